@@ -1,0 +1,1 @@
+"""Marx generator design."""

@@ -1,0 +1,1 @@
+"""Global polynomial optimization by moment relaxations."""

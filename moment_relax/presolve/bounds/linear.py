@@ -1,0 +1,90 @@
+"""Bounds from all linear inequalities at once.
+
+HiGHS only guesses which rows to combine. The weights are then solved for exactly, and a combination
+with nonnegative weights is a valid inequality whatever the guess was worth.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from moment_relax.polynomial import Polynomial, to_float
+from moment_relax.presolve.bounds.propagation import Propagator
+
+DUAL_ZERO = 1e-11
+"""A multiplier of a normalized row, or a reduced cost, below this is read as zero."""
+WORK = 300_000
+"""Matrix entries over all linear programs and exact solves, which keeps the rule to about a second."""
+
+
+def bound_by_linear_programs(state: Propagator) -> None:
+    """Try to give each infinite end a value, or to show that the linear rows contradict each other."""
+    rows = [row.polynomial for row in state.rows if row.polynomial.degree == 1]
+    open_rows = [g for g in rows if not state.is_bounded(g.support)]
+    if len(open_rows) < 2:
+        return
+    linear = _LinearProgram(state, rows)
+    ranges = list(state.ranges)
+    state.derive(linear.combination(linear.slack, 1))
+    linear.highs.changeColBounds(linear.slack, 0.0, 0.0)
+    for variable in sorted({variable for g in open_rows for variable in g.support}):
+        for side, sign in enumerate((1, -1)):
+            if ranges[variable][side] is None and linear.work <= WORK:
+                state.derive(linear.combination(variable, sign))
+
+
+class _LinearProgram:
+    """The rows ``g(x) + slack >= 0`` over the ranges, each scaled to a largest coefficient of one."""
+
+    def __init__(self, state: Propagator, rows: list[Polynomial]) -> None:
+        import highspy
+
+        self.slack = len(state.ranges)
+        self.rows = [g * (1 / max(abs(g.terms[(v,)]) for v in g.support)) for g in rows]
+        self.entries = self.slack + sum(len(g.terms) for g in rows)
+        self.work = 0
+        self.highs = highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("solver", "simplex")
+        self.highs.setOptionValue("simplex_iteration_limit", 10 * (self.slack + len(rows)))
+        for low, high in [*state.ranges, (fmpq(0), None)]:
+            self.highs.addVar(
+                -np.inf if low is None else to_float(low), np.inf if high is None else to_float(high)
+            )
+        for g in self.rows:
+            columns = np.array([*g.support, self.slack], dtype=np.int32)
+            values = np.array([*(to_float(g.terms[(v,)]) for v in g.support), 1.0])
+            self.highs.addRow(-to_float(g.coefficient(())), np.inf, len(columns), columns, values)
+        self.is_whole = (self.highs.getNumCol(), self.highs.getNumRow()) == (self.slack + 1, len(rows))
+
+    def combination(self, variable: int, sign: int) -> list[Polynomial]:
+        """The combination of rows that bounds ``sign * variable`` from below, if one is found."""
+        self.work += self.entries
+        if not self.is_whole:
+            return []
+        self.highs.changeColCost(variable, sign)
+        self.highs.run()
+        is_optimal = self.highs.getModelStatus().name == "kOptimal"
+        solution = self.highs.getSolution()
+        row_duals, reduced_costs = solution.row_dual, solution.col_dual
+        self.highs.changeColCost(variable, 0)
+        active = [g for g, dual in zip(self.rows, row_duals, strict=False) if dual > DUAL_ZERO]
+        if not is_optimal or not active:
+            return []
+        columns = {v for g in active for v in g.support if abs(reduced_costs[v]) <= DUAL_ZERO} | {variable}
+        self.work += len(columns) * len(active)
+        if self.work > WORK:
+            return []
+        system = [
+            [fmpq(1) if v == self.slack else g.coefficient((v,)) for g in active]
+            + [fmpq(sign * (v == variable))]
+            for v in sorted(columns)
+        ]
+        echelon, rank = fmpq_mat(system).rref()
+        summands = []
+        for equation in echelon.tolist()[:rank]:
+            leading = next(index for index, value in enumerate(equation) if value != 0)
+            if leading < len(active) and equation[-1] > 0:
+                summands.append(active[leading] * equation[-1])
+        return [Polynomial.sum(summands)]

@@ -1,0 +1,155 @@
+"""Interval propagation: each inequality narrows its variables, which wakes the inequalities they share."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable
+
+from flint import fmpq
+
+from moment_relax.polynomial import Polynomial
+from moment_relax.presolve.bounds.intervals import End, Interval, binary_exponent, scale
+from moment_relax.presolve.bounds.rows import Row
+
+SHORT_BITS = 48
+"""A derived end whose numerator and denominator have this many bits together is kept exact."""
+GRID_BITS = 16
+"""Any other is rounded outward by about 2^-16 of the width, or of its size where that is less."""
+EXTREME_EXPONENT = 200
+"""No end is derived beyond 2^200 or finer than 2^-200: powers can square an end at every step."""
+PROGRESS = fmpq(1, 50)
+"""A step that gains less than this share of the width wakes no other row."""
+VISITS = 12
+"""Visits to one row; slow geometric convergence is cut off here."""
+LARGE_ROW = 600
+"""A row of greater cost is visited only while one of its variables is unbounded, or when it is linear
+or separable: term-by-term enclosures of so many products are too wide to gain anything."""
+WORK = 150_000
+"""The total cost of all visits, about a second."""
+
+
+class NoPoint(Exception):
+    """No point satisfies the inequalities."""
+
+
+class Propagator:
+    """Ranges that hold every point at which all the added polynomials are >= 0."""
+
+    def __init__(self, size: int) -> None:
+        self.ranges: list[Interval] = [(None, None)] * size
+        self.rows: list[Row] = []
+        self._known: set[Polynomial] = set()
+        self._rows_of: list[list[int]] = [[] for _ in range(size)]
+        self._visits: list[int] = []
+        self._queue: list[tuple[int, int]] = []
+        self._waiting: set[int] = set()
+        self._work = 0
+
+    def is_bounded(self, variables: Iterable[int]) -> bool:
+        return all(end is not None for variable in variables for end in self.ranges[variable])
+
+    def infinite_ends(self) -> int:
+        return sum(end is None for interval in self.ranges for end in interval)
+
+    def add(self, polynomials: Iterable[Polynomial]) -> None:
+        """Take in more inequalities and propagate. A plain bound on one variable is kept exactly."""
+        for polynomial in polynomials:
+            if polynomial.degree == 0:
+                if polynomial.coefficient(()) < 0:
+                    raise NoPoint
+            elif polynomial.degree == 1 and len(polynomial.support) == 1:
+                slope = polynomial.terms[polynomial.support]
+                end = -polynomial.coefficient(()) / slope
+                self.narrow(polynomial.support[0], (end, None) if slope > 0 else (None, end), exact=True)
+            elif polynomial not in self._known:
+                self._known.add(polynomial)
+                self.rows.append(Row(polynomial))
+                self._visits.append(0)
+                for variable in polynomial.support:
+                    self._rows_of[variable].append(len(self.rows) - 1)
+                self._wake(len(self.rows) - 1)
+        self._propagate()
+
+    def derive(self, polynomials: Iterable[Polynomial]) -> None:
+        """Like `add`, for consequences: their bounds on one variable are rounded like any derived end."""
+        others = []
+        for polynomial in polynomials:
+            if polynomial.degree == 1 and len(polynomial.support) == 1:
+                self._visit(Row(polynomial))
+            else:
+                others.append(polynomial)
+        self.add(others)
+
+    def narrow(self, variable: int, interval: Interval, *, exact: bool = False) -> None:
+        """Intersect a variable's range with an interval that is known to hold it."""
+        old = self.ranges[variable]
+        new = _intersection(old, interval)
+        if new == old:
+            return
+        if not exact:
+            flipped = _rounded_upper(scale(new, fmpq(-1)))
+            new = _intersection(old, (None if flipped is None else -flipped, _rounded_upper(new)))
+        self.ranges[variable] = new
+        if _is_progress(old, new):
+            for index in self._rows_of[variable]:
+                self._wake(index)
+
+    def _wake(self, index: int) -> None:
+        if index not in self._waiting and self._visits[index] < VISITS:
+            self._waiting.add(index)
+            heapq.heappush(self._queue, (self.rows[index].cost * (1 + self._visits[index]), index))
+
+    def _propagate(self) -> None:
+        while self._queue:
+            _, index = heapq.heappop(self._queue)
+            self._waiting.remove(index)
+            row = self.rows[index]
+            if row.cost > LARGE_ROW and row.mixed and self.is_bounded(row.pure):
+                continue
+            if self._work <= WORK or self._visits[index] == 0:
+                self._visits[index] += 1
+                self._work += row.cost
+                self._visit(row)
+
+    def _visit(self, row: Row) -> None:
+        for variable, interval in row.narrowed(self.ranges):
+            if interval is None:
+                raise NoPoint
+            self.narrow(variable, interval)
+
+
+def _intersection(left: Interval, right: Interval) -> Interval:
+    low = max((end for end in (left[0], right[0]) if end is not None), default=None)
+    high = min((end for end in (left[1], right[1]) if end is not None), default=None)
+    if low is not None and high is not None and low > high:
+        raise NoPoint
+    return low, high
+
+
+def _rounded_upper(interval: Interval) -> End:
+    """A short number at or above the upper end."""
+    low, high = interval
+    if high is None or high.p.bit_length() + high.q.bit_length() <= SHORT_BITS:
+        return high
+    exponent = binary_exponent(high)
+    if exponent > EXTREME_EXPONENT:
+        return None if high > 0 else -(fmpq(2) ** EXTREME_EXPONENT)
+    if low is not None and low == high and high.height_bits() <= EXTREME_EXPONENT:
+        return high
+    if low is not None and low < high:
+        exponent = min(exponent, binary_exponent(high - low))
+    step = fmpq(2) ** max(exponent - GRID_BITS, -EXTREME_EXPONENT)
+    return (high / step).ceil() * step
+
+
+def _is_progress(old: Interval, new: Interval) -> bool:
+    low, high = old
+    for before, after in zip(old, new, strict=True):
+        if after is None:
+            continue
+        if before is None:
+            return True
+        size = abs(before) if low is None or high is None else high - low
+        if abs(after - before) > PROGRESS * size:
+            return True
+    return False

@@ -1,0 +1,108 @@
+"""Bounds by completing squares: ellipsoids, cylinders, and curved valleys such as Rosenbrock's."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Mapping
+
+from flint import fmpq
+
+from moment_relax.polynomial import Monomial, Polynomial
+from moment_relax.presolve.bounds import intervals
+from moment_relax.presolve.bounds.coercive import bound_by_dominance
+from moment_relax.presolve.bounds.propagation import NoPoint, Propagator
+from moment_relax.presolve.bounds.rows import Row
+
+WORK_WHEN_UNBOUNDED = 150_000
+"""Word-sized products spent on a row with an unbounded variable: enough for a dense form in 50."""
+WORK_WHEN_BOUNDED = 1_500
+"""The same when there is only a finite box to improve."""
+JOINT_SQUARES = 30
+"""Up to this many squares bound a variable jointly, at cubic cost; more do so one by one."""
+
+Squares = list[tuple[int, fmpq, Polynomial]]
+
+
+def bound_by_squares(state: Propagator, polynomial: Polynomial, images: Mapping[int, Polynomial]) -> None:
+    """Narrow the ranges by ``polynomial = rest - sum of d_k s_k^2 >= 0``.
+
+    Then ``rest >= 0`` and, by Cauchy and Schwarz, ``|sum of b_k s_k|^2 <= sup(rest) * sum of b_k^2 / d_k``.
+    For a definite quadratic this gives the smallest box around the ellipsoid. ``images`` expresses
+    variables that were eliminated from the polynomial, and these are bounded too.
+    """
+    squares, rest = _complete(state, polynomial)
+    if not squares:
+        return
+    state.derive([rest])
+    row = Row(rest)
+    bound_by_dominance(state, row)
+    room = row.supremum(state.ranges)
+    if room is None:
+        return
+    if room < 0:
+        raise NoPoint
+    if len(squares) <= JOINT_SQUARES:
+        forms = {pivot: Polynomial.variable(pivot) for pivot, _, _ in reversed(squares)} | dict(images)
+        for variable, form in forms.items():
+            spread = fmpq(0)
+            for pivot, weight, base in squares:
+                if (share := form.coefficient((pivot,))) != 0:
+                    form -= base * share
+                    spread += share**2 / weight
+            radius = intervals.square_root(room * spread)[1]
+            state.narrow(
+                variable, intervals.add(intervals.polynomial_range(form, state.ranges), (-radius, radius))
+            )
+    is_ellipsoid = polynomial.degree == 2 and len(squares) == len(polynomial.support) <= JOINT_SQUARES
+    state.derive(
+        side + intervals.square_root(room / weight)[1]
+        for _, weight, base in ([] if is_ellipsoid else squares)
+        for side in (base, -base)
+    )
+
+
+def _complete(state: Propagator, polynomial: Polynomial) -> tuple[Squares, Polynomial]:
+    """The triples (pivot, d, s) and the rest, where s is the pivot plus terms in later variables.
+
+    Unbounded variables are pivots first, so that those left in the rest have ranges; among them the
+    one in the fewest terms, which keeps a sparse polynomial sparse.
+    """
+    budget = WORK_WHEN_BOUNDED if state.is_bounded(polynomial.support) else WORK_WHEN_UNBOUNDED
+    if len(polynomial.terms) > budget:
+        return [], polynomial
+    terms = dict(polynomial.terms)
+    holding: dict[int, set[Monomial]] = {variable: set() for variable in polynomial.support}
+    for monomial in terms:
+        for variable in monomial:
+            holding[variable].add(monomial)
+
+    def rank(variable: int) -> tuple[bool, int, int]:
+        return state.is_bounded([variable]), len(holding[variable]), variable
+
+    queue = sorted(map(rank, holding))
+    squares: Squares = []
+    while queue:
+        entry = heapq.heappop(queue)
+        pivot = entry[-1]
+        weight = -terms.get((pivot, pivot), fmpq(0))
+        linear = holding[pivot] - {(pivot, pivot)}
+        if entry != rank(pivot) or weight <= 0 or any(monomial.count(pivot) > 1 for monomial in linear):
+            continue
+        budget -= len(linear) ** 2 * (1 + weight.height_bits() // 512)
+        if budget < 0:
+            break
+        shift = Polynomial(
+            {tuple(v for v in monomial if v != pivot): terms[monomial] / (-2 * weight) for monomial in linear}
+        )
+        changes = {monomial: -terms[monomial] for monomial in holding[pivot]} | (shift * weight * shift).terms
+        for monomial, change in changes.items():
+            terms[monomial] = terms.get(monomial, fmpq(0)) + change
+            for variable in monomial:
+                if terms[monomial] == 0:
+                    holding[variable].discard(monomial)
+                else:
+                    holding[variable].add(monomial)
+        for variable in shift.support:
+            heapq.heappush(queue, rank(variable))
+        squares.append((pivot, weight, shift + Polynomial.variable(pivot)))
+    return squares, Polynomial(dict(sorted(terms.items())))

@@ -1,0 +1,120 @@
+"""Where a polynomial in one variable is nonnegative, and how large it gets."""
+
+from __future__ import annotations
+
+from typing import cast
+
+from flint import acb, arb, ctx, fmpq, fmpq_poly, fmpz_poly
+
+from moment_relax.presolve.bounds.intervals import (
+    ROOT_BITS,
+    ZERO,
+    End,
+    Interval,
+    add,
+    power,
+    scale,
+    square_root,
+)
+
+ROOT_FINDING_SIZE = 2_000_000
+"""Roots are isolated while degree^2 * (coefficient bits + degree) is below this, which keeps one
+isolation to a fraction of a second."""
+
+
+def exact_ends(ball: arb) -> tuple[fmpq, fmpq]:
+    """The two ends of a finite ball."""
+    middle, radius = ball.mid().fmpq(), ball.rad().fmpq()
+    return middle - radius, middle + radius
+
+
+def real_root_balls(polynomial: fmpz_poly) -> list[arb]:
+    """One ball around each distinct real root, at the working precision.
+
+    FLINT proves which roots are real, and gives those an imaginary part of exactly zero.
+    """
+    roots = cast("list[tuple[acb, int]]", polynomial.complex_roots())
+    return [root.real for root, _ in roots if root.imag.is_zero()]
+
+
+def root_enclosures(polynomial: fmpq_poly) -> list[tuple[fmpq, fmpq]] | None:
+    """Intervals that together hold every real root, or None when isolating them would take too long.
+
+    A rational root is enclosed by itself.
+    """
+    degree = polynomial.degree()
+    if degree <= 0:
+        return []
+    if degree == 1:
+        root = -polynomial[0] / polynomial[1]
+        return [(root, root)]
+    if degree == 2:
+        centre = -polynomial[1] / (2 * polynomial[2])
+        discriminant = centre**2 - polynomial[0] / polynomial[2]
+        if discriminant < 0:
+            return []
+        near, far = square_root(discriminant)
+        return [(centre - far, centre - near), (centre + near, centre + far)]
+    integral = polynomial.numer()
+    if degree**2 * (integral.height_bits() + degree) > ROOT_FINDING_SIZE:
+        return None
+    roots = []
+    for factor, _ in integral.factor()[1]:
+        if factor.degree() <= 2:
+            roots += root_enclosures(fmpq_poly(factor)) or []
+        else:
+            with ctx.workprec(ROOT_BITS):
+                roots += map(exact_ends, real_root_balls(factor))
+    return roots
+
+
+def _is_negative_at(polynomial: fmpq_poly, end: End, side: int) -> bool:
+    if end is None:
+        return bool(polynomial.leading_coefficient() * side ** max(polynomial.degree(), 0) < 0)
+    return bool(polynomial(end) < 0)
+
+
+def nonnegative_hull(polynomial: fmpq_poly, interval: Interval) -> Interval | None:
+    """An interval that holds the points of ``interval`` where the polynomial is >= 0; None if none is."""
+    low, high = interval
+    cut_low, cut_high = _is_negative_at(polynomial, low, -1), _is_negative_at(polynomial, high, 1)
+    roots = root_enclosures(polynomial) if cut_low or cut_high else None
+    if roots is None:
+        return interval
+    inside = _clipped(roots, interval)
+    if not inside:
+        return None
+    return min(a for a, _ in inside) if cut_low else low, max(b for _, b in inside) if cut_high else high
+
+
+def _clipped(roots: list[tuple[fmpq, fmpq]], interval: Interval) -> list[tuple[fmpq, fmpq]]:
+    low, high = interval
+    clipped = [(a if low is None else max(a, low), b if high is None else min(b, high)) for a, b in roots]
+    return [(a, b) for a, b in clipped if a <= b]
+
+
+def supremum(polynomial: fmpq_poly, interval: Interval) -> End:
+    """An upper bound on the values over the interval, tight unless the polynomial is huge."""
+    if polynomial.degree() <= 0:
+        return polynomial[0]
+    values = []
+    for end, side in zip(interval, (-1, 1), strict=True):
+        if end is not None:
+            values.append(polynomial(end))
+        elif not _is_negative_at(polynomial, None, side):
+            return None
+    critical = root_enclosures(polynomial.derivative())
+    for piece in [interval] if critical is None else _clipped(critical, interval):
+        top = _termwise_supremum(polynomial, piece)
+        if top is None:
+            return None
+        values.append(top)
+    return max(values)
+
+
+def _termwise_supremum(polynomial: fmpq_poly, interval: Interval) -> End:
+    total: Interval = (ZERO, ZERO)
+    for exponent, value in enumerate(polynomial.coeffs()):
+        if value != 0:
+            total = add(total, scale(power(interval, exponent), value) if exponent else (value, value))
+    return total[1]

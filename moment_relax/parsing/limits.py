@@ -1,0 +1,16 @@
+"""How large input may be. Each limit is far above what a relaxation can solve."""
+
+MAX_SIZE = 20_000_000
+"""Characters in a string and bytes in a file: a million terms, which take some seconds to read."""
+
+MAX_NESTING = 200
+"""Brackets within brackets. Python's own parser stops here too, and the walk must fit its stack."""
+
+MAX_DEGREE = 1000
+"""Degree of a polynomial. Beyond it the powers of 2 leave the range of a double."""
+
+MAX_DIGITS = 4000
+"""Digits of an exact numerator or denominator. Python refuses to print integers not much longer."""
+
+MAX_EXPANSION = 1_500_000
+"""Products of two terms in multiplying out the brackets of one problem: a second or two of work."""

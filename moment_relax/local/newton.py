@@ -1,0 +1,174 @@
+"""Newton's iteration to a nearby minimizer: in floats, and in many digits where that is singular."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from decimal import Context, Decimal, localcontext
+from fractions import Fraction
+from time import monotonic
+
+import numpy as np
+
+from moment_relax.local.evaluation import Mask, Numbers, exact, largest, rounded
+from moment_relax.local.kkt import Entries, solve_kkt
+from moment_relax.local.model import Model
+from moment_relax.local.step import FLOATS, Arithmetic, Linearization, newton_step
+from moment_relax.polynomial import Floats
+
+FIRST_ACTIVE = 1e-3
+"""Inequalities this near to the start are the first guess of the active set."""
+
+MAX_STEP = 0.25
+"""The longest step, in units: there is no line search, and a longer one may change the basin."""
+
+REACH = 3.0
+"""An iteration that gets this many units from its start is not refining it."""
+
+FLOAT_STEP = 1e-11
+"""A float step this short ends the iteration: quadratic convergence leaves only rounding after it."""
+
+PRECISE_STEP = 1e-19
+"""The same in many digits. Linear convergence leaves a small multiple of it, still below an ulp."""
+
+MAX_PRECISE_UNKNOWNS = 80
+MAX_PRECISE_WORK = 1_500_000
+"""Limits on the many-digit iteration, which is slow: its variables and active constraints, and its
+steps times the multiplications in each."""
+
+RATE_AGREEMENT = 0.03
+"""Convergence counts as linear when two successive rates differ by this share of 1 - rate."""
+
+SHORT_OF_LIMIT = 1e-3
+"""Extrapolation stops this share short of the limit. That keeps the iterate on its line of approach
+and off the singular point itself, where derivatives say nothing."""
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where an iteration ended: exact coordinates, the active set, and the last step's length."""
+
+    z: Numbers
+    active: Mask
+    error: float
+    violation: float
+    converged: bool
+
+
+def units(z: Floats) -> Floats:
+    """The lengths in which steps are measured: relative for coordinates that outgrew their scale."""
+    return np.maximum(1.0, np.abs(z))
+
+
+def first_active(model: Model, z: Floats, distance: float = FIRST_ACTIVE) -> Mask:
+    return ~model.is_inequality | (Linearization.at(model, z, units(z)).residual < distance)
+
+
+def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | None:
+    """The iterate with the shortest step; None if the iteration leaves or overflows."""
+    z, unit, active = start, units(start), first_active(model, start)
+    best, best_z, best_length, stalled = None, z, np.inf, 0
+    for _ in range(40):
+        step = newton_step(model, z, unit, active, FLOATS)
+        if step is None or not np.isfinite(length := float(largest(step.direction))):
+            break
+        z, active = z + unit * step.direction * (MAX_STEP / max(length, MAX_STEP)), step.active
+        if largest((z - start) / unit) > REACH:
+            return None
+        stalled = stalled + 1 if best_length / 3 < length and best_length < FIRST_ACTIVE else 0
+        if length < best_length:
+            best, best_z, best_length = step, z, length
+        if length < FLOAT_STEP or stalled >= (4 if can_iterate_precisely(model, active) else 20):
+            break
+        if monotonic() > deadline:
+            break
+    if best is None:
+        return None
+    return Iterate(exact(best_z), best.active, best_length, best.violation, best_length < FLOAT_STEP)
+
+
+def _precise_steps(model: Model, active: Mask) -> int:
+    unknowns = model.size + int(active.sum())
+    if unknowns > MAX_PRECISE_UNKNOWNS:
+        return 0
+    terms = model.system.term_count * min(model.system.degree, model.size) ** 2
+    return min(120, MAX_PRECISE_WORK // (terms + model.size**2 * unknowns // 6 + 1))
+
+
+def can_iterate_precisely(model: Model, active: Mask) -> bool:
+    return _precise_steps(model, active) >= 8
+
+
+def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float) -> Iterate | None:
+    """Iterate with enough digits for a root whose multiplicity is the degree; None if it leaves.
+
+    At a singular point the steps shrink by a steady rate, and their geometric series is summed.
+    """
+    digits = 25 * min(max(model.system.degree, 4), 16)
+    with localcontext(Context(prec=2 * digits, traps=[])):
+        tiny = Decimal(10) ** -digits
+        arithmetic = Arithmetic(Decimal, softness=tiny.sqrt(), damping=tiny, noise=tiny)
+        origin, unit = _decimals(start), _decimals(units(start))
+        z, length, violation, short_steps = origin, np.inf, np.inf, 0
+        recent: list[Floats] = []
+        for _ in range(_precise_steps(model, active)):
+            step = newton_step(model, z, unit, active, arithmetic)
+            if step is None or not np.isfinite(length := float(largest(step.direction))):
+                return None
+            active, violation = step.active, step.violation
+            recent.append(step.direction.astype(float))
+            move = step.direction
+            if (rest := _remaining_steps(recent)) is not None:
+                move, recent = move + _decimals(rest * (1 - SHORT_OF_LIMIT)), []
+            z = z + unit * move / max(1, largest(move) / Decimal(MAX_STEP))
+            if largest((z - origin) / unit) > REACH:
+                return None
+            # A short step may only be the return into a curved valley; the next one tells.
+            short_steps = short_steps + 1 if length < PRECISE_STEP else 0
+            if short_steps == 2 or monotonic() > deadline:
+                break
+        return Iterate(exact(map(Fraction, z)), active, length, violation, short_steps == 2)
+
+
+def _decimals(values: Floats) -> Numbers:
+    return np.array([Decimal(value) for value in values.tolist()], dtype=object)
+
+
+def _remaining_steps(steps: list[Floats]) -> Floats | None:
+    """The sum of all later steps, if the last ones follow a contracting linear recurrence.
+
+    A recurrence of order k stands for k directions with multiplicities of their own.
+    """
+    for order in range(1, min(len(steps) - 2, 4) + 1):
+        window = np.array(steps[-order - 2 :])
+        if not window[-1].any():
+            return None
+        window = window / largest(window[-1])
+        past = np.vstack([window[:-2].T, window[1:-1].T])
+        following = np.concatenate([window[-2], window[-1]])
+        if not np.isfinite(past).all():
+            return None
+        weights = np.linalg.lstsq(past, following)[0]
+        rates = np.roots(np.append(1.0, -weights[::-1]))
+        slack = 1 - weights.sum()
+        fits = largest(past @ weights - following) < RATE_AGREEMENT**order * slack
+        if fits and 0.3 < largest(rates) < 0.98:
+            return np.cumsum(weights) @ np.array(steps[-order:]) / slack
+    return None
+
+
+def project(model: Model, z: Numbers, active: Mask) -> Numbers:
+    """Remove the last violations of the active constraints, by shortest steps from exact residuals."""
+    floats = rounded(z)
+    unit = units(floats)
+    linear = Linearization.at(model, floats, unit)
+    for _ in range(3 if len(active) else 0):
+        residual = rounded(model.constraints.values(z)) / linear.norms
+        active = active | (residual < 0)
+        if not 0 < largest(residual[active]) < FIRST_ACTIVE:
+            break
+        flat, jacobian = Entries.zero(model.size), linear.jacobian.take(active)
+        solution = solve_kkt(flat, jacobian, 1.0, FLOATS.softness, 0 * unit, residual[active])
+        if solution is None or not largest(solution[0]) < FIRST_ACTIVE:
+            break
+        z = z + exact(unit * solution[0])
+    return z

@@ -97,11 +97,12 @@ def test_matrix_minors_and_denominator(program):
     assert (box.lower, box.upper) == ((1,), (2,))
 
 
-def test_bounds_travel_along_a_long_chain():
+@pytest.mark.parametrize("anchor", [0, 150, 299])
+def test_bounds_travel_along_a_long_chain(anchor):
     x = [Polynomial.variable(i) for i in range(300)]
     links = [1 - (x[i] - x[i + 1]) ** 2 for i in range(299)]
-    box = implied_box(Program(300, Polynomial(), (*links, 1 - x[299] ** 2)))
-    assert box.upper == tuple(range(300, 0, -1))
+    box = implied_box(Program(300, Polynomial(), (*links, 1 - x[anchor] ** 2)))
+    assert box.upper == tuple(1 + abs(i - anchor) for i in range(300))
 
 
 def test_chained_valley_is_bounded():

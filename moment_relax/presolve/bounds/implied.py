@@ -73,9 +73,12 @@ def _matrix_inequalities(matrix: PolynomialMatrix) -> Iterator[Polynomial]:
 def _apply_rules(state: Propagator, program: Program, rows: list[Row]) -> None:
     for _ in range(ROUNDS):
         before = state.infinite_ends()
+        slabs = []
         for row in rows:
             if row.mixed and (row.cost <= LARGE_ROW or not state.is_bounded(row.pure)):
-                bound_by_squares(state, row.polynomial, {})
+                slabs += bound_by_squares(state, row.polynomial, {})
+        state.derive(slabs)
+        for row in rows:
             bound_by_dominance(state, row)
         _bound_on_affine_space(state, program, rows)
         if state.infinite_ends():
@@ -104,4 +107,4 @@ def _bound_on_affine_space(state: Propagator, program: Program, rows: list[Row])
             reduced = quadratic.substitute(images)
             if not state.is_bounded(reduced.support) or reduced.degree < 2:
                 state.derive([reduced])
-            bound_by_squares(state, reduced, eliminated)
+            state.derive(bound_by_squares(state, reduced, eliminated))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable
+from itertools import count
 
 from flint import fmpq
 
@@ -24,7 +25,7 @@ VISITS = 12
 LARGE_ROW = 600
 """A row of greater cost is visited only while one of its variables is unbounded, or when it is linear
 or separable: term-by-term enclosures of so many products are too wide to gain anything."""
-WORK = 150_000
+WORK = 100_000
 """The total cost of all visits, about a second."""
 
 
@@ -41,7 +42,8 @@ class Propagator:
         self._known: set[Polynomial] = set()
         self._rows_of: list[list[int]] = [[] for _ in range(size)]
         self._visits: list[int] = []
-        self._queue: list[tuple[int, int]] = []
+        self._queue: list[tuple[int, int, int]] = []
+        self._clock = count()
         self._waiting: set[int] = set()
         self._work = 0
 
@@ -95,13 +97,15 @@ class Propagator:
                 self._wake(index)
 
     def _wake(self, index: int) -> None:
+        """Cheap and fresh rows go first, then the latest: sweeps along a chain alternate in direction."""
         if index not in self._waiting and self._visits[index] < VISITS:
             self._waiting.add(index)
-            heapq.heappush(self._queue, (self.rows[index].cost * (1 + self._visits[index]), index))
+            urgency = self.rows[index].cost * (1 + self._visits[index])
+            heapq.heappush(self._queue, (urgency, -next(self._clock), index))
 
     def _propagate(self) -> None:
         while self._queue:
-            _, index = heapq.heappop(self._queue)
+            index = heapq.heappop(self._queue)[-1]
             self._waiting.remove(index)
             row = self.rows[index]
             if row.cost > LARGE_ROW and row.mixed and self.is_bounded(row.pure):

@@ -23,22 +23,25 @@ JOINT_SQUARES = 30
 Squares = list[tuple[int, fmpq, Polynomial]]
 
 
-def bound_by_squares(state: Propagator, polynomial: Polynomial, images: Mapping[int, Polynomial]) -> None:
+def bound_by_squares(state: Propagator, polynomial: Polynomial, images: Mapping[int, Polynomial]) -> list[Polynomial]:
     """Narrow the ranges by ``polynomial = rest - sum of d_k s_k^2 >= 0``.
 
     Then ``rest >= 0`` and, by Cauchy and Schwarz, ``|sum of b_k s_k|^2 <= sup(rest) * sum of b_k^2 / d_k``.
     For a definite quadratic this gives the smallest box around the ellipsoid. ``images`` expresses
     variables that were eliminated from the polynomial, and these are bounded too.
+
+    Returns:
+        The inequalities that bound each s_k, for use together with other rows.
     """
     squares, rest = _complete(state, polynomial)
     if not squares:
-        return
+        return []
     state.derive([rest])
     row = Row(rest)
     bound_by_dominance(state, row)
     room = row.supremum(state.ranges)
     if room is None:
-        return
+        return []
     if room < 0:
         raise NoPoint
     if len(squares) <= JOINT_SQUARES:
@@ -54,11 +57,11 @@ def bound_by_squares(state: Propagator, polynomial: Polynomial, images: Mapping[
                 variable, intervals.add(intervals.polynomial_range(form, state.ranges), (-radius, radius))
             )
     is_ellipsoid = polynomial.degree == 2 and len(squares) == len(polynomial.support) <= JOINT_SQUARES
-    state.derive(
+    return [
         side + intervals.square_root(room / weight)[1]
         for _, weight, base in ([] if is_ellipsoid else squares)
         for side in (base, -base)
-    )
+    ]
 
 
 def _complete(state: Propagator, polynomial: Polynomial) -> tuple[Squares, Polynomial]:

@@ -64,7 +64,7 @@ def _change(system: System, point: Numbers, move: Numbers) -> Numbers:
 
 
 def _is_semidefinite(entries: System, point: Numbers, move: Numbers) -> bool:
-    """Whether ``v' G v >= 0`` passes as a scalar constraint for each vector of a basis that diagonalizes G."""
+    """Whether ``v' G v >= 0`` passes as a scalar constraint for each v in a basis that diagonalizes G."""
     values = entries.values(point)
     order = round(entries.count**0.5)
     matrix = values.reshape(order, order) + fmpq(0)

@@ -45,11 +45,10 @@ and off the singular point itself, where derivatives say nothing."""
 
 @dataclass(frozen=True)
 class Iterate:
-    """Where an iteration ended: exact coordinates, the active set, and the last step's length."""
+    """Where an iteration ended: exact coordinates, the active set, and the last violation."""
 
     z: Numbers
     active: Mask
-    error: float
     violation: float
     converged: bool
 
@@ -71,6 +70,8 @@ def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | No
         step = newton_step(model, z, unit, active, FLOATS)
         if step is None or not np.isfinite(length := float(largest(step.direction))):
             break
+        if length > FIRST_ACTIVE and step.violation < FLOAT_STEP and _is_level(model, z, unit):
+            return Iterate(exact(z), active, step.violation, converged=False)
         z, active = z + unit * step.direction * (MAX_STEP / max(length, MAX_STEP)), step.active
         if largest((z - start) / unit) > REACH:
             return None
@@ -83,7 +84,13 @@ def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | No
             break
     if best is None:
         return None
-    return Iterate(exact(best_z), best.active, best_length, best.violation, best_length < FLOAT_STEP)
+    return Iterate(exact(best_z), best.active, best.violation, best_length < FLOAT_STEP)
+
+
+def _is_level(model: Model, z: Floats, unit: Floats) -> bool:
+    """Whether the objective's gradient is only rounding, so that a step along it would be random."""
+    gradient = Linearization.at(model, z, unit).gradient
+    return bool(largest(gradient) < FLOATS.noise * model.system.gradient_sizes(z, unit)[0])
 
 
 def _precise_steps(model: Model, active: Mask) -> int:
@@ -104,11 +111,11 @@ def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float
     At a singular point the steps shrink by a steady rate, and their geometric series is summed.
     """
     digits = 25 * min(max(model.system.degree, 4), 16)
-    with localcontext(Context(prec=2 * digits, traps=[])):
+    with localcontext(Context(prec=5 * digits // 2, traps=[])):
         tiny = Decimal(10) ** -digits
-        arithmetic = Arithmetic(Decimal, softness=tiny.sqrt(), damping=tiny, noise=tiny)
+        arithmetic = Arithmetic(Decimal, softness=tiny, damping=tiny, noise=tiny)
         origin, unit = _decimals(start), _decimals(units(start))
-        z, length, violation, short_steps = origin, np.inf, np.inf, 0
+        z, violation, short_steps = origin, np.inf, 0
         recent: list[Floats] = []
         for _ in range(_precise_steps(model, active)):
             step = newton_step(model, z, unit, active, arithmetic)
@@ -126,7 +133,7 @@ def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float
             short_steps = short_steps + 1 if length < PRECISE_STEP else 0
             if short_steps == 2 or monotonic() > deadline:
                 break
-        return Iterate(exact(map(Fraction, z)), active, length, violation, short_steps == 2)
+        return Iterate(exact(map(Fraction, z)), active, violation, short_steps == 2)
 
 
 def _decimals(values: Floats) -> Numbers:

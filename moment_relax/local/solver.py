@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from time import monotonic
 
 import numpy as np
 
+from moment_relax.local.deflation import SINGULAR_DISTANCE, deflated
 from moment_relax.local.descent import descents
 from moment_relax.local.evaluation import exact, largest, rounded
 from moment_relax.local.feasibility import HORIZON, Feasibility
@@ -120,8 +122,23 @@ class LocalSolver:
         return feasible
 
     def _polish(self, start: Floats, deadline: float) -> Point | None:
+        if not largest(start) < HORIZON:
+            return None
+        point = self._refine(start, deadline)
+        if (point is not None and point.stationary) or monotonic() > deadline:
+            return point
+        x = self._model.user_point(exact(start))
+        if not np.isfinite(x).all() or (program := deflated(self._program, x, self._scale)) is None:
+            return point
+        regular = LocalSolver(program, self._centre, self._scale)
+        singular = regular._refine(regular._model.lift(x), deadline)
+        if singular is None or largest((singular.x - x) / self._scale) > 2 * SINGULAR_DISTANCE:
+            return point
+        return replace(singular, isolated=False)
+
+    def _refine(self, start: Floats, deadline: float) -> Point | None:
         model = self._model
-        if not largest(start) < HORIZON or (end := iterate_floats(model, start, deadline)) is None:
+        if (end := iterate_floats(model, start, deadline)) is None:
             return None
         if end.converged and end.violation > FIRST_ACTIVE:
             return None  # a least-squares point of constraints that have no solution here
@@ -133,7 +150,7 @@ class LocalSolver:
         if can_iterate_precisely(model, end.active):
             precise = iterate_precisely(model, z, end.active, deadline)
             return None if precise is None else self._finish(start, precise, PRECISE_MARGIN)
-        projected = Iterate(project(model, end.z, end.active), end.active, end.error, 0.0, end.converged)
+        projected = replace(end, z=project(model, end.z, end.active))
         return self._finish(start, projected, FLOATS.damping)
 
     def _finish(self, start: Floats, end: Iterate, margin: float) -> Point | None:

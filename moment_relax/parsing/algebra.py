@@ -28,7 +28,12 @@ class Expansion:
 Value = Term | Expansion
 """Most of any input is single terms, which are far cheaper as plain tuples."""
 
+DIVISION_IN_CONSTRAINT = (
+    "division by an expression in the variables is not polynomial, and only an objective may have it; "
+    "multiply through by the denominator, minding its sign"
+)
 UNIT = fmpq(1)
+ZERO: Term = (fmpq(0), ())
 MINUS_ONE: Term = (fmpq(-1), ())
 _MAX_BITS = math.ceil(MAX_DIGITS * math.log2(10))
 
@@ -117,6 +122,7 @@ class Algebra:
             return term
         if term != (UNIT, ()):
             brackets.insert(0, expansion(term))
+        self._foresee(brackets, is_power=False)
         result = brackets[0]
         for bracket in brackets[1:]:
             result = self._distribute(result, bracket)
@@ -131,10 +137,7 @@ class Algebra:
                 raise Fault("division by zero")
             return 1 / number, ()
         if not self.divides:
-            raise Fault(
-                "division by an expression in the variables is not polynomial, and only an objective "
-                "may have it; multiply through by the denominator, minding its sign"
-            )
+            raise Fault(DIVISION_IN_CONSTRAINT)
         value = expansion(value)
         numerator, denominator = value.polynomial, ONE
         for p, q in value.fractions:
@@ -159,7 +162,7 @@ class Algebra:
         if count < 0:
             return self.reciprocal(self.power(base, (-number, ())))
         if isinstance(base, Expansion) and not base.fractions and len(base.polynomial.terms) <= 1:
-            base = next(((c, m) for m, c in base.polynomial.terms.items()), (fmpq(0), ()))
+            base = next(((c, m) for m, c in base.polynomial.terms.items()), ZERO)
         if isinstance(base, tuple):
             _check_size(len(base[1]) * count, max(base[0].height_bits() - 1, 1) * count)
             if len(base[1]) * count > 24:
@@ -169,7 +172,7 @@ class Algebra:
             self._vanished_denominators += [q for _, q in base.fractions]
             return UNIT, ()
         _check_size(max(base.polynomial.degree, 1) * count, 0)
-        self._foresee_power(base.polynomial, count)
+        self._foresee([base] * count, is_power=True)
         result = base
         for _ in range(count - 1):
             result = self._distribute(result, base)
@@ -212,14 +215,19 @@ class Algebra:
         self._spend(len(left.terms) * len(right.terms) * _weight(degree, bits))
         return left * right
 
-    def _foresee_power(self, base: Polynomial, count: int) -> None:
-        """Refuse a hopeless power at once, from the most terms that each lower power can have."""
-        terms, variables, work = len(base.terms), len(base.support), 0
-        for k in range(1, count if terms else 0):
-            work += terms * min(
-                math.comb(terms + k - 1, k), math.comb(variables + k * base.degree, variables)
-            )
+    def _foresee(self, factors: Sequence[Expansion], is_power: bool) -> None:
+        """Refuse a hopeless product at once, from the most terms that each partial product can have."""
+        variables: set[int] = set()
+        most, degree, work = 1, 0, 0
+        for count, factor in enumerate(factors, 1):
+            terms = len(factor.polynomial.terms)
+            degree += factor.polynomial.degree
+            _check_size(degree, 0)
+            work += most * terms * _weight(degree, 0) * (count > 1)
             self._afford(work)
+            variables.update(factor.polynomial.support)
+            most = math.comb(terms + count - 1, count) if is_power else most * terms
+            most = min(most, math.comb(len(variables) + degree, degree))
 
     def _afford(self, work: int) -> None:
         if work > self._work_left:

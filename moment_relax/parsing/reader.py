@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Set
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Set
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from moment_relax.errors import InputError
 from moment_relax.parsing.algebra import Algebra, Fractions
 from moment_relax.parsing.constraints import NO_RELATION, Constraints, MatrixConstraint, check_square
 from moment_relax.parsing.numerals import NUMBER_TYPES, exact
-from moment_relax.parsing.source import Fault, Source, quoted
+from moment_relax.parsing.source import Fault, Source, placed, quoted
 from moment_relax.parsing.text import Parser
 from moment_relax.parsing.variables import VariableTable, natural_key
 from moment_relax.polynomial import Polynomial
@@ -44,17 +42,6 @@ def _items(things: Any) -> list[Any]:
     if isinstance(things, np.ndarray):
         return list(things.flat)
     return list(things) if _is_collection(things) else [things]
-
-
-@contextmanager
-def placed(label: str) -> Iterator[None]:
-    """Report a `Fault` as an `InputError` at the place that ``label`` names."""
-    try:
-        yield
-    except Fault as fault:
-        raise InputError(f"{label}: {fault}") from None
-    except RecursionError:
-        raise InputError(f"{label}: the nesting is too deep") from None
 
 
 class Reader:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from moment_relax.errors import InputError
@@ -18,6 +20,17 @@ class Fault(Exception):
 def quoted(text: str) -> str:
     """The start of a text, in quotes and with control characters escaped."""
     return repr(text if len(text) <= EXCERPT_LENGTH else text[:EXCERPT_LENGTH] + "...")
+
+
+@contextmanager
+def placed(label: str) -> Iterator[None]:
+    """Report a `Fault` as an `InputError` at the place that ``label`` names."""
+    try:
+        yield
+    except Fault as fault:
+        raise InputError(f"{label}: {fault}") from None
+    except RecursionError:
+        raise InputError(f"{label}: the nesting is too deep") from None
 
 
 @dataclass(frozen=True)
@@ -42,3 +55,11 @@ class Source:
         excerpt = self.text[first : first + EXCERPT_LENGTH + 1].partition("\n")[0].strip()
         context = f" (in {quoted('...' * (first > start) + excerpt)})" if excerpt else ""
         return InputError(f"{self.label}, {place}: {cause}{context}")
+
+    @contextmanager
+    def placing(self, offset: Callable[[], int]) -> Iterator[None]:
+        """Report a `Fault` as an `InputError`, at the offset that is current when it arises."""
+        try:
+            yield
+        except Fault as fault:
+            raise self.error(offset(), fault) from None

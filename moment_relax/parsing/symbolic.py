@@ -9,7 +9,7 @@ import sympy
 from flint import fmpq
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from moment_relax.parsing.algebra import UNIT, Algebra, Value
+from moment_relax.parsing.algebra import UNIT, ZERO, Algebra, Value
 from moment_relax.parsing.constraints import NO_RELATION, Constraints
 from moment_relax.parsing.limits import MAX_NESTING
 from moment_relax.parsing.numerals import decimal, exact
@@ -92,7 +92,7 @@ class Walker:
             value = self.value(relation)
             if not bare_is_equation:
                 raise Fault(f"{NO_RELATION}; SymPy writes an equation as Eq(left, right)")
-            into.relate(value, "==", (fmpq(0), ()), self._algebra)
+            into.relate(value, "==", ZERO, self._algebra)
 
     def _walk(self, node: Any, depth: int) -> Value:
         if isinstance(node, _VARIABLE_TYPES):

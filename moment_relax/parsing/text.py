@@ -11,10 +11,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
-from moment_relax.parsing.algebra import MINUS_ONE, UNIT, Algebra, Fractions, Value, constant
+from moment_relax.parsing.algebra import MINUS_ONE, UNIT, ZERO, Algebra, Fractions, Value, constant
 from moment_relax.parsing.constraints import NO_RELATION, RELATIONS, Constraints
 from moment_relax.parsing.limits import MAX_NESTING
 from moment_relax.parsing.numerals import decimal, rounded
@@ -56,21 +55,25 @@ class Parser:
         self.kind, self.word, self.offset = next(self._tokens)
         self._blamed = self._start = self.offset
 
-    def expression(self) -> tuple[Polynomial, Fractions]:
-        """All of the text as an expression."""
-        with self._placing_faults():
+    def value(self) -> Value:
+        """All of the text as a value for further arithmetic."""
+        with self.source.placing(lambda: self._blamed):
             value = self._sum()
-            if self.kind in RELATIONS:
-                raise self.source.error(
-                    self.offset, f"expected an expression, but {self.word} makes it a constraint"
-                )
-            self._expect("end")
-            self._blamed = self._start
-            return self.algebra.finish(value)
+        if self.kind in RELATIONS:
+            raise self.source.error(
+                self.offset, f"expected an expression, but {self.word} makes it a constraint"
+            )
+        self._expect("end")
+        return value
+
+    def expression(self) -> tuple[Polynomial, Fractions]:
+        """All of the text as a polynomial and fractions."""
+        with self.source.placing(lambda: self._start):
+            return self.algebra.finish(self.value())
 
     def constraint(self, into: Constraints, bare_is_equation: bool = False) -> None:
         """All of the text as a constraint, or a chain of them."""
-        with self._placing_faults():
+        with self.source.placing(lambda: self._blamed):
             if self.word.lower() == "psd" and "psd" not in self.table:
                 self._matrix(into)
             else:
@@ -92,13 +95,6 @@ class Parser:
         hint = "; for a product, put * before the bracket" if name in self.table or len(name) == 1 else ""
         raise Fault(f"the function {quoted(name)} is not polynomial{hint}")
 
-    @contextmanager
-    def _placing_faults(self) -> Iterator[None]:
-        try:
-            yield
-        except Fault as fault:
-            raise self.source.error(self._blamed, fault) from None
-
     def _advance(self) -> None:
         self.kind, self.word, self.offset = next(self._tokens)
 
@@ -118,7 +114,7 @@ class Parser:
             self._blamed = self._start
             if not bare_is_equation:
                 raise Fault(NO_RELATION)
-            into.relate(left, "==", (UNIT * 0, ()), self.algebra)
+            into.relate(left, "==", ZERO, self.algebra)
         while self.kind in RELATIONS:
             relation, offset = self.kind, self.offset
             self._advance()

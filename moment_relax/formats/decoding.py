@@ -1,0 +1,71 @@
+"""The text of a file, however an editor saved it."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from moment_relax.errors import InputError
+from moment_relax.parsing.limits import MAX_SIZE
+from moment_relax.parsing.source import Source
+
+# The mark of UTF-32 begins like that of UTF-16, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE_END = re.compile(r"\r*+\n|\r++|[\x0b\x0c\x85\u2028\u2029]")
+_NOT_LINE_END = re.compile(r"[^\n]")
+
+
+def load(path: str) -> tuple[Source, bool]:
+    """A file's text with plain line ends, and whether all of it was in a Unicode encoding."""
+    label = path if path.isprintable() else repr(path)
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_SIZE + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {label}: {getattr(error, 'strerror', None) or error}") from None
+    if len(data) > MAX_SIZE:
+        raise InputError(f"{label} is larger than the limit of {MAX_SIZE:,} bytes")
+    try:
+        text, is_unicode = _decode(data)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{label} is not valid {error.encoding} at byte {error.start}; save it as UTF-8"
+        ) from None
+    text = _LINE_END.sub("\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
+    if "\0" in text:
+        raise InputError(f"{label} is not a text file")
+    if not text.strip():
+        raise InputError(f"{label} is empty")
+    return Source(text, label, is_file=True), is_unicode
+
+
+def blank(text: str) -> str:
+    """Spaces in place of a text, so that lines and columns after it stay as they are."""
+    return _NOT_LINE_END.sub(" ", text)
+
+
+def _decode(data: bytes) -> tuple[str, bool]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding), True
+    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
+    even, odd = data[0::2].count(0), data[1::2].count(0)
+    if abs(even - odd) > len(data) // 8:
+        return data.decode("utf-16-be" if even > odd else "utf-16-le"), True
+    try:
+        return data.decode(), True
+    except UnicodeDecodeError:
+        return "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True))), False
+
+
+def _decode_line(line: bytes) -> str:
+    """Line by line, because a UTF-8 file may have got one comment from an older editor."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")

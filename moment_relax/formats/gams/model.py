@@ -1,0 +1,119 @@
+"""From the variables and equations of a GAMS model to a problem, without the objective variable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from moment_relax.parsing.algebra import DIVISION_IN_CONSTRAINT, Fractions, checked
+from moment_relax.parsing.source import Source, placed, quoted
+from moment_relax.polynomial import ONE, Polynomial
+from moment_relax.problem import Problem, from_polynomials, reordered
+
+MAX_INTEGER_VALUES = 21
+"""Values of an integer variable. Its equation has that degree, and needs an order of half as much."""
+
+
+@dataclass
+class Variable:
+    """A declared variable; a bound of None is infinite."""
+
+    name: str
+    offset: int
+    is_integer: bool = False
+    lower: fmpq | None = None
+    upper: fmpq | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    """The constraint that a polynomial plus fractions is = 0, or else >= 0."""
+
+    polynomial: Polynomial
+    is_equation: bool
+    offset: int
+    fractions: Fractions = ()
+
+    @property
+    def support(self) -> set[int]:
+        return set(self.polynomial.support).union(*(part.support for pair in self.fractions for part in pair))
+
+    def slope(self, variable: int) -> fmpq | None:
+        """The coefficient of a variable, or None if it occurs in any other than its linear term."""
+        nonlinear = any(variable in monomial and len(monomial) > 1 for monomial in self.polynomial.terms)
+        if nonlinear or any(variable in part.support for pair in self.fractions for part in pair):
+            return None
+        return self.polynomial.coefficient((variable,))
+
+
+def problem_of(
+    source: Source, variables: Sequence[Variable], rows: Sequence[Row], target: int, sense: str
+) -> Problem:
+    """Optimize the variable ``target``. As in GAMS, a variable that is in no row is left out."""
+    used = {target}.union(*(row.support for row in rows))
+    definition = _definition(rows, target, sense, variables[target]) if len(used) > 1 else None
+    rows = [row for row in rows if row is not definition]
+    rows += [row for number in sorted(used) for row in _domain(source, number, variables[number])]
+    objective = Polynomial.variable(target)
+    fractions: Fractions = ()
+    for row in rows:
+        if row.fractions or (definition and definition.fractions and target in row.polynomial.support):
+            raise source.error(row.offset, DIVISION_IN_CONSTRAINT)
+    with placed(source.label):
+        if definition:
+            used.remove(target)
+            factor = -1 / definition.polynomial.coefficient((target,))
+            shift = checked(definition.polynomial * factor)
+            objective += shift
+            fractions = tuple((checked(p * factor), q) for p, q in definition.fractions)
+            rows = [_shifted(row, target, shift) for row in rows]
+        problem = from_polynomials(
+            (variable.name for variable in variables),
+            objective,
+            (checked(row.polynomial) for row in rows if not row.is_equation),
+            (checked(row.polynomial) for row in rows if row.is_equation),
+            sense=sense,
+            fractions=fractions,
+        )
+    return reordered(problem, [variables[number].name for number in sorted(used)])
+
+
+def _shifted(row: Row, target: int, shift: Polynomial) -> Row:
+    slope = row.polynomial.coefficient((target,))
+    return Row(row.polynomial + shift * slope, row.is_equation, row.offset) if slope else row
+
+
+def _definition(rows: Sequence[Row], target: int, sense: str, variable: Variable) -> Row | None:
+    """The row that gives the objective variable its value, if it can be substituted out."""
+    sloped = [(row, row.slope(target)) for row in rows if target in row.support]
+    if variable.is_integer or not all(slope for _, slope in sloped):
+        return None
+    equations = [row for row, _ in sloped if row.is_equation]
+    if equations:
+        return max(equations, key=lambda row: (bool(row.fractions), row.polynomial.degree))
+    # A single inequality that holds the variable back is tight at the optimum.
+    if len(sloped) == 1 and variable.lower is None and variable.upper is None:
+        row, slope = sloped[0]
+        if slope is not None and (slope > 0) == (sense == "min"):
+            return row
+    return None
+
+
+def _domain(source: Source, number: int, variable: Variable) -> list[Row]:
+    x, lower, upper = Polynomial.variable(number), variable.lower, variable.upper
+    if variable.is_integer:
+        if lower is None or upper is None or upper.floor() - lower.ceil() >= MAX_INTEGER_VALUES:
+            raise source.error(
+                variable.offset,
+                f"the integer variable {quoted(variable.name)} needs bounds "
+                f"that leave at most {MAX_INTEGER_VALUES} values",
+            )
+        values = range(int(lower.ceil()), int(upper.floor()) + 1)
+        return [Row(math.prod((x - value for value in values), start=ONE), True, variable.offset)]
+    if lower is not None and lower == upper:
+        return [Row(x - lower, True, variable.offset)]
+    sides = ([] if lower is None else [x - lower]) + ([] if upper is None else [-x + upper])
+    return [Row(side, False, variable.offset) for side in sides]

@@ -1,0 +1,128 @@
+"""GAMS scalar models."""
+
+import json
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from moment_relax.errors import InputError
+from moment_relax.formats import read
+from moment_relax.problem import Problem
+
+PUBLISHED = Path(__file__).parents[3] / "shared" / "problems"
+
+
+def model(body, solve="using NLP minimizing z"):
+    return f"Variables x, y, z;\nEquations e, f;\n{body}\nModel m /all/;\nSolve m {solve};\n"
+
+
+BASE = "e.. z =E= x*y;\nf.. x + y =L= 4;\n"
+
+
+@pytest.mark.parametrize(
+    ("body", "objective", "constraints"),
+    [
+        (BASE, "x*y", ["x + y <= 4"]),
+        ("e.. SQR(X) - 2*Z =e= Power(y - 1, 3);\nf.. x**2 =g= 1;", "(x^2 - (y - 1)^3)/2", ["x^2 >= 1"]),
+        (
+            BASE + "x.lo = -1/4; X.UP = 2; y.fx = 3; y.l = 1;",
+            "x*y",
+            ["x + y <= 4", "-1/4 <= x <= 2", "y == 3"],
+        ),
+        (BASE + "Positive Variable x;\nNegative\nVariables y;", "x*y", ["x + y <= 4", "x >= 0", "y <= 0"]),
+        (BASE + "x.lo = -inf; x.up = +INF; Positive Variable x;", "x*y", ["x + y <= 4"]),
+        (BASE + "Binary Variables x, y; y.fx = 1;", "x*y", ["x + y <= 4", "x^2 == x", "y == 1"]),
+        (BASE + "Integer Variable x; x.lo = -1.5; x.up = 1;", "x*y", ["x + y <= 4", "x^3 == x"]),
+        (BASE + "z.lo = -5;", "x*y", ["x + y <= 4", "x*y >= -5"]),
+        ("e.. z =E= x*y;\nf.. 2*z + x =L= 4;", "x*y", ["2*x*y + x <= 4"]),
+        ("e.. z =G= x*y;\nf.. x =L= 4;", "x*y", ["x <= 4"]),
+        ("e.. z =L= x*y;\nf.. x =L= 4;", "z", ["z <= x*y", "x <= 4"]),
+        ("e.. z*x =E= y;\nf.. x =L= 4;", "z", ["z*x == y", "x <= 4"]),
+        ("e.. z =E= x/(1 + sqr(y));\nf.. x =L= 4;", "x/(1 + y^2)", ["x <= 4"]),
+        (
+            "Scalar a 'a; b' /2.5/;\nVariable unused;\ne.. z =E= a*x\n  * y;\n* f.. x =E= 0;\nf.. y =G= 0;",
+            "2.5*x*y",
+            ["y >= 0"],
+        ),
+        (
+            "$onText\nx.fx = 1;\n$offText\n$title A\n$eolCom //\n" + BASE + "// x.fx = 2;\noption nlp = a;",
+            "x*y",
+            ["x + y <= 4"],
+        ),
+    ],
+)
+def test_model(read_saved, body, objective, constraints):
+    assert read_saved(model(body), "m.gms") == Problem(objective, constraints)
+
+
+def test_handwritten_model_under_another_suffix(read_saved):
+    text = """
+    variables
+       Width   "in m, at least 1"
+       depth   of the box
+       gain
+    binary variable open
+    equations goal what we earn, spare;
+    goal.. gain =e= width*DEPTH - open;
+    spare.. width =e= 0;
+    model box / goal /;
+    solve box maximizing gain using rminlp;
+    display width.l;
+    """
+    assert read_saved(text, "box.txt") == Problem(
+        "Width*depth - open", "0 <= open <= 1", "Width depth open", "max"
+    )
+
+
+def test_the_include_hook_is_not_followed(read_saved, saved):
+    saved("x.fx = 1;", "%gams.u1%")
+    hook = "$if NOT '%gams.u1%' == '' $include '%gams.u1%'\n$if not set NLP $set NLP NLP"
+    assert read_saved(model(BASE + hook, "using %NLP% minimizing z"), "m.gms") == Problem("x*y", "x + y <= 4")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (model("e.. z =E= exp(x);"), "line 3, column 11: the function 'exp'"),
+        (model("e.. z =E= x**0.5;"), "line 3, column 12: a fractional power"),
+        (model("e.. z =E= x**2**3;"), "ambiguous"),
+        (model("e.. z =E= w;"), "line 3, column 11: 'w' is not a declared"),
+        (model("e.. z =N= x;"), "line 3, column 1: an equation needs"),
+        (model("e.. z =E= x;"), "equation 'f' is not defined"),
+        (model("e.. z =E= x;\nf.. 1/x =L= y;"), "line 4, column 1: division"),
+        (model("e.. z =E= 1/x;\nf.. y =L= 1; z.up = 3;"), "division"),
+        (model(BASE + "e.. z =E= 1;"), "line 5, column 1.*defined twice"),
+        (model(BASE + "$include more.gms"), "line 5, column 1: the dollar command"),
+        (model(BASE + "$if exist more.gms $include more.gms"), "the dollar command"),
+        (model(BASE + "Set i /1*3/;"), "line 5, column 1.*not part of a scalar model"),
+        (model(BASE + "Variable w(i);"), "'w' is indexed"),
+        (model(BASE + "SOS1 Variables x;"), "sos1 variables are not supported"),
+        (model(BASE + "Integer Variable x;"), "needs bounds"),
+        (model(BASE + "x.l = 1\nx.up = 2;"), "semicolon is missing"),
+        (model(BASE + "Positive Variable y\nx.up = 2;"), "semicolon is missing"),
+        (model(BASE + "x.lo = y;"), "expected a number"),
+        (model(BASE + "x.lo = inf;"), "infinite bound"),
+        (model(BASE + "$ontext"), r"no \$offText"),
+        (model(BASE) + "x.up = 1; Solve m using NLP maximizing z;", "may follow the solve"),
+        (model(BASE, "using MPEC minimizing z"), "type 'MPEC'"),
+        ("Variables x;", "no solve statement"),
+    ],
+    ids=lambda value: value[-70:],
+)
+def test_what_is_unsupported_is_an_error(read_saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_saved(text, "m.gms")
+
+
+@pytest.mark.skipif(not PUBLISHED.is_dir(), reason="needs the shared GLOBALLib models")
+def test_published_models_are_their_catalogue_entries():
+    catalogue = {case["name"]: case for case in json.loads((PUBLISHED / "catalogue.json").read_text())}
+    paths = sorted(PUBLISHED.glob("gams/*.gms"))
+    assert paths
+    for path in paths:
+        case, problem = catalogue[path.stem], read(path)
+        expected = Problem(case["objective"], case["constraints"], case["variables"], case["sense"])
+        for field in ("variables", "sense", "objective", "equations"):
+            assert getattr(problem, field) == getattr(expected, field), (path.name, field)
+        assert Counter(problem.inequalities) == Counter(expected.inequalities), path.name

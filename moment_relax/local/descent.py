@@ -102,9 +102,10 @@ def _augmented_lagrangian(model: Model, start: Floats, deadline: float) -> Float
     if model.size > SLSQP_LIMIT:
         weights[0] *= model.size**0.5  # a gradient of about 1 in each variable
     multipliers, softness, previous = np.zeros(model.system.count - 1), 0.1, np.inf
+    budget = iter(range(200 + 4 * model.size))  # Newton steps, shared by all rounds
     for _ in range(30):
         accuracy = max(DESCENT_ACCURACY, min(1e-3, previous / 100)) if len(multipliers) else DESCENT_ACCURACY
-        trial = _minimize_penalty(model, z, weights, multipliers, softness, accuracy, deadline)
+        trial = _minimize_penalty(model, z, weights, multipliers, softness, accuracy, budget, deadline)
         residual = (model.system.values(trial) * weights)[1:]
         residual = np.where(model.is_inequality, np.minimum(residual, softness * multipliers), residual)
         violation = largest(residual)
@@ -132,6 +133,7 @@ def _minimize_penalty(
     multipliers: Floats,
     softness: float,
     accuracy: float,
+    budget: Iterator[int],
     deadline: float,
 ) -> Floats:
     """Damped Newton steps with a backtracking search on the augmented Lagrangian."""
@@ -146,7 +148,7 @@ def _minimize_penalty(
 
     merit, forces = penalty(z)
     damping = 1e-3
-    for _ in range(100 + 3 * model.size):
+    for _ in budget:
         factors = np.append(1.0, -forces)
         jacobian = Entries(rows, columns, system.jacobian(z) * weights[rows], (system.count, model.size))
         gradient = jacobian.transposed_times(factors)

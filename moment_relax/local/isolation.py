@@ -34,7 +34,10 @@ def is_isolated(model: Model, z: Floats, active: Mask, margin: float) -> bool:
     linear = Linearization.at(model, z, unit)
     # A constraint whose gradient vanishes has no multiplier and says nothing about directions.
     slopes = linear.norms * sum_by(linear.jacobian.rows, np.abs(linear.jacobian.values), len(active))
-    active = active & (slopes > margin * sizes[1:])
+    vanishing = active & ~(slopes > margin * sizes[1:])
+    active = active & ~vanishing
+    # Its huge multiplier may also have damped a float iteration to a halt short of the minimizer.
+    stationarity = FLOATS.noise if vanishing.any() else FLOAT_MARGIN
     shrink = linear.norms / sizes[1:]
     if _has_full_rank(linear.jacobian, shrink, active & ~model.is_inequality, margin):
         return True
@@ -44,7 +47,7 @@ def is_isolated(model: Model, z: Floats, active: Mask, margin: float) -> bool:
     active &= ~model.is_inequality | (multipliers > margin * sizes[0])
     multipliers = linear.multipliers(active, FLOATS.softness)
     left_over = largest(linear.gradient - linear.jacobian.transposed_times(multipliers))
-    if np.any(multipliers[active & model.is_inequality] <= 0) or not left_over <= FLOAT_MARGIN * sizes[0]:
+    if np.any(multipliers[active & model.is_inequality] <= 0) or not left_over <= stationarity * sizes[0]:
         return False
     if not largest(multipliers) * FLOAT_MARGIN <= sizes[0]:
         return False

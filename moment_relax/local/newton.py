@@ -35,6 +35,9 @@ MAX_PRECISE_WORK = 1_500_000
 """Limits on the many-digit iteration, which is slow: its variables and active constraints, and its
 steps times the multiplications in each."""
 
+PATIENCE = 16
+"""An iteration is given up after this many steps none of which halves the shortest one so far."""
+
 RATE_AGREEMENT = 0.03
 """Convergence counts as linear when two successive rates differ by this share of 1 - rate."""
 
@@ -65,8 +68,9 @@ def first_active(model: Model, z: Floats, distance: float = FIRST_ACTIVE) -> Mas
 def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | None:
     """The iterate with the shortest step; None if the iteration leaves or overflows."""
     z, unit, active = start, units(start), first_active(model, start)
-    best, best_z, best_length, stalled = None, z, np.inf, 0
-    for _ in range(40):
+    best, best_z, best_length, slow = None, z, np.inf, 0
+    lengths: list[float] = []
+    for _ in range(60):
         step = newton_step(model, z, unit, active, FLOATS)
         if step is None or not np.isfinite(length := float(largest(step.direction))):
             break
@@ -75,16 +79,22 @@ def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | No
         z, active = z + unit * step.direction * (MAX_STEP / max(length, MAX_STEP)), step.active
         if largest((z - start) / unit) > REACH:
             return None
-        stalled = stalled + 1 if best_length / 3 < length and best_length < FIRST_ACTIVE else 0
+        lengths.append(length)
+        # Linear convergence is left to the many-digit iteration, if there can be one.
+        slow = slow + 1 if best_length / 3 < length and best_length < FIRST_ACTIVE else 0
         if length < best_length:
             best, best_z, best_length = step, z, length
-        if length < FLOAT_STEP or stalled >= (4 if can_iterate_precisely(model, active) else 20):
+        if length < FLOAT_STEP or (slow >= 4 and can_iterate_precisely(model, active)):
             break
-        if monotonic() > deadline:
+        if _has_stalled(lengths) or monotonic() > deadline:
             break
     if best is None:
         return None
     return Iterate(exact(best_z), best.active, best.violation, best_length < FLOAT_STEP)
+
+
+def _has_stalled(lengths: list[float]) -> bool:
+    return len(lengths) > PATIENCE and min(lengths[-PATIENCE:]) > min(lengths[:-PATIENCE]) / 2
 
 
 def _is_level(model: Model, z: Floats, unit: Floats) -> bool:
@@ -117,11 +127,13 @@ def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float
         origin, unit = _decimals(start), _decimals(units(start))
         z, violation, short_steps = origin, np.inf, 0
         recent: list[Floats] = []
+        lengths: list[float] = []
         for _ in range(_precise_steps(model, active)):
             step = newton_step(model, z, unit, active, arithmetic)
             if step is None or not np.isfinite(length := float(largest(step.direction))):
                 return None
             active, violation = step.active, step.violation
+            lengths.append(length)
             recent.append(step.direction.astype(float))
             move = step.direction
             if (rest := _remaining_steps(recent)) is not None:
@@ -131,7 +143,7 @@ def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float
                 return None
             # A short step may only be the return into a curved valley; the next one tells.
             short_steps = short_steps + 1 if length < PRECISE_STEP else 0
-            if short_steps == 2 or monotonic() > deadline:
+            if short_steps == 2 or _has_stalled(lengths) or monotonic() > deadline:
                 break
         return Iterate(exact(map(Fraction, z)), active, violation, short_steps == 2)
 

@@ -140,8 +140,8 @@ class LocalSolver:
         model = self._model
         if (end := iterate_floats(model, start, deadline)) is None:
             return None
-        if end.converged and end.violation > FIRST_ACTIVE:
-            return None  # a least-squares point of constraints that have no solution here
+        if end.violation > FIRST_ACTIVE:
+            return None  # the constraints have no solution here; rounding would not explain so much
         z = rounded(end.z)
         if end.converged and is_isolated(model, z, end.active, FLOAT_MARGIN):
             point = self._checked(model.user_point(project(model, end.z, end.active)), True, True)

@@ -1,0 +1,38 @@
+"""Run the enumeration on a Dask cluster, the optional extra ``dask``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+from moment_relax.errors import InputError
+
+CONNECT_SECONDS = 10
+
+WORKER_SECONDS = 30
+"""How long to wait for a first worker. Without one, Dask would hold the tasks for ever."""
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """An executor on the scheduler at this address. Dask gives a lost worker's chunks to the others."""
+    if find_spec("distributed") is None:
+        raise InputError("--scheduler needs Dask: pip install 'moment-relax[dask]'")
+    from distributed import Client
+
+    if not address.strip():
+        raise InputError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"the scheduler at {address} has no worker; start one: dask worker {address}"
+            ) from None
+        yield client.get_executor(pure=False)

@@ -1,0 +1,81 @@
+"""Convex designs that give up exact resonance, for when no exact solution is convex."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from marx_problems.circuit import Circuit
+from marx_problems.design import K_RANGE, REGULAR, Design
+from marx_problems.enumeration import all_solutions
+from marx_problems.ladder import Floats, check_harmonics, check_stages, modes
+
+MAX_STAGES = 20
+
+ENUMERATED_STAGES = 8
+"""Up to here it takes a second to list the exact solutions, and a convex one among them is the answer."""
+
+STARTS = 8
+
+OVERSHOOT = 1.0
+"""How far a harmonic may rise above its target before it is penalized: up to the odd neighbour. Some
+limit is needed, because the loss also tends to 0 as the parasitic capacitors vanish."""
+
+
+def convex_design(n: int, harmonics: Iterable[int] | None = None) -> Design:
+    """The convex design with the least transfer loss that a seeded local search finds near the harmonics.
+
+    Unless a convex exact solution exists, the design is not exactly resonant, and its note says so.
+    """
+    check_stages(n, MAX_STAGES, "the search for a convex design would take minutes")
+    target = check_harmonics(n, harmonics)
+    exact = all_solutions(n, target)[:STARTS] if n <= ENUMERATED_STAGES else []
+    if exact and exact[0].is_regular:
+        return replace(exact[0], note=REGULAR)
+
+    rng = np.random.default_rng(0)
+    size = 2 * np.mean(1 / np.square(target))
+    starts = [design.k for design in exact] + list(size * rng.uniform(0.5, 1.5, (STARTS, n)))
+    _, k = min((_descend(start, np.array(target)) for start in starts), key=lambda found: found[0])
+    design = Design(k, target)
+    if design.is_resonant:
+        return replace(design, note=REGULAR)
+    note = (
+        f"Convex, but not exactly resonant: the harmonics are off by up to "
+        f"{np.abs(design.harmonics - target).max():.2g}, and the transfer loss is {design.transfer_loss:.2g}."
+    )
+    return replace(design, note=note)
+
+
+def _descend(start: Floats, target: np.ndarray) -> tuple[float, Floats]:
+    """Fit the spectrum, then minimize the loss; return the cost and k.
+
+    The unknowns are the first value, the first difference and the second differences of k, so that
+    convexity is a set of bounds.
+    """
+    from scipy.optimize import least_squares
+
+    unit = start.mean()
+    lower = np.append([0, -np.inf], np.zeros(len(start) - 2))
+
+    def ratios(shape: Floats) -> Floats:
+        values = shape[0] + np.append(0, shape[1:].cumsum().cumsum())
+        return np.maximum(unit * values, K_RANGE[0])
+
+    def harmonics(shape: Floats) -> Floats:
+        return np.sqrt(1 + modes(ratios(shape))[0])
+
+    def mistuning(shape: Floats) -> Floats:
+        return np.log(harmonics(shape) / target) / target
+
+    def leftover(shape: Floats) -> Floats:
+        penalty = np.maximum(harmonics(shape) - target - OVERSHOOT, 0)
+        return np.append(Circuit.nominal(ratios(shape)).leftover(), penalty)
+
+    shape = np.maximum(np.concatenate([start[:1], np.diff(start[:2]), np.diff(start, 2)]) / unit, lower)
+    for residuals in (mistuning, leftover):
+        fit = least_squares(residuals, shape, bounds=(lower, np.inf), gtol=1e-15, max_nfev=100)
+        shape = fit.x
+    return fit.cost, ratios(shape)

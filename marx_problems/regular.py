@@ -1,0 +1,107 @@
+"""The regular solution: exactly resonant, convex, and with capacitors as equal as they can be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from fractions import Fraction
+from math import isfinite
+from numbers import Real
+from typing import Literal
+
+import moment_relax as mr
+from marx_problems.design import REGULAR, Design
+from marx_problems.enumeration import Solutions, all_solutions, check_reach
+from marx_problems.ladder import check_harmonics, newton
+
+TIME_LIMIT = 120.0
+"""Seconds for the hierarchy, after which the homotopy decides. Up to eight stages need far less."""
+
+
+class NoRealSolution(Exception):
+    """No real capacitors give these harmonics."""
+
+
+def regular_problem(
+    n: int, harmonics: Iterable[int] | None = None, *, slack: float | Fraction = 0
+) -> mr.Problem:
+    """Minimize the spread of x = n^2 k, subject to q(k) = 0 and second differences of at least ``-slack``."""
+    import sympy
+
+    from marx_problems.equations import q_system, second_differences, spread, unknowns
+
+    if isinstance(slack, bool) or not isinstance(slack, Real) or not isfinite(slack) or slack < 0:
+        raise mr.InputError(f"slack must be a finite number, 0 or more; got {slack!r}")
+    system = q_system(n, harmonics)
+    x = unknowns("x", n)
+    scaled = {k: value / n**2 for k, value in zip(unknowns("k", n), x, strict=True)}
+    # Multiplied by n^(2i), q_i keeps its coefficients in x, and its constant is no longer tiny.
+    equations = [sympy.Eq(q.xreplace(scaled) * n ** (2 * i), 0) for i, q in enumerate(system, 1)]
+    convexity = [g >= -sympy.Rational(str(slack)) for g in second_differences(x)]
+    return mr.Problem(spread(x), [*equations, *convexity], variables=[str(symbol) for symbol in x])
+
+
+def regular_solution(
+    n: int,
+    harmonics: Iterable[int] | None = None,
+    *,
+    method: Literal["hierarchy", "homotopy"] = "hierarchy",
+    solver: str = "auto",
+    time_limit: float | None = TIME_LIMIT,
+    progress: Callable[[str], None] | None = None,
+) -> Design:
+    """The convex exact solution of least spread; if there is none, the one of least convexity defect.
+
+    Args:
+        n: The number of stages, 10 at most.
+        harmonics: n distinct positive even integers; 2, 4, ..., 2n by default.
+        method: "hierarchy" runs the moment hierarchy and Newton's method, and turns to the homotopy
+            when that yields no convex solution. "homotopy" goes there at once, and is much quicker.
+        solver: The hierarchy's SDP solver.
+        time_limit: Seconds for the hierarchy.
+        progress: Called with a line of text as the work advances.
+
+    Raises:
+        NoRealSolution: The equations have no real solution.
+    """
+    target = check_harmonics(check_reach(n), harmonics)
+    if method not in ("hierarchy", "homotopy"):
+        raise mr.InputError(f"method must be 'hierarchy' or 'homotopy'; got {method!r}")
+
+    relaxation = None
+    if method == "hierarchy":
+        relaxation = mr.solve(
+            regular_problem(n, target), solver=solver, time_limit=time_limit, progress=progress
+        )
+        positive = relaxation.points[(relaxation.points > 0).all(axis=1)]
+        designs = [Design(newton(x / n**2, target), target, relaxation) for x in positive]
+        if regular := [design for design in designs if design.is_regular]:
+            note = f"{REGULAR} The moment hierarchy shows that no such design has less spread."
+            return replace(min(regular), note=note)
+
+    solutions = all_solutions(n, target, progress=progress)
+    if not solutions:
+        listed = ", ".join(map(str, target))
+        if solutions.certified:
+            why = f"all {solutions.complex_count} roots are proved not to be real"
+            raise NoRealSolution(f"no real solution exists for the harmonics {listed}: {why}")
+        raise NoRealSolution(f"no real solution was found for the harmonics {listed}; that is not a proof")
+    return replace(solutions[0], relaxation=relaxation, note=_explain(solutions, relaxation))
+
+
+def _explain(solutions: Solutions, relaxation: mr.Result | None) -> str:
+    if solutions[0].is_convex:
+        note = REGULAR
+    else:
+        verdict = "exists" if solutions.convex_exists is False else "was found"
+        note = (
+            f"Not regular: no convex solution {verdict}. Of the {len(solutions)} exactly resonant designs, "
+            "this one has the least convexity defect."
+        )
+    if not solutions.certified:
+        note += " The list of solutions could not be proved complete."
+    if relaxation is None:
+        return note
+    if relaxation.status == "infeasible":
+        return f"{note} The moment hierarchy is infeasible at order {relaxation.order}."
+    return f"{note} It comes from the homotopy; the moment hierarchy ended with status '{relaxation.status}'."

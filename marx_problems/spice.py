@@ -1,0 +1,46 @@
+"""A netlist of the generator for ngspice."""
+
+from __future__ import annotations
+
+from marx_problems.generator import Generator
+
+STEPS_PER_HARMONIC = 400
+"""Time steps up to T for each unit of the highest harmonic h. The trapezoidal rule then puts that mode's
+phase out by 2e-5 h radians."""
+
+MAX_STEPS = 400_000
+"""Modes too fast for this many steps carry too little energy to show in the load voltage."""
+
+
+def netlist(generator: Generator) -> str:
+    """The circuit as the switches close. ``ngspice -b`` on it prints v_load, the load voltage at T."""
+    n = generator.design.stages
+    wiring = {"LLOAD": (f"s{n} load", 0.0), "CLOAD": ("load 0", 0.0)}
+    for m in range(1, n + 1):
+        wiring[f"C{m}"] = (f"m{m} {f's{m - 1}' if m > 1 else 0}", generator.voltage)
+        wiring[f"L{m}"] = (f"s{m} m{m}", 0.0)
+        wiring[f"CP{m}"] = (f"s{m} 0", 0.0)
+    end = generator.transfer_time
+    step = end / min(MAX_STEPS, STEPS_PER_HARMONIC * round(generator.design.harmonics[-1]))
+    # ngspice's absolute tolerances suit microelectronics; these follow the size of this circuit.
+    charge = 1e-6 * generator.capacitance * generator.voltage
+    lines = [
+        f"Marx generator, n = {n}",
+        f"* Expected at T = {end:.6e} s: {generator.load_voltage:.6e} V on node 'load'",
+        *(
+            f"{p.name} {wiring[p.name][0]} {p.value:.12e} ic={wiring[p.name][1]:.12g}"
+            for p in generator.parts()
+        ),
+        f".options noinit chgtol={charge:.3e} abstol={charge / end:.3e} vntol={1e-6 * generator.voltage:.3e}",
+        f".tran {step:.6e} {end:.12e} 0 {step:.6e} uic",
+        ".control",
+        "run",
+        "let v_load = v(load)[length(time) - 1]",
+        "print v_load",
+        "if $?batchmode",
+        "  quit",
+        "end",
+        ".endc",
+        ".end",
+    ]
+    return "\n".join(lines) + "\n"

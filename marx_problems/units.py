@@ -1,0 +1,80 @@
+"""Read and write quantities with SI prefixes. Reading refuses whatever has two meanings."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from numbers import Real
+
+from quantiphy import Quantity
+
+from moment_relax.errors import InputError
+
+UNITS = {"capacitance": "F", "inductance": "H", "voltage": "V"}
+
+RANGE = (1e-18, 1e12)
+"""Beyond this, a value in farads, henries or volts is a typing error."""
+
+_EXAMPLES = {"F": "10nF", "H": "1uH", "V": "30kV"}
+_PREFIXES = "fpnumkMG"
+_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))([eE][+-]?[0-9]{1,3})?\s*(.*)", re.DOTALL)
+
+
+def parse_quantity(value: str | float, kind: str, name: str | None = None) -> float:
+    """A positive capacitance, inductance or voltage in SI units, from 1e-8, "10n", "10 nF" or "1µH".
+
+    Errors call the value ``name``, or else ``kind``.
+    """
+    unit = UNITS[kind]
+    try:
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise InputError("is neither a number nor text")
+        number = _read(value, unit) if isinstance(value, str) else value
+        if not number > 0:
+            raise InputError("is not positive")
+        if not RANGE[0] <= number <= RANGE[1]:
+            raise InputError(f"is outside the range from {RANGE[0]:g} to {RANGE[1]:g} {unit}")
+    except InputError as fault:
+        raise InputError(f"{name or kind} {value!r} {fault}; write it like {_EXAMPLES[unit]}") from None
+    return float(number)
+
+
+def parse_tolerance(text: str) -> float:
+    """A share, from a percentage such as "2%"."""
+    match = _NUMBER.fullmatch(text.strip().removeprefix("±"))
+    if match and not match[3]:
+        raise InputError(f"tolerance {text!r} is ambiguous, a share or a percentage; write it like 2%")
+    if not match or match[3] != "%":
+        raise InputError(f"tolerance {text!r} is not a percentage; write it like 2% or 0.5%")
+    share = float(match[1] + (match[2] or "")) / 100
+    if not 0 <= share < 1:
+        raise InputError(f"tolerance {text!r} must be at least 0% and below 100%")
+    return share
+
+
+def render(value: float, unit: str, digits: int = 6) -> str:
+    """The value with an SI prefix, such as "521.922 pF"."""
+    return str(Quantity(value, unit).render(prec=digits - 1))
+
+
+def _read(text: str, unit: str) -> float:
+    # Only the micro sign, the kelvin sign and odd spaces are folded: folding would turn 10² into 102.
+    folded = "".join(unicodedata.normalize("NFKC", c) if c.isalpha() or c.isspace() else c for c in text)
+    match = _NUMBER.fullmatch(folded.strip())
+    if not match:
+        raise InputError("does not start with a number")
+    digits, exponent, suffix = match[1], match[2] or "", match[3].replace("μ", "u")
+    if "," in suffix:
+        raise InputError("is ambiguous: a comma may mark decimals or thousands")
+    if re.search(r"[\d.]", suffix):
+        raise InputError("is ambiguous: it has more than one number in it")
+    if suffix == "f" and unit == "F":
+        raise InputError("is ambiguous: f may be femto or farad")
+    prefix = (suffix[:-1] if suffix[-1:].upper() == unit else suffix).replace("K", "k")
+    if prefix == "M" and suffix != "MV":
+        raise InputError("is ambiguous: M is mega in SI, but milli in SPICE and micro on old capacitors")
+    if prefix and prefix not in set(_PREFIXES):
+        raise InputError(f"has the unit {match[3]!r}, which is not {unit} with an SI prefix")
+    if prefix and exponent:
+        raise InputError("is ambiguous: it has both an exponent and a prefix")
+    return float(Quantity(digits + exponent + prefix))

@@ -142,7 +142,9 @@ def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float
             if largest((z - origin) / unit) > REACH:
                 return None
             # A short step may only be the return into a curved valley; the next one tells.
-            short_steps = short_steps + 1 if length < PRECISE_STEP else 0
+            # Dependent constraints can block a direction until their violation is below the softness.
+            blocked = violation**2 > tiny and length < FLOAT_STEP * min(lengths[:-1], default=0.0)
+            short_steps = short_steps + 1 if length < PRECISE_STEP and not blocked else 0
             if short_steps == 2 or _has_stalled(lengths) or monotonic() > deadline:
                 break
         return Iterate(exact(map(Fraction, z)), active, violation, short_steps == 2)

@@ -5,22 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from flint import fmpq
 
 from moment_relax.local.evaluation import System, exact, rounded, sum_by
-from moment_relax.polynomial import Floats, Polynomial
+from moment_relax.polynomial import Floats, Monomial, Polynomial, powers
 from moment_relax.program import Program
 
 SINGULAR_DISTANCE = 0.05
 """A constraint looks singular if its value and its gradient could both vanish within this many scales."""
 
 
-def derivative(polynomial: Polynomial, variable: int) -> Polynomial:
-    terms = {}
+def gradient(polynomial: Polynomial) -> tuple[Polynomial, ...]:
+    """The partial derivatives that are not zero."""
+    partials: dict[int, dict[Monomial, fmpq]] = {variable: {} for variable in polynomial.support}
     for monomial, value in polynomial.terms.items():
-        if variable in monomial:
+        for variable, power in powers(monomial):
             place = monomial.index(variable)
-            terms[monomial[:place] + monomial[place + 1 :]] = value * monomial.count(variable)
-    return Polynomial(terms)
+            partials[variable][monomial[:place] + monomial[place + 1 :]] = value * power
+    return tuple(map(Polynomial, partials.values()))
 
 
 def deflated(program: Program, x: Floats, scale: Floats) -> Program | None:
@@ -35,7 +37,7 @@ def deflated(program: Program, x: Floats, scale: Floats) -> Program | None:
         changes = np.maximum(changes, np.abs(moved - slopes))
     slope, change = (sum_by(rows, np.abs(v) * scale[columns], len(curved)) for v in (slopes, changes))
     singular = [curved[k] for k in np.flatnonzero((slope < change) & (values < SINGULAR_DISTANCE * change))]
-    gradients = [derivative(g, i) for g in singular for i in g.support]
+    gradients = [partial for g in singular for partial in gradient(g)]
     if not gradients or any(g.degree == 0 for g in gradients):
         return None
     return replace(program, equations=(*program.equations, *gradients))

@@ -1,0 +1,1 @@
+"""Proofs of unboundedness: a search for curves to infinity, and their exact check."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
+from moment_relax.display import as_html, as_text
 from moment_relax.polynomial import Floats
 
 if TYPE_CHECKING:
@@ -95,3 +96,9 @@ class Result:
     certificate: Certificate | None = None
     curve: tuple[str, ...] | None = None
     time: float = 0.0
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)

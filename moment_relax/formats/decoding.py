@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_END = re.compile(r"\r*+\n|\r++|[\x0b\x0c\x85\u2028\u2029]")
+_CONTROL = re.compile(r"[\x00\x1b]")
 _NOT_LINE_END = re.compile(r"[^\n]")
 
 
@@ -37,11 +38,12 @@ def load(path: str) -> tuple[Source, bool]:
             f"{label} is not valid {error.encoding} at byte {error.start}; save it as UTF-8"
         ) from None
     text = _LINE_END.sub("\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
-    if "\0" in text:
-        raise InputError(f"{label} is not a text file")
     if not text.strip():
         raise InputError(f"{label} is empty")
-    return Source(text, label, is_file=True), is_unicode
+    source = Source(text, label, is_file=True)
+    if control := _CONTROL.search(text):
+        raise source.error(control.start(), f"not a text file: it has the control character {control[0]!r}")
+    return source, is_unicode
 
 
 def blank(text: str) -> str:

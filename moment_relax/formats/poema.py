@@ -92,7 +92,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _field(holder: Any, key: str, kind: type) -> Any:
     if not isinstance(holder, dict) or not isinstance(holder.get(key), kind):
         raise Fault(f'expected an object in the POEMA format, in which "{key}" is {_KINDS[kind]}')
-    return holder[key]
+    return holder[key].strip() if kind is str else holder[key]
 
 
 def _names(document: dict[str, Any]) -> list[str]:

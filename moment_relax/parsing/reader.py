@@ -173,7 +173,7 @@ def psd(rows: object) -> MatrixConstraint:
         constraint = MatrixConstraint(tuple(map(tuple, listed)))
         check_square(constraint.rows)
         reader = Reader(keeps_signs=True)
-        reader.table.number("pi")  # Whether it is a variable shows only when the problem is stated.
+        reader.table.reserves_names = False  # Whether pi is a variable shows once the problem is stated.
         Constraints().add_matrix(reader.matrix(constraint, "psd"))
     return constraint
 

@@ -81,10 +81,11 @@ class Parser:
 
     def _name(self, name: str) -> Value:
         """The value of a name that is not called."""
-        if name.lower() in _NOT_FINITE and name not in self.table:
-            raise Fault(f"{quoted(name)} is not a finite number")
-        if name.lower() in ("pi", "π") and name not in self.table:
-            raise Fault(f"{name} is ambiguous; write 3.141592653589793, or list it among the variables")
+        if self.table.reserves_names and name not in self.table:
+            if name.lower() in _NOT_FINITE:
+                raise Fault(f"{quoted(name)} is not a finite number")
+            if name.lower() in ("pi", "π"):
+                raise Fault(f"{name} is ambiguous; write 3.141592653589793, or list it among the variables")
         return UNIT, (self.table.number(name),)
 
     def _call(self, name: str, arguments: list[Value]) -> Value:

@@ -20,11 +20,17 @@ def _canonical(name: str) -> str:
 
 
 class VariableTable:
-    """Names in the order of their numbers. Unless it is ``fixed``, a new name gets the next number."""
+    """Names in the order of their numbers.
+
+    Attributes:
+        fixed: Whether a new name is an error, instead of getting the next number.
+        reserves_names: Whether pi, inf and nan in a text are errors unless they are in the table.
+    """
 
     def __init__(self) -> None:
         self.names: list[str] = []
         self.fixed = False
+        self.reserves_names = True
         self._numbers: dict[str, int] = {}
 
     def __contains__(self, name: str) -> bool:

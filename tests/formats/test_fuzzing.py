@@ -14,7 +14,8 @@ from moment_relax.problem import Problem
 
 SEARCH = settings(derandomize=True, deadline=None, max_examples=int(os.environ.get("FUZZ_EXAMPLES", "150")))
 SAMPLES = {
-    "pop": "variables x y\nmaximize (x - 1)^2/(1 + y²) # a\ns.t.\n c: 0 <= x <= 1.5\n psd([[1, x],\n [x, y]])",
+    "pop": "variables x y\nmaximize (x - 1)^2/(1 + y²) # a\n"
+    "s.t.\n c: 0 <= x <= 1.5\n psd([[1, x],\n [x, y]])",
     "gms": "* a\nVariables x,y,z;\nBinary Variables y;\nScalar a /2/;\nEquations e,f;\n"
     "e.. z =E= sqr(x)/a;\n"
     "f.. power(x,3) + y**2 =L= 1;\nx.lo = -1; z.up = 9;\nModel m /all/;\nSolve m using MINLP minimizing z;",

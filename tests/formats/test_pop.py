@@ -69,6 +69,7 @@ def test_short_keywords_can_be_names(read_saved):
         ("minimize x² + y".encode().decode("cp1252"), "line 1, column 11.*another encoding"),
         ("minimize x".encode("utf-16")[:-1], "not valid utf-16"),
         (b"PK\x03\x04\x00\x00\x08", "not a text file"),
+        ("minimize \x1b[31mx", "line 1, column 10.*control character"),
         (" \n", "is empty"),
     ],
 )

@@ -129,6 +129,12 @@ def test_bad_matrix(rows, message):
         psd(rows)
 
 
+def test_a_matrix_may_use_a_reserved_name_only_if_it_is_listed():
+    assert Problem(0, psd([["π"]]), ["π"]).matrices == (((X,),),)
+    with pytest.raises(InputError, match="not a finite number"):
+        Problem(0, psd([["nan"]]))
+
+
 def test_plain_expressions_in_a_system_are_equations():
     assert from_system(["x^2 - 1", y - 2, "x >= 0"]) == Problem(0, ["x^2 == 1", "y == 2", "x >= 0"])
 

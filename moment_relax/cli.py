@@ -1,0 +1,159 @@
+"""The ``moment-relax`` command."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+import moment_relax as mr
+from moment_relax.formats import read
+from moment_relax.formats.answer import as_json
+from moment_relax.formats.sdpa import save_sdpa, write_sdpa
+
+NOT_VERIFIED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+app = typer.Typer(
+    help="Global polynomial optimization by moment relaxations.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ProblemFile = Annotated[
+    str, typer.Argument(metavar="FILE", help="A problem in text (.pop), GAMS (.gms) or POEMA (.json) format.")
+]
+Sparsity = Annotated[
+    str, typer.Option(metavar="KIND", help="auto, none, symmetry, correlative, term or correlative+term.")
+]
+
+
+@app.command()
+def solve(
+    file: ProblemFile,
+    json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Stop after about S seconds.")] = None,
+    order: Annotated[int | None, typer.Option(metavar="D", help="Solve this order alone.")] = None,
+    max_order: Annotated[int | None, typer.Option(metavar="D", help="Stop after this order.")] = None,
+    solver: Annotated[str, typer.Option(metavar="NAME", help="auto, schur, or a solver of cvxpy.")] = "auto",
+    sparsity: Sparsity = "auto",
+    certificate: Annotated[
+        str | None, typer.Option(metavar="OUT.json", help="Save the certificate here.")
+    ] = None,
+) -> None:
+    """Find the global optimum. Ctrl-C prints the best result so far."""
+    from moment_relax.hierarchy import Interrupted
+
+    problem, interrupted, saved = read(file), False, None
+    _check_output(certificate, file)
+    try:
+        with _progress() as progress:
+            result = mr.solve(
+                problem,
+                order=order,
+                max_order=max_order,
+                time_limit=time_limit,
+                solver=solver,
+                sparsity=sparsity,
+                progress=progress,
+            )
+    except Interrupted as interruption:
+        result, interrupted = interruption.result, True
+    try:
+        if certificate is not None and result.certificate is not None:
+            result.certificate.save(certificate)
+            saved = certificate
+        elif certificate is not None:
+            _complain(f"this result has no certificate, so {certificate} was not written")
+    finally:
+        print(as_json(result, saved) if json else result, flush=True)
+    if interrupted:
+        raise typer.Exit(INTERRUPTED)
+
+
+@app.command()
+def export(
+    file: ProblemFile,
+    order: Annotated[int, typer.Option(metavar="D", help="The order of the relaxation.")],
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="OUT", help="Write here, not to standard output.")
+    ] = None,
+    sparsity: Sparsity = "auto",
+) -> None:
+    """Write a relaxation in SDPA sparse format.
+
+    Its optimal value is the bound, or minus the bound if the problem maximizes.
+    """
+    problem = read(file)
+    _check_output(output, file)
+    lmi = mr.relax(problem, order, sparsity=sparsity).lmi()
+    if output is None or output == "-":
+        write_sdpa(lmi, sys.stdout)
+        sys.stdout.flush()
+    else:
+        save_sdpa(lmi, output)
+
+
+@app.command()
+def verify(
+    file: Annotated[str, typer.Argument(metavar="CERT.json", help="A file from solve --certificate.")],
+) -> None:
+    """Check a certificate in exact arithmetic. Exits with 1 if it does not prove its claim."""
+    from moment_relax.certificates import Certificate
+
+    verification = Certificate.load(file).verify()
+    print(verification.message, flush=True)
+    if not verification.valid:
+        raise typer.Exit(NOT_VERIFIED)
+
+
+def main() -> None:
+    """Run the command. Whatever the user can put right ends in one message, with no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="moment-relax")
+    except (mr.InputError, MemoryError, OSError) as error:
+        _complain("the memory ran out; try a lower order" if isinstance(error, MemoryError) else str(error))
+        sys.exit(BAD_INPUT)
+
+
+def _complain(message: str) -> None:
+    print(f"moment-relax: {message}", file=sys.stderr)
+
+
+def _check_output(path: str | None, input_path: str) -> None:
+    """Refuse before the work what would fail, or destroy the problem, after it."""
+    if path is None:
+        return
+    if not path or os.path.isdir(path):
+        raise mr.InputError(f"cannot write {path!r}: it is not the name of a file")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise mr.InputError(f"cannot write {path}: its folder does not exist")
+    if os.path.isfile(path) and os.path.samefile(path, input_path):
+        raise mr.InputError(f"cannot write {path}: it is the problem's own file")
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str], None] | None]:
+    """A line on a terminal that each report replaces, and that is gone at the end."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("starting", refresh_per_second=4) as status:
+        yield lambda report: status.update(Text(report))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,37 @@
+"""A result as strictly valid JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from moment_relax.result import Result
+
+FORMAT_VERSION = 1
+"""Rises when a key changes its meaning or goes away, not when one is added."""
+
+
+def as_json(result: Result, certificate_path: str | None = None) -> str:
+    """The fields of a result. The certificate, which can be large, appears as the path of its file."""
+    members = {field.name: getattr(result, field.name) for field in fields(result)}
+    members["certificate"] = certificate_path
+    return json.dumps(_plain({"format_version": FORMAT_VERSION, **members}), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if is_dataclass(value):
+        return _plain(vars(value))
+    if isinstance(value, dict):
+        return {key: _plain(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(member) for member in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        # JSON has no such numbers. Python's float() and JavaScript's Number() both read these strings.
+        return json.dumps(value)
+    return value

@@ -71,8 +71,10 @@ class Circuit:
     @classmethod
     def nominal(cls, k: Floats) -> Circuit:
         """Equal stages, the load c / n behind the inductor n l, and parasitic capacitors k c."""
-        n = len(k)
-        return cls(k, np.append(np.ones(n), 1 / n), np.append(np.ones(n), n))
+        *stack, n = k.shape
+        capacitance, inductance = np.ones((2, *stack, n + 1))
+        capacitance[..., -1], inductance[..., -1] = 1 / n, n
+        return cls(k, capacitance, inductance)
 
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:

@@ -22,7 +22,7 @@ from marx_problems.files import check_destination
 from marx_problems.ladder import check_harmonics
 from marx_problems.sensitivity import MAX_SAMPLES, SAMPLES
 from marx_problems.units import parse_quantity, parse_tolerance
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 

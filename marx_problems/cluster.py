@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib.util import find_spec
 
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 CONNECT_SECONDS = 10
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -60,22 +61,30 @@ def _descend(start: Floats, target: np.ndarray) -> tuple[float, Floats]:
     unit = start.mean()
     lower = np.append([0, -np.inf], np.zeros(len(start) - 2))
 
-    def ratios(shape: Floats) -> Floats:
-        values = shape[0] + np.append(0, shape[1:].cumsum().cumsum())
-        return np.maximum(unit * values, K_RANGE[0])
+    def ratios(shapes: Floats) -> Floats:
+        steps = np.concatenate([shapes[..., :1], shapes[..., 1:].cumsum(axis=-1)], axis=-1)
+        return np.maximum(unit * steps.cumsum(axis=-1), K_RANGE[0])
 
-    def harmonics(shape: Floats) -> Floats:
-        return np.sqrt(1 + modes(ratios(shape))[0])
+    def harmonics(shapes: Floats) -> Floats:
+        return np.sqrt(1 + modes(ratios(shapes))[0])
 
-    def mistuning(shape: Floats) -> Floats:
-        return np.log(harmonics(shape) / target) / target
+    def mistuning(shapes: Floats) -> Floats:
+        return np.log(harmonics(shapes) / target) / target
 
-    def leftover(shape: Floats) -> Floats:
-        penalty = np.maximum(harmonics(shape) - target - OVERSHOOT, 0)
-        return np.append(Circuit.nominal(ratios(shape)).leftover(), penalty)
+    def leftover(shapes: Floats) -> Floats:
+        penalty = np.maximum(harmonics(shapes) - target - OVERSHOOT, 0)
+        return np.concatenate([Circuit.nominal(ratios(shapes)).leftover(), penalty], axis=-1)
 
     shape = np.maximum(np.concatenate([start[:1], np.diff(start[:2]), np.diff(start, 2)]) / unit, lower)
     for residuals in (mistuning, leftover):
-        fit = least_squares(residuals, shape, bounds=(lower, np.inf), gtol=1e-15, max_nfev=100)
+        jacobian = partial(_differences, residuals)
+        fit = least_squares(residuals, shape, jacobian, bounds=(lower, np.inf), gtol=1e-15, max_nfev=100)
         shape = fit.x
     return fit.cost, ratios(shape)
+
+
+def _differences(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """The Jacobian by forward differences, in one stacked call."""
+    step = np.sqrt(np.finfo(float).eps)
+    values = function(point + step * np.eye(len(point) + 1, len(point)))
+    return (values[:-1] - values[-1]).T / step

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from marx_problems.circuit import Circuit, state_matrix
 from marx_problems.ladder import Floats, check_harmonics, check_stages, modes
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 if TYPE_CHECKING:
     from moment_relax import Result

@@ -8,7 +8,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 
 def check_destination(path: Path) -> None:

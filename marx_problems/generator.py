@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from marx_problems.circuit import Circuit, Response
 from marx_problems.design import Design
 from marx_problems.units import parse_quantity
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import NDArray
 
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 Floats = NDArray[np.float64]
 
@@ -47,7 +47,7 @@ def check_harmonics(n: int, harmonics: Iterable[int] | None) -> tuple[int, ...]:
     for place, alpha in enumerate(given, 1):
         if not isinstance(alpha, Real):
             fault = "is not a number"
-        elif not float(min(alpha, MAX_HARMONIC)) > 0:
+        elif alpha <= 0 or alpha != alpha:
             fault = "is not positive"
         elif not alpha <= MAX_HARMONIC:
             fault = f"is above the limit of {MAX_HARMONIC}"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from marx_problems.circuit import Circuit
 from marx_problems.design import Design
 from marx_problems.ladder import Floats
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 SAMPLES = 2000
 """Enough to place the 5th percentile of the loss within a few percent."""

@@ -8,7 +8,7 @@ from numbers import Real
 
 from quantiphy import Quantity
 
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 UNITS = {"capacitance": "F", "inductance": "H", "voltage": "V"}
 
@@ -66,7 +66,7 @@ def _read(text: str, unit: str) -> float:
     digits, exponent, suffix = match[1], match[2] or "", match[3].replace("μ", "u")
     if "," in suffix:
         raise InputError("is ambiguous: a comma may mark decimals or thousands")
-    if re.search(r"[\d.]", suffix):
+    if any(c.isdigit() or c == "." for c in suffix):
         raise InputError("is ambiguous: it has more than one number in it")
     if suffix == "f" and unit == "F":
         raise InputError("is ambiguous: f may be femto or farad")

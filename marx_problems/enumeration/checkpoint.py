@@ -20,7 +20,7 @@ import numpy as np
 
 from marx_problems.enumeration.balls import Balls
 from marx_problems.enumeration.chunks import Chunk
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 FORMAT = "marx-checkpoint"
 VERSION = 1
@@ -37,7 +37,7 @@ class Checkpoint:
         self._stages = len(harmonics)
         expected = {"format": FORMAT, "version": VERSION, "harmonics": list(harmonics)}
         self._header = json.dumps(expected).encode() + b"\n"
-        if self._path.exists() and not self._path.is_file():
+        if os.path.exists(path) and not os.path.isfile(path):
             raise InputError(f"checkpoint {self._path} is not a regular file")
         with self._open() as file:
             file.seek(0)

@@ -19,7 +19,7 @@ from marx_problems.enumeration.chunks import BATCH
 from marx_problems.enumeration.search import find_roots
 from marx_problems.enumeration.system import System
 from marx_problems.ladder import Floats, check_harmonics, check_stages, newton, target_eigenvalues
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 MAX_STAGES = 10
 
@@ -128,7 +128,7 @@ def check_reach(n: int) -> int:
 
 def decide_convexity(boxes: Balls) -> tuple[bool | None, ...]:
     """For each real box: True if all its points are convex, False if none is, and otherwise None."""
-    convex, concave = np.ones(len(boxes.centre), dtype=bool), np.zeros(len(boxes.centre), dtype=bool)
+    convex, concave = np.all(np.isfinite(boxes.radius), axis=1), np.zeros(len(boxes.radius), dtype=bool)
     for j in range(1, boxes.centre.shape[1] - 1):
         bend = (boxes[:, j + 1] - boxes[:, j]) - (boxes[:, j] - boxes[:, j - 1])
         convex &= bend.excludes_zero() & (bend.centre.real > 0)

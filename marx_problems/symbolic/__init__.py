@@ -11,7 +11,7 @@ from marx_problems.equations import p_system, unknowns
 from marx_problems.ladder import check_harmonics, check_stages
 from marx_problems.symbolic import fallback, msolve
 from marx_problems.symbolic.representation import UnivariateRepresentation
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 __all__ = ["UnivariateRepresentation", "groebner_basis", "univariate_representation"]
 

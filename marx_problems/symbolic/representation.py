@@ -14,7 +14,7 @@ import sympy
 from flint import arb, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly, nmod_poly
 
 from marx_problems.design import Design
-from moment_relax.errors import InputError
+from moment_relax import InputError
 
 Interval = tuple[Fraction, Fraction]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from time import monotonic
 
@@ -13,7 +12,7 @@ from moment_relax.local.feasibility import HORIZON
 from moment_relax.local.kkt import INERTIA_SOFTNESS, Entries, solve_kkt
 from moment_relax.local.model import Model
 from moment_relax.local.newton import units
-from moment_relax.polynomial import Floats, to_float
+from moment_relax.polynomial import Floats, Indices, to_float
 
 SLSQP_LIMIT = 60
 """SLSQP is dense and learns the Hessian step by step; above this many variables Newton's method wins."""
@@ -52,21 +51,21 @@ def _row_weights(model: Model, z: Floats) -> Floats:
 
 
 def _slsqp(model: Model, start: Floats, deadline: float) -> Floats:
-    from scipy.optimize import Bounds, minimize
+    from scipy.optimize import minimize
 
-    system, (lower, upper) = model.system, _bounds(model)
-    start = np.clip(start, lower, upper)
+    # Bounds go in as constraints: SciPy warns when rounding crosses a bound, and a filter is process-wide.
+    system, start = model.system, np.clip(start, *_bounds(model))
     weights = _row_weights(model, start)
     values: dict[bytes, Floats] = {}
     jacobians: dict[bytes, Floats] = {}
     last = start
 
-    def value(z: Floats, rows: int | Floats) -> Floats:
+    def value(z: Floats, rows: int | Indices) -> Floats:
         if (key := z.tobytes()) not in values:
             values[key] = system.values(z) * weights
-        return values[key][rows]  # type: ignore[index]
+        return values[key][rows]
 
-    def slope(z: Floats, rows: int | Floats) -> Floats:
+    def slope(z: Floats, rows: int | Indices) -> Floats:
         nonlocal last
         if (key := z.tobytes()) not in jacobians:
             last = z.copy()
@@ -75,10 +74,9 @@ def _slsqp(model: Model, start: Floats, deadline: float) -> Floats:
             entries = Entries(*system.jacobian_pattern, system.jacobian(z), (system.count, model.size))
             jacobians.clear()
             jacobians[key] = entries.dense() * weights[:, None]
-        return jacobians[key][rows].copy()  # type: ignore[index]
+        return jacobians[key][rows].copy()
 
-    general = [1 + k for k, g in enumerate(model.inequalities) if g.degree > 1 or len(g.support) > 1]
-    kinds = {"ineq": np.array(general), "eq": 1 + np.flatnonzero(~model.is_inequality)}
+    kinds = {"ineq": 1 + np.flatnonzero(model.is_inequality), "eq": 1 + np.flatnonzero(~model.is_inequality)}
     constraints = [
         {"type": kind, "fun": value, "jac": slope, "args": (rows,)}
         for kind, rows in kinds.items()
@@ -86,11 +84,7 @@ def _slsqp(model: Model, start: Floats, deadline: float) -> Floats:
     ]
     options = {"maxiter": 100 + 5 * model.size, "ftol": DESCENT_ACCURACY**2}
     try:
-        with warnings.catch_warnings(action="ignore"):
-            bounds = Bounds(lower, upper)
-            return minimize(
-                value, start, (0,), "SLSQP", slope, bounds=bounds, constraints=constraints, options=options
-            ).x
+        return minimize(value, start, (0,), "SLSQP", slope, constraints=constraints, options=options).x
     except TimeoutError:
         return last
 

@@ -1,0 +1,1 @@
+"""From moments to points. Everything here sees only arrays."""

@@ -1,0 +1,61 @@
+"""Whole points from what is known on each clique. The cliques have the running intersection property."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from moment_relax.extraction.atoms import Moments
+from moment_relax.polynomial import Floats
+from moment_relax.relaxation.monomials import products
+
+
+def join(
+    cliques: Sequence[tuple[int, ...]], atoms: Sequence[Floats], size: int, tolerance: float, most: int
+) -> tuple[Floats, bool]:
+    """Up to ``most`` points whose part in each clique is one of its atoms, and whether that is all."""
+    points, known, whole = np.zeros((1, size)), np.zeros(size, dtype=bool), True
+    for clique, own in zip(cliques, atoms, strict=True):
+        members = np.array(clique, dtype=np.intp)
+        shared = known[members]
+        distances = np.abs(points[:, None, members[shared]] - own[None, :, shared]).max(axis=2, initial=0.0)
+        earlier, chosen = np.nonzero(distances <= tolerance)
+        whole = whole and len(earlier) <= most
+        points = points[earlier[:most]]
+        points[:, members[~shared]] = own[chosen[:most]][:, ~shared]
+        known[members] = True
+    return points, whole
+
+
+def sample(
+    moments: Moments, cliques: Sequence[tuple[int, ...]], size: int, count: int, random: np.random.Generator
+) -> Floats:
+    """The mean, and then points from the Gaussian that has the same moments up to degree 2.
+
+    Each clique is drawn given the variables that it shares with the earlier ones. Unknown first moments
+    are taken as zero, and unknown covariances too.
+    """
+    singles = np.arange(size)[:, None]
+    mass = moments(np.full((1, 1), -1))[0]
+    mass = mass if mass > 0 else 1.0
+    mean = np.nan_to_num(moments(singles) / mass)
+    offsets, known = np.zeros((count, size)), np.zeros(size, dtype=bool)
+    for clique in cliques:
+        members = np.array(clique, dtype=np.intp)
+        second = (
+            moments(products(singles[members], singles[members])).reshape(len(clique), len(clique)) / mass
+        )
+        covariance = np.nan_to_num(second - np.outer(mean[members], mean[members]))
+        old, new = known[members], ~known[members]
+        cross = covariance[np.ix_(old, new)]
+        gain = (
+            np.linalg.pinv(covariance[np.ix_(old, old)], rcond=1e-6, hermitian=True) @ cross
+            if old.any()
+            else cross
+        )
+        variances, axes = np.linalg.eigh(covariance[np.ix_(new, new)] - cross.T @ gain)
+        noise = random.normal(size=(count, len(variances))) * np.sqrt(np.maximum(variances, 0.0))
+        offsets[:, members[new]] = offsets[:, members[old]] @ gain + noise @ axes.T
+        known[members] = True
+    return np.vstack([mean, mean + offsets])

@@ -1,0 +1,1 @@
+"""From a program to a semidefinite program. Nothing here knows a solver."""

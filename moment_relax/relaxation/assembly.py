@@ -1,0 +1,150 @@
+"""Turns a layout into a semidefinite program, by array arithmetic on monomial keys."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from moment_relax.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array
+from moment_relax.relaxation.layout import Layout, Localizer
+from moment_relax.relaxation.monomials import Table, keys, products, stack
+from moment_relax.relaxation.rewriting import Rewriting, rewrite
+from moment_relax.relaxation.sdp import Sdp
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """A layout with its matrices.
+
+    ``whole`` has one unknown for each row of ``exponents``, and ignores the layout's rules. ``sdp`` is
+    what a solver gets: its unknowns are the moments that no rule rewrites. In both, block b belongs
+    to ``layout.localizers[b]`` and the equations follow ``layout.vanishing``.
+    """
+
+    layout: Layout
+    exponents: Indices
+    whole: Sdp
+    rewriting: Rewriting
+
+    @cached_property
+    def sdp(self) -> Sdp:
+        if not self.layout.rules:
+            return self.whole
+        expand = self.rewriting.expand
+        return replace(
+            self.whole,
+            cost=self.whole.cost @ expand,
+            equations=self.whole.equations @ expand,
+            shift=self.whole.shift @ expand,
+        )
+
+    @cached_property
+    def unknown_exponents(self) -> Indices:
+        """The monomial of each unknown of ``sdp``."""
+        return self.rewriting.irreducible(self.exponents)
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table(keys(self.unknown_exponents))
+
+    def _normal_forms(self, exponents: Indices) -> tuple[sparse.csr_array | None, Indices]:
+        """The monomials as combinations (None for the identity) of the unknowns at some places, -1 if absent."""
+        if not self.layout.rules:
+            return None, self._table.locate(keys(exponents))
+        _, first, inverse = np.unique(keys(exponents), return_index=True, return_inverse=True)
+        closure, rewriting = rewrite(exponents[first], self.layout.rules)
+        return rewriting.expand[inverse], self._table.locate(keys(rewriting.irreducible(closure)))
+
+    def moments(self, unknowns: Floats, exponents: Indices) -> Floats:
+        """The moments of any monomials; NaN for those that the relaxation says nothing of."""
+        combination, place = self._normal_forms(exponents)
+        values = np.where(place >= 0, unknowns[place], 0.0 if self.layout.symmetric else np.nan)
+        return values if combination is None else combination @ values
+
+    def forms(self, exponents: Indices) -> sparse.csr_array | None:
+        """The moments of these monomials as linear forms in the unknowns, or None if one is not among them."""
+        combination, place = self._normal_forms(exponents)
+        if (place < 0).any():
+            return None
+        chosen = sparse.eye_array(len(self.unknown_exponents), format="csr")[place]
+        return chosen if combination is None else combination @ chosen
+
+
+class _Rows:
+    """Collects linear forms in the moments, each the product of a polynomial and a monomial."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.lengths: list[Indices] = []
+        self.exponents: list[Indices] = []
+        self.values: list[Floats] = []
+
+    def add(self, polynomial: Polynomial, shifts: Indices) -> None:
+        self.count += len(shifts)
+        self.lengths.append(np.full(len(shifts), len(polynomial.terms)))
+        self.exponents.append(products(shifts, polynomial.exponents))
+        self.values.append(np.tile(polynomial.coefficients, len(shifts)))
+
+    def matrix(self, columns: Indices, width: int) -> sparse.csr_array:
+        starts = np.concatenate([[0], np.cumsum(np.concatenate(self.lengths))])
+        return sparse.csr_array((np.concatenate(self.values), columns, starts), shape=(self.count, width))
+
+
+def _hankel(basis: tuple[Monomial, ...]) -> tuple[Indices, Indices]:
+    """The distinct products of two basis monomials, and which of them each pair gives."""
+    exponents = exponent_array(basis)
+    if len(basis) == 1:
+        return np.hstack([exponents, exponents]), np.zeros((1, 1), dtype=np.intp)
+    single = keys(exponents)
+    _, first, inverse = np.unique(single[:, None] + single, return_index=True, return_inverse=True)
+    order = np.argsort(first)  # order of first occurrence keeps neighbouring entries close in memory
+    left, right = np.divmod(first[order], len(basis))
+    return np.hstack([exponents[left], exponents[right]]), np.argsort(order)[inverse].reshape(len(basis), -1)
+
+
+def _add_block(rows: _Rows, localizer: Localizer, distinct: Indices, pattern: Indices) -> Indices:
+    """Add the slots of one block, and return the slot of each of its entries."""
+    size, width = len(localizer.matrix), len(pattern)
+    slots = np.empty((size, width, size, width), dtype=np.intp)
+    for i in range(size):
+        for j in range(i + 1):
+            slots[i, :, j] = slots[j, :, i] = rows.count + pattern
+            rows.add(localizer.matrix[i][j], distinct)
+    return slots.ravel()
+
+
+def assemble(layout: Layout) -> Assembly:
+    localizers = tuple(sorted((item for item in layout.localizers if item.basis), key=lambda item: item.size))
+    layout = replace(layout, localizers=localizers)
+    rows = _Rows()
+    patterns: dict[tuple[Monomial, ...], tuple[Indices, Indices]] = {}
+    slots, first_slot = [np.zeros(0, dtype=np.intp)], [0]
+    for localizer in localizers:
+        if localizer.basis not in patterns:
+            patterns[localizer.basis] = _hankel(localizer.basis)
+        slots.append(_add_block(rows, localizer, *patterns[localizer.basis]))
+        first_slot.append(rows.count)
+    for vanishing in layout.vanishing:
+        rows.add(vanishing.equation, exponent_array(vanishing.shifts))
+    rows.add(layout.normalizer, exponent_array([()]))
+    rows.add(layout.objective, exponent_array([()]))
+
+    occurring = stack(rows.exponents)
+    _, first, columns = np.unique(keys(occurring), return_index=True, return_inverse=True)
+    distinct = np.sort(occurring[first], axis=1)
+    distinct = distinct[:, (distinct >= 0).any(axis=0)]
+    order = np.lexsort(distinct.T[::-1]) if distinct.size else np.arange(len(distinct))
+    exponents, rewriting = rewrite(distinct[order], layout.rules)
+    forms = rows.matrix(np.argsort(order)[columns], len(exponents))
+    whole = Sdp(
+        cost=forms[-1:].toarray().ravel(),
+        equations=forms[first_slot[-1] : -1],
+        sizes=np.array([localizer.size for localizer in localizers], dtype=np.intp),
+        slots=np.concatenate(slots),
+        first_slot=np.array(first_slot, dtype=np.intp),
+        shift=forms[: first_slot[-1]],
+    )
+    return Assembly(layout, exponents, whole, rewriting)

@@ -1,0 +1,125 @@
+"""The layout of Lasserre's relaxation of a program, on given cliques of variables."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+from moment_relax.errors import InputError
+from moment_relax.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
+from moment_relax.program import Program
+from moment_relax.relaxation.layout import Layout, Localizer, Vanishing
+from moment_relax.relaxation.monomials import graded
+from moment_relax.relaxation.quotient import standard_monomials
+from moment_relax.relaxation.rewriting import caps, find_rules
+from moment_relax.relaxation.symmetry import SignSymmetry
+
+
+def half(degree: int) -> int:
+    return (degree + 1) // 2
+
+
+def lowest_order(program: Program) -> int:
+    """The first order whose moments cover the objective."""
+    return max(1, half(program.objective.degree), half(program.denominator.degree))
+
+
+def full_order(program: Program) -> int:
+    """The first order that leaves no constraint out."""
+    return max(1, *(half(polynomial.degree) for polynomial in program.polynomials()))
+
+
+def check_degree(program: Program, order: int) -> None:
+    if order < lowest_order(program):
+        raise InputError(
+            f"order {order} is too low for the degree of the objective; the least is {lowest_order(program)}"
+        )
+
+
+class _Bases:
+    """The monomial bases of each clique, each computed once."""
+
+    def __init__(self, program: Program, cliques: Sequence[tuple[int, ...]]) -> None:
+        self.cliques = cliques
+        self.rules = find_rules(program.equations)
+        self.caps = caps(self.rules)
+        self._homes: dict[int, set[int]] = defaultdict(set)
+        for number, clique in enumerate(cliques):
+            for variable in clique:
+                self._homes[variable].add(number)
+        ruled = {rule.source for rule in self.rules}
+        self.equations = {n: h for n, h in enumerate(program.equations) if n not in ruled}
+        self._own_equations: dict[int, list[Polynomial]] = defaultdict(list)
+        for equation in self.equations.values():
+            for number in self.homes(equation.support):
+                self._own_equations[number].append(equation)
+        self._standard: dict[tuple[int, int], list[Monomial]] = {}
+
+    def homes(self, variables: Iterable[int]) -> list[int]:
+        """The cliques that hold all these variables, largest first."""
+        candidates = [self._homes[variable] for variable in variables]
+        found = set.intersection(*candidates) if candidates else {0}
+        return sorted(found, key=lambda number: (-len(self.cliques[number]), number))
+
+    def standard(self, clique: int, degree: int) -> list[Monomial]:
+        if (clique, degree) not in self._standard:
+            basis = graded(self.cliques[clique], degree, self.caps)
+            self._standard[clique, degree] = standard_monomials(
+                self._own_equations[clique], self.rules, basis
+            )
+        return self._standard[clique, degree]
+
+
+def lasserre_layout(
+    program: Program,
+    order: int,
+    cliques: Sequence[tuple[int, ...]],
+    symmetry: SignSymmetry | None = None,
+    scalar: Collection[int] = (),
+) -> Layout:
+    """The relaxation of this order. Constraints of a degree above twice the order are left out.
+
+    The inequalities numbered in ``scalar`` enter as ``L(g) >= 0`` alone.
+    """
+    bases = _Bases(program, cliques)
+    localizers: list[Localizer] = []
+
+    def add(matrix: PolynomialMatrix, basis: list[Monomial], source: int | None, clique: int) -> None:
+        parts = symmetry.split(basis) if symmetry else [tuple(basis)]
+        localizers.extend(Localizer(matrix, part, source, clique) for part in parts)
+
+    for number in range(len(cliques)):
+        add(((ONE,),), bases.standard(number, order), None, number)
+    for source, matrix in enumerate([((g,),) for g in program.inequalities] + list(program.matrices)):
+        entries = [g for row in matrix for g in row]
+        room = order - half(max(g.degree for g in entries))
+        homes = bases.homes({variable for g in entries for variable in g.support})
+        if room >= 0 and homes and source not in scalar:
+            add(matrix, bases.standard(homes[0], room), source, homes[0])
+        elif room >= 0:
+            add(matrix, [()], source, homes[0] if homes else 0)
+
+    vanishing = []
+    for source, equation in bases.equations.items():
+        room = 2 * order - equation.degree
+        if room < 0:
+            continue
+        shifts = {(): None} | {
+            shift: None
+            for home in bases.homes(equation.support)
+            for shift in graded(cliques[home], room, bases.caps)
+        }
+        if symmetry:
+            own = symmetry.character(next(iter(equation.terms)))
+            shifts = {shift: None for shift in shifts if symmetry.character(shift) == own}
+        vanishing.append(Vanishing(equation, tuple(shifts), source))
+    return Layout(
+        program.objective,
+        program.denominator,
+        tuple(localizers),
+        tuple(vanishing),
+        bases.rules,
+        tuple(cliques),
+        order,
+        symmetric=bool(symmetry),
+    )

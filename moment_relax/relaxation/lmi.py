@@ -1,0 +1,37 @@
+"""A semidefinite program as a plain linear matrix inequality, for other solvers and for files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from moment_relax.polynomial import Floats, Indices
+from moment_relax.relaxation.sdp import Sdp
+
+
+@dataclass(frozen=True, eq=False)
+class Lmi:
+    """Minimize ``offset + cost @ z`` with every block of ``constant + matrix @ z`` positive semidefinite.
+
+    The symmetric blocks have the ascending ``sizes``, and lie whole, row by row, in that flat vector.
+    For a problem that maximizes, ``sign`` is -1: the bound is ``sign`` times the minimum.
+    """
+
+    offset: float
+    cost: Floats
+    sizes: Indices
+    constant: Floats
+    matrix: sparse.csr_array
+    sign: int = 1
+
+
+def plain_lmi(sdp: Sdp, origin: Floats, basis: sparse.csr_array) -> Lmi:
+    """The program in the unknowns z of ``y = origin + basis @ z``."""
+    return Lmi(
+        float(sdp.cost @ origin),
+        sdp.cost @ basis,
+        sdp.sizes,
+        sdp.apply(origin),
+        (sdp.shift @ basis)[sdp.slots],
+    )

@@ -1,0 +1,82 @@
+"""Chooses which structure a relaxation uses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+
+from moment_relax.program import Program
+from moment_relax.relaxation.correlative import variable_cliques
+from moment_relax.relaxation.cost import Cost, basis_size, estimate, measure
+from moment_relax.relaxation.lasserre import lasserre_layout
+from moment_relax.relaxation.layout import Layout
+from moment_relax.relaxation.symmetry import sign_symmetry
+from moment_relax.relaxation.terms import term_sparse
+
+_CHEAP_SECONDS = 10.0
+"""A relaxation estimated below this is solved as it is, rather than after a weaker one."""
+
+_WORTH_WEAKENING = 4.0
+"""A structure that may weaken the bound must be this many times cheaper."""
+
+_TERM_PAIRS = 3e7
+"""The most pairs of monomials that the search for term sparsity looks at."""
+
+_TERM_STEPS = (1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One way to relax a program at an order."""
+
+    sparsity: str
+    cost: Cost
+    layout: Callable[[], Layout]
+
+
+def plans(program: Program, order: int, sparsity: str, scalar: frozenset[int]) -> Iterator[Plan]:
+    """The relaxations worth trying at this order, cheapest and weakest first.
+
+    "auto" always uses sign symmetry, which loses nothing. Correlative and term sparsity come in only
+    when the dense relaxation is costly, and the dense one still follows them.
+    """
+    symmetry = None if sparsity == "none" else sign_symmetry(program)
+    everything = [tuple(range(program.size))]
+
+    def named(*parts: str) -> str:
+        return "+".join([*parts, *(["symmetry"] if symmetry else [])]) or "none"
+
+    def on(cliques: list[tuple[int, ...]]) -> Plan:
+        layout = cache(partial(lasserre_layout, program, order, cliques, symmetry, scalar))
+        name = named("correlative") if len(cliques) > 1 else named()
+        return Plan(name, estimate(program, order, cliques, symmetry, scalar), layout)
+
+    dense = on(everything)
+    if sparsity in ("none", "symmetry") or (sparsity == "auto" and dense.cost.seconds <= _CHEAP_SECONDS):
+        yield dense
+        return
+    cliques = everything if sparsity == "term" else variable_cliques(program, order)
+    stronger = [on(cliques)]
+    if sparsity == "auto":
+        worthwhile = stronger[0].cost.operations * _WORTH_WEAKENING <= dense.cost.operations
+        cliques, stronger = (cliques, [stronger[0], dense]) if worthwhile else (everything, [dense])
+    wanted = "term" in sparsity or (sparsity == "auto" and stronger[0].cost.seconds > _CHEAP_SECONDS)
+    if wanted and len(cliques) * basis_size(program, order, max(cliques, key=len)) ** 2 / 2 <= _TERM_PAIRS:
+        previous = 0
+        for steps in _TERM_STEPS:
+            layout = term_sparse(stronger[0].layout(), steps)
+            cost = measure(layout)
+            if sparsity == "auto" and cost.operations * _WORTH_WEAKENING > stronger[0].cost.operations:
+                break
+            if (entries := sum(localizer.size**2 for localizer in layout.localizers)) > previous:
+                name = named("correlative", "term") if len(cliques) > 1 else named("term")
+                yield Plan(name, cost, partial(_same, layout))
+            previous = entries
+        if sparsity != "auto":
+            return
+    yield from stronger
+
+
+def _same(layout: Layout) -> Layout:
+    return layout

@@ -1,0 +1,56 @@
+"""Standard monomials modulo the equations.
+
+Each multiple of an equation lies in the kernel of every moment and localizing matrix. Indexing the
+blocks by the other monomials shrinks them and gives the relaxation a strict interior. A wrong rank
+decision can weaken a bound but never falsify it, because any principal submatrix must be semidefinite.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from moment_relax.polynomial import Floats, Monomial, Polynomial
+from moment_relax.relaxation.assembly import assemble
+from moment_relax.relaxation.layout import Layout, Rule, Vanishing
+from moment_relax.relaxation.monomials import Table, keys, keys_of
+
+RANK_TOLERANCE = 1e-11
+"""A pivot this far below the first is rounding: rows of unit length carry errors near 1e-15."""
+
+_DEGREE_PREFERENCE = 4.0
+"""A monomial of one degree more is eliminated first unless its pivot is this many times smaller."""
+
+
+def multiples(equations: Sequence[Polynomial], rules: Sequence[Rule], basis: Sequence[Monomial]) -> Floats:
+    """The multiples of the equations within a graded basis, in normal form: one row each."""
+    degree = len(basis[-1])
+    vanishing = [
+        Vanishing(equation, tuple(m for m in basis if len(m) + equation.degree <= degree))
+        for equation in equations
+        if equation.degree <= degree
+    ]
+    if not vanishing:
+        return np.zeros((0, len(basis)))
+    assembly = assemble(Layout(Polynomial(), Polynomial(), (), tuple(vanishing), tuple(rules)))
+    columns = Table(keys_of(basis)).locate(keys(assembly.unknown_exponents))
+    rows = np.zeros((assembly.sdp.equations.shape[0] - 1, len(basis)))
+    rows[:, columns] = assembly.sdp.equations[:-1].toarray()
+    return rows
+
+
+def standard_monomials(
+    equations: Sequence[Polynomial], rules: Sequence[Rule], basis: Sequence[Monomial]
+) -> list[Monomial]:
+    """The monomials of a graded basis that span it modulo the equations; 1 is always among them."""
+    rows = multiples(equations, rules, basis)[:, 1:]
+    if not rows.any():
+        return list(basis)
+    _, singular, space = linalg.svd(rows, full_matrices=False)
+    space = space[singular > RANK_TOLERANCE * singular[0]]
+    weights = _DEGREE_PREFERENCE ** np.array([len(monomial) for monomial in basis[1:]])
+    _, pivots = linalg.qr(space * weights, mode="r", pivoting=True)
+    eliminated = set((pivots[: len(space)] + 1).tolist())
+    return [monomial for place, monomial in enumerate(basis) if place not in eliminated]

@@ -1,0 +1,108 @@
+"""Solves one relaxation, and checks the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from moment_relax.certificates.numerical import Checked, Region, check
+from moment_relax.extraction.atoms import Moments, Truncations
+from moment_relax.relaxation.assembly import Assembly, assemble
+from moment_relax.relaxation.faces import reduce_faces
+from moment_relax.relaxation.layout import Layout
+from moment_relax.relaxation.rewriting import caps
+from moment_relax.result import OrderRecord
+from moment_relax.solvers import solve_sdp
+from moment_relax.solvers.solution import Outcome, Solution
+
+_SECOND_OPINION_ENTRIES = 1500
+"""Clarabel factors a matrix as large as all entries, so it is only asked about programs this small."""
+
+_PAYABLE_REACH = 1e3
+"""Where monomials reach beyond this over the box, a residual costs too much to leave in place."""
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    assembly: Assembly
+    solution: Solution
+    checked: Checked
+
+    @property
+    def moments(self) -> Moments | None:
+        unknowns = self.solution.moments
+        usable = (
+            unknowns is not None
+            and self.solution.outcome is not Outcome.UNBOUNDED
+            and np.isfinite(unknowns).all()
+        )
+        return partial(self.assembly.moments, unknowns) if unknowns is not None and usable else None
+
+    @cached_property
+    def truncations(self) -> list[Truncations]:
+        """The moment matrices of each clique."""
+        layout, moments = self.assembly.layout, self.moments
+        limits = caps(layout.rules)
+        return (
+            [Truncations.of(moments, clique, layout.order, limits) for clique in layout.cliques]
+            if moments
+            else []
+        )
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return tuple(map(max, zip(*(part.ranks for part in self.truncations), strict=False)))
+
+    def record(self, bound: float, seconds: float, sparsity: str) -> OrderRecord:
+        solution = self.solution
+        unchecked = bound == -np.inf and solution.outcome is not Outcome.UNBOUNDED
+        return OrderRecord(
+            order=self.assembly.layout.order,
+            bound=bound,
+            ranks=self.ranks,
+            unknowns=solution.unknowns,
+            sizes=tuple(self.assembly.sdp.sizes[::-1].tolist()),
+            time=seconds,
+            iterations=solution.iterations,
+            solver=solution.solver,
+            sparsity=sparsity,
+            outcome=f"{solution.outcome}, no certificate" if unchecked else str(solution.outcome),
+        )
+
+
+def attempt(
+    layout: Layout,
+    region: Region,
+    solver: str,
+    deadline: float,
+    report: Callable[[str], None],
+    *,
+    accurate: bool = False,
+) -> Attempt:
+    """With solver "auto": our own, and Clarabel if that fails on a small program."""
+    assembly = assemble(layout)
+    if not np.isfinite(region.radius).all():
+        reduced = reduce_faces(assembly)
+        if reduced is None:
+            return Attempt(assembly, Solution(Outcome.UNBOUNDED, "presolve"), Checked(-np.inf))
+        assembly = reduced
+    widest = min(float(region.radius.max(initial=0.0)), _PAYABLE_REACH)
+    restore = (
+        2 * layout.order * np.log(max(widest, 1.0)) >= np.log(_PAYABLE_REACH)
+        or region.least_normalizer < 1e-3
+    )
+
+    def run(name: str) -> Attempt:
+        solution = solve_sdp(assembly.sdp, name, deadline, report, restore=restore, accurate=accurate)
+        return Attempt(assembly, solution, check(assembly, solution, region))
+
+    first = run("schur" if solver == "auto" else solver)
+    failed = first.solution.outcome in (Outcome.STALLED, Outcome.FAILED) and first.solution.accuracy > 1e-4
+    if solver == "auto" and failed and len(assembly.sdp.slots) <= 2 * _SECOND_OPINION_ENTRIES:
+        second = run("clarabel")
+        if second.checked.bound > first.checked.bound:
+            return second
+    return first

@@ -1,0 +1,114 @@
+"""Solvers for semidefinite programs, behind the one function `solve_sdp`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from moment_relax.relaxation.cost import LOOP_PENALTY
+from moment_relax.relaxation.lmi import plain_lmi
+from moment_relax.relaxation.sdp import Sdp, flatten
+from moment_relax.relaxation.subspace import Echelon, Inconsistent, Projection
+from moment_relax.solvers.dense import DenseSystem
+from moment_relax.solvers.interior_point import Iterate, interior_point, solution_at
+from moment_relax.solvers.solution import Outcome, Solution
+from moment_relax.solvers.square_root import SquareRootSystem, square_root_work
+from moment_relax.solvers.system import NewtonSystem
+from moment_relax.solvers.threads import cores
+
+_SQUARE_ROOT_WORK = 1e8
+"""Up to this many operations an iteration, the more accurate factorization costs little more."""
+
+_ALWAYS_DENSE = 1500
+"""Up to this many moments, a dense factorization is quicker than setting up a sparse one."""
+
+
+def _is_sparse(sdp: Sdp) -> bool:
+    count = len(sdp.cost)
+    if count <= _ALWAYS_DENSE:
+        return False
+    widths = np.minimum(np.diff(sdp.shift.indptr[sdp.first_slot]), count).astype(float)
+    return bool(LOOP_PENALTY * (widths**3).sum() < float(count) ** 3)
+
+
+def echelon(sdp: Sdp) -> Echelon:
+    with cores.blas(sdp.equations.shape[0] ** 2 * len(sdp.cost) / 10):
+        return Echelon(sdp)
+
+
+def newton_system(sdp: Sdp, *, accurate: bool = False) -> NewtonSystem:
+    """The factorization that suits the program's size and structure; ``accurate`` accepts a slower one."""
+    if _is_sparse(sdp):
+        from moment_relax.solvers.sparse import SparseSystem
+
+        return SparseSystem(sdp, Projection(sdp))
+    solved = echelon(sdp)
+    if square_root_work(sdp, solved.dimension) <= _SQUARE_ROOT_WORK * (100 if accurate else 1):
+        return SquareRootSystem(sdp, solved)
+    return DenseSystem(sdp, solved)
+
+
+def _external(system: NewtonSystem, solver: str, deadline: float, *, restore: bool) -> Solution:
+    """Another solver's answer, moved just inside the cones so that the same final steps apply to it."""
+    from moment_relax.solvers.external import solve_with_cvxpy
+
+    sdp = system.sdp
+    subspace = echelon(sdp) if isinstance(system.subspace, Projection) else system.subspace
+    answer = solve_with_cvxpy(sdp, plain_lmi(sdp, subspace.origin, subspace.basis()), solver, deadline)
+    if answer.dual is None:
+        return Solution(answer.outcome, solver, iterations=answer.iterations)
+    unit = system.scaling
+    moments = None if answer.free is None else subspace.origin + subspace.expand(answer.free)
+    dual = answer.dual / (max(np.abs(answer.dual).max(), 1e-300) if moments is None else 1.0)
+    primal = unit.point if moments is None else sdp.apply(moments)
+
+    def inside(flat: np.ndarray, margin: float) -> np.ndarray:
+        parts = [np.linalg.eigh(stack) for stack in sdp.stacks(flat)]
+        return flatten([(v * np.maximum(e, margin * max(1.0, e.max()))[:, None, :]) @ v.mT for e, v in parts])
+
+    for margin in (1e-11, 1e-8, 1e-5):
+        try:
+            scaling = unit.moved(inside(primal, margin), inside(dual, margin))
+        except np.linalg.LinAlgError:
+            continue
+        iterate = Iterate(np.zeros_like(system.cost), scaling)
+        solution = solution_at(system, iterate, answer.outcome, solver, restore=restore, deadline=deadline)
+        accuracy = 1e-8 if answer.outcome is Outcome.SOLVED else 1e-5
+        return replace(solution, moments=moments, iterations=answer.iterations, accuracy=accuracy)
+    return Solution(Outcome.FAILED, solver, moments)
+
+
+@np.errstate(all="ignore")
+def solve_sdp(
+    sdp: Sdp,
+    solver: str = "schur",
+    deadline: float = np.inf,
+    report: Callable[[str], None] = lambda text: None,
+    *,
+    restore: bool = False,
+    accurate: bool = False,
+) -> Solution:
+    """Solve with our own method ("schur") or through cvxpy.
+
+    Args:
+        deadline: A value of `time.monotonic`, after which the best iterate so far is returned.
+        restore: Whether to spend further steps on an exactly feasible dual solution.
+        accurate: Whether a slower factorization is worth more digits.
+    """
+    with cores.reserved():
+        try:
+            system = newton_system(sdp, accurate=accurate)
+        except Inconsistent as contradiction:
+            return Solution(
+                Outcome.INFEASIBLE, solver, None, np.zeros(len(sdp.slots)), contradiction.multipliers
+            )
+        if not len(sdp.sizes):
+            multipliers = system.subspace.multipliers(sdp.cost)
+            solution = Solution(Outcome.SOLVED, solver, system.subspace.origin, np.zeros(0), multipliers, 0.0)
+        elif solver == "schur" or not system.subspace.dimension:
+            solution = interior_point(system, deadline, report, restore=restore)
+        else:
+            solution = _external(system, solver, deadline, restore=restore)
+        return replace(solution, unknowns=system.subspace.dimension)

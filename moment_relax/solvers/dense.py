@@ -1,0 +1,88 @@
+"""The Newton system by a dense Cholesky factorization of the Schur complement."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from moment_relax.polynomial import Floats
+from moment_relax.relaxation.sdp import Sdp
+from moment_relax.relaxation.subspace import Echelon
+from moment_relax.solvers.scaling import Scaling
+from moment_relax.solvers.schur import BlockSchur
+from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem
+from moment_relax.solvers.threads import cores
+
+_WORTH_COMPILING = 6e6
+"""Slots times entries above which the compiled loops repay the half second that loading them takes."""
+
+
+class DenseSystem(NewtonSystem):
+    """The Schur matrix is built on the moments that the blocks hold, and then reduced to the free ones."""
+
+    def __init__(self, sdp: Sdp, echelon: Echelon) -> None:
+        super().__init__(sdp, echelon)
+        moving = echelon.visible[echelon.bound] & echelon.dependence.any(axis=1)
+        self._dependence = np.ascontiguousarray(echelon.dependence[moving])
+        self._count = echelon.dimension
+        self._used = self._count + len(self._dependence)
+        # Moments that the equations fix all go to one spare last row, which nothing reads.
+        place = np.full(len(sdp.cost), self._used)
+        place[np.concatenate([echelon.free, echelon.bound[moving]])] = np.arange(self._used)
+        shift = sparse.csr_array(
+            (sdp.shift.data, place[sdp.shift.indices], sdp.shift.indptr), (sdp.shift.shape[0], self._used + 1)
+        )
+        compiled = float(np.diff(sdp.first_slot) @ sdp.sizes**2) > _WORTH_COMPILING
+        self._scalars = int(np.count_nonzero(sdp.sizes == 1))
+        self._scalar_forms = shift[: self._scalars]
+        self._blocks = {
+            n: BlockSchur(sdp, shift, n, compiled=compiled) for n in range(self._scalars, len(sdp.sizes))
+        }
+        self._schur = np.empty((self._used + 1, self._used + 1))
+        self._regularizations = list(REGULARIZATIONS)
+
+    def _build(self, weights: Floats) -> Floats:
+        """The Schur complement on the free unknowns, in Fortran order; its lower triangle counts."""
+        schur, count, used = self._schur, self._count, self._used
+        with self.stage("schur"):
+            schur.fill(0.0)
+            if self._scalars:
+                scaled = self._scalar_forms.multiply(weights[: self._scalars, None]).tocsr()
+                product = (scaled.T @ scaled).tocoo()
+                schur[product.row, product.col] = product.data
+            for number, block in self._blocks.items():
+                block.add_to(schur, self.sdp.block(weights, number))
+        if used == count:  # factor in place, with the spare row made harmless
+            schur[-1], schur[:, -1], schur[-1, -1] = 0.0, 0.0, 1.0
+            return schur.T
+        with self.stage("projection"), cores.blas(2.0 * count * used * (used - count)):
+            cross, inner = schur[count:used, :count].copy(), schur[count:used, count:used].copy()
+            dependence = self._dependence.T
+            cross = blas.dgemm(0.5, dependence, inner.T, beta=1.0, c=cross.T, overwrite_c=True)
+            reduced = schur[:count, :count].copy().T
+            return blas.dsyr2k(1.0, dependence, cross, beta=1.0, c=reduced, lower=True, overwrite_c=True)
+
+    def factor(self, scaling: Scaling) -> None:
+        self.scaling = scaling
+        weights = scaling.weights()
+        while self._regularizations:
+            matrix = self._build(weights)
+            with self.stage("factorization"), cores.blas(len(matrix) ** 3 / 3):
+                diagonal = matrix.diagonal()
+                np.fill_diagonal(
+                    matrix, np.where(diagonal > 0, diagonal * (1 + self._regularizations[0]), 1.0)
+                )
+                self._root, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                return
+            del self._regularizations[0]
+        self._regularizations = [REGULARIZATIONS[-1]]
+        raise np.linalg.LinAlgError("the Schur complement is not definite")
+
+    def _invert(self, right_side: Floats) -> Floats:
+        with self.stage("substitution"):
+            padded = np.zeros(len(self._root))
+            padded[: self._count] = right_side
+            half = blas.dtrsv(self._root, padded, lower=True, overwrite_x=True)
+            return blas.dtrsv(self._root, half, lower=True, trans=1, overwrite_x=True)[: self._count]

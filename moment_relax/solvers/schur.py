@@ -1,0 +1,90 @@
+"""The Schur complement ``A^T kron(W, W) A``, built block by block from the Hankel structure."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from moment_relax.polynomial import Floats, Indices
+from moment_relax.relaxation.sdp import Sdp
+from moment_relax.solvers.threads import cores
+
+_CACHED_ENTRIES = 60_000
+"""The NumPy route works on this many doubles at a time, so that they stay in the cache."""
+
+
+def _pairs(pattern: Indices) -> tuple[Indices, Indices, Indices, Indices]:
+    """The distinct values of a symmetric pattern, and the entries on or above the diagonal for each."""
+    left, right = np.triu_indices(len(pattern))
+    order = np.argsort(pattern[left, right], kind="stable")
+    values, starts = np.unique(pattern[left, right][order], return_index=True)
+    return values, np.append(starts, len(order)), left[order], right[order]
+
+
+class BlockSchur:
+    """Adds one block's share to a dense Schur matrix, whose rows are the columns of ``shift``."""
+
+    def __init__(self, sdp: Sdp, shift: sparse.csr_array, number: int, *, compiled: bool) -> None:
+        first, size = sdp.first_slot[number], sdp.sizes[number]
+        forms = shift[first : sdp.first_slot[number + 1]]
+        pattern = sdp.slots[sdp.first_entry[number] : sdp.first_entry[number + 1]].reshape(size, size) - first
+        self._compiled = compiled
+        self._direct = bool((np.diff(forms.indptr) == 1).all() and (forms.data == forms.data[0]).all())
+        if self._direct:  # every entry is one moment, so the pattern can point into the Schur matrix
+            self._factor, pattern = float(forms.data[0]) ** 2, forms.indices[pattern].astype(np.intp)
+        else:
+            self._factor, self._moments = 1.0, np.unique(forms.indices).astype(np.intp)
+            self._forms = forms.T.tocsr()[self._moments]
+        self._rows, self._starts, self._left, self._right = _pairs(pattern)
+        self._pattern = pattern.astype(np.uint32)
+        self._work = float(size) ** 4
+        if not compiled:
+            width = shift.shape[1] if self._direct else forms.shape[0]
+            entries = np.arange(pattern.size)
+            self._sums = sparse.csr_array(
+                (np.ones(pattern.size), (pattern.ravel(), entries)), (width, pattern.size)
+            )
+            self._batches = self._batch(max(1, _CACHED_ENTRIES // pattern.size))
+
+    def _batch(self, length: int) -> list[tuple[Indices, Indices, Indices, Floats]]:
+        """The slots in batches with equally many entries, for stacked matrix products."""
+        counts, batches = np.diff(self._starts), []
+        for count in np.unique(counts):
+            alike = np.flatnonzero(counts == count)
+            for start in range(0, len(alike), length):
+                chosen = alike[start : start + length]
+                own = self._starts[chosen, None] + np.arange(count)
+                left, right = self._left[own], self._right[own]
+                weights = np.where(left == right, 1.0, 2.0)[:, :, None] * self._factor
+                batches.append((self._rows[chosen], left, right, weights))
+        return batches
+
+    def _add_rows(self, w: Floats, out: Floats) -> None:
+        if self._compiled:
+            from moment_relax.solvers.kernels import add_rows
+
+            slots = self._starts, self._left, self._right, self._rows
+            cores.share(partial(add_rows, w, self._pattern, *slots, self._factor, out), self._work)
+            return
+        for rows, left, right, weights in self._batches:
+            outer = ((w[left] * weights).mT @ w[right]).reshape(len(rows), -1)
+            out[rows] += (self._sums @ outer.T).T
+
+    def add_to(self, schur: Floats, w: Floats) -> None:
+        if self._direct:
+            self._add_rows(w, schur)
+            return
+        count, forms, moments = len(self._rows), self._forms, self._moments
+        by_slots = np.zeros((count, count))
+        self._add_rows(w, by_slots)
+        if not self._compiled:
+            schur[np.ix_(moments, moments)] += forms @ (forms @ by_slots).T
+            return
+        from moment_relax.solvers.kernels import add_product, transposed_product
+
+        half = np.zeros((count, moments.max(initial=-1) + 1))
+        parts = forms.indptr.astype(np.intp), forms.indices.astype(np.intp), forms.data
+        cores.share(partial(transposed_product, *parts, by_slots, moments, half), 8.0 * forms.nnz * count)
+        cores.share(partial(add_product, *parts, half, moments, schur), 8.0 * forms.nnz * half.shape[1])

@@ -1,0 +1,1 @@
+"""The dual view: whether a polynomial is a sum of squares."""

@@ -86,7 +86,7 @@ def export(
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="OUT", help="Write here, not to standard output.")
     ] = None,
-    sparsity: Sparsity = "auto",
+    sparsity: Sparsity = "none",
 ) -> None:
     """Write a relaxation in SDPA sparse format.
 

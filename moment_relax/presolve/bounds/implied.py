@@ -39,13 +39,9 @@ def implied_box(program: Program, cutoff: fmpq | None = None) -> Box:
             known = len(state.rows)
             state.add([program.denominator * cutoff - program.objective])
             _apply_rules(state, program, state.rows[known:] + (stated if state.infinite_ends() else []))
+        return state.box()
     except NoPoint:
         return Box((None,) * program.size, (None,) * program.size, empty=True)
-    return _box(state)
-
-
-def _box(state: Propagator) -> Box:
-    return Box(tuple(low for low, _ in state.ranges), tuple(high for _, high in state.ranges))
 
 
 def _inequalities(program: Program) -> Iterator[Polynomial]:
@@ -98,7 +94,7 @@ def _bound_on_affine_space(state: Propagator, program: Program, rows: list[Row])
         tuple(g for g in program.inequalities if g.degree == 1),
         tuple(h for h in program.equations if h.degree <= 2),
     )
-    kept, images = eliminate(low_degree, _box(state))
+    kept, images = eliminate(low_degree, state.box())
     originals = [Polynomial.variable(variable) for variable in kept]
     images = tuple(image.substitute(originals) for image in images)
     eliminated = {variable: image for variable, image in enumerate(images) if variable not in kept}

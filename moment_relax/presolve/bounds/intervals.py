@@ -13,6 +13,12 @@ Interval = tuple[End, End]
 
 ZERO = fmpq(0)
 
+SHORT_BITS = 48
+"""A derived end whose numerator and denominator have this many bits together is kept exact."""
+GRID_BITS = 16
+"""Any other is rounded outward by about 2^-16 of the width, or of its size where that is less."""
+EXTREME_EXPONENT = 200
+"""No end is derived beyond 2^200 or finer than 2^-200: powers can square an end at every step."""
 ROOT_BITS = 64
 """Relative accuracy of an irrational root: far finer than the rounding of a box's ends."""
 
@@ -94,6 +100,28 @@ def polynomial_range(polynomial: Polynomial, ranges: Sequence[Interval]) -> Inte
 def binary_exponent(number: fmpq) -> int:
     """log2 of the absolute value of a nonzero number, to within one."""
     return int(number.p.bit_length() - number.q.bit_length())
+
+
+def rounded(interval: Interval) -> Interval:
+    """An interval with short ends that holds the given one."""
+    flipped = _rounded_upper(scale(interval, fmpq(-1)))
+    return None if flipped is None else -flipped, _rounded_upper(interval)
+
+
+def _rounded_upper(interval: Interval) -> End:
+    """A short number at or above the upper end."""
+    low, high = interval
+    if high is None or high.p.bit_length() + high.q.bit_length() <= SHORT_BITS:
+        return high
+    exponent = binary_exponent(high)
+    if exponent > EXTREME_EXPONENT:
+        return None if high > 0 else -(fmpq(2) ** EXTREME_EXPONENT)
+    if low is not None and low == high and high.height_bits() <= EXTREME_EXPONENT:
+        return high
+    if low is not None and low < high:
+        exponent = min(exponent, binary_exponent(high - low))
+    step = fmpq(2) ** max(exponent - GRID_BITS, -EXTREME_EXPONENT)
+    return (high / step).ceil() * step
 
 
 def square_root(number: fmpq) -> tuple[fmpq, fmpq]:

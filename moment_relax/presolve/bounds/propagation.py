@@ -9,15 +9,12 @@ from itertools import count
 from flint import fmpq
 
 from moment_relax.polynomial import Polynomial
-from moment_relax.presolve.bounds.intervals import End, Interval, binary_exponent, scale
+from moment_relax.presolve.bounds.intervals import Interval, rounded
 from moment_relax.presolve.bounds.rows import Row
+from moment_relax.presolve.box import Box
 
-SHORT_BITS = 48
-"""A derived end whose numerator and denominator have this many bits together is kept exact."""
-GRID_BITS = 16
-"""Any other is rounded outward by about 2^-16 of the width, or of its size where that is less."""
-EXTREME_EXPONENT = 200
-"""No end is derived beyond 2^200 or finer than 2^-200: powers can square an end at every step."""
+LONG_BITS = 400
+"""A stated end longer than this is set aside for the result, and the rules see it rounded."""
 PROGRESS = fmpq(1, 50)
 """A step that gains less than this share of the width wakes no other row."""
 VISITS = 12
@@ -39,6 +36,7 @@ class Propagator:
     def __init__(self, size: int) -> None:
         self.ranges: list[Interval] = [(None, None)] * size
         self.rows: list[Row] = []
+        self._stated = list(self.ranges)
         self._known: set[Polynomial] = set()
         self._rows_of: list[list[int]] = [[] for _ in range(size)]
         self._visits: list[int] = []
@@ -46,6 +44,10 @@ class Propagator:
         self._clock = count()
         self._waiting: set[int] = set()
         self._work = 0
+
+    def box(self) -> Box:
+        ends = list(map(_intersection, self.ranges, self._stated))
+        return Box(tuple(low for low, _ in ends), tuple(high for _, high in ends))
 
     def is_bounded(self, variables: Iterable[int]) -> bool:
         return all(end is not None for variable in variables for end in self.ranges[variable])
@@ -62,7 +64,9 @@ class Propagator:
             elif polynomial.degree == 1 and len(polynomial.support) == 1:
                 slope = polynomial.terms[polynomial.support]
                 end = -polynomial.coefficient(()) / slope
-                self.narrow(polynomial.support[0], (end, None) if slope > 0 else (None, end), exact=True)
+                variable, interval = polynomial.support[0], (end, None) if slope > 0 else (None, end)
+                self._stated[variable] = _intersection(self._stated[variable], interval)
+                self.narrow(variable, interval, exact=end.height_bits() <= LONG_BITS)
             elif polynomial not in self._known:
                 self._known.add(polynomial)
                 self.rows.append(Row(polynomial))
@@ -89,8 +93,7 @@ class Propagator:
         if new == old:
             return
         if not exact:
-            flipped = _rounded_upper(scale(new, fmpq(-1)))
-            new = _intersection(old, (None if flipped is None else -flipped, _rounded_upper(new)))
+            new = _intersection(old, rounded(new))
         self.ranges[variable] = new
         if _is_progress(old, new):
             for index in self._rows_of[variable]:
@@ -128,22 +131,6 @@ def _intersection(left: Interval, right: Interval) -> Interval:
     if low is not None and high is not None and low > high:
         raise NoPoint
     return low, high
-
-
-def _rounded_upper(interval: Interval) -> End:
-    """A short number at or above the upper end."""
-    low, high = interval
-    if high is None or high.p.bit_length() + high.q.bit_length() <= SHORT_BITS:
-        return high
-    exponent = binary_exponent(high)
-    if exponent > EXTREME_EXPONENT:
-        return None if high > 0 else -(fmpq(2) ** EXTREME_EXPONENT)
-    if low is not None and low == high and high.height_bits() <= EXTREME_EXPONENT:
-        return high
-    if low is not None and low < high:
-        exponent = min(exponent, binary_exponent(high - low))
-    step = fmpq(2) ** max(exponent - GRID_BITS, -EXTREME_EXPONENT)
-    return (high / step).ceil() * step
 
 
 def _is_progress(old: Interval, new: Interval) -> bool:

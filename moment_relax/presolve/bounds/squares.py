@@ -23,7 +23,9 @@ JOINT_SQUARES = 30
 Squares = list[tuple[int, fmpq, Polynomial]]
 
 
-def bound_by_squares(state: Propagator, polynomial: Polynomial, images: Mapping[int, Polynomial]) -> list[Polynomial]:
+def bound_by_squares(
+    state: Propagator, polynomial: Polynomial, images: Mapping[int, Polynomial]
+) -> list[Polynomial]:
     """Narrow the ranges by ``polynomial = rest - sum of d_k s_k^2 >= 0``.
 
     Then ``rest >= 0`` and, by Cauchy and Schwarz, ``|sum of b_k s_k|^2 <= sup(rest) * sum of b_k^2 / d_k``.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import cast
+from itertools import count
 
-from flint import acb, arb, ctx, fmpq, fmpq_poly, fmpz_poly
+from flint import fmpq, fmpq_poly
 
 from moment_relax.presolve.bounds.intervals import (
     ROOT_BITS,
@@ -16,25 +16,14 @@ from moment_relax.presolve.bounds.intervals import (
     scale,
     square_root,
 )
+from moment_relax.presolve.bounds.isolation import isolate, refine
 
-ROOT_FINDING_SIZE = 2_000_000
-"""Roots are isolated while degree^2 * (coefficient bits + degree) is below this, which keeps one
-isolation to a fraction of a second."""
-
-
-def exact_ends(ball: arb) -> tuple[fmpq, fmpq]:
-    """The two ends of a finite ball."""
-    middle, radius = ball.mid().fmpq(), ball.rad().fmpq()
-    return middle - radius, middle + radius
-
-
-def real_root_balls(polynomial: fmpz_poly) -> list[arb]:
-    """One ball around each distinct real root, at the working precision.
-
-    FLINT proves which roots are real, and gives those an imaginary part of exactly zero.
-    """
-    roots = cast("list[tuple[acb, int]]", polynomial.complex_roots())
-    return [root.real for root, _ in roots if root.imag.is_zero()]
+ROOT_FINDING_WORK = 500_000_000
+"""A step of root finding costs about degree^2 * (coefficient bits + degree + 500); this much of it
+takes a tenth of a second."""
+FEWEST_STEPS, MOST_STEPS = 30, 500
+"""A polynomial too large for the fewest steps is not even factored. Coefficients grow with each step,
+so small polynomials need a limit too."""
 
 
 def root_enclosures(polynomial: fmpq_poly) -> list[tuple[fmpq, fmpq]] | None:
@@ -55,16 +44,24 @@ def root_enclosures(polynomial: fmpq_poly) -> list[tuple[fmpq, fmpq]] | None:
             return []
         near, far = square_root(discriminant)
         return [(centre - far, centre - near), (centre + near, centre + far)]
-    integral = polynomial.numer()
-    if degree**2 * (integral.height_bits() + degree) > ROOT_FINDING_SIZE:
+    steps = ROOT_FINDING_WORK // (degree**2 * (polynomial.numer().height_bits() + degree + 500))
+    if steps < FEWEST_STEPS:
         return None
+    taken = count()
+
+    def may_continue() -> bool:
+        return next(taken) < min(steps, MOST_STEPS)
+
     roots = []
-    for factor, _ in integral.factor()[1]:
-        if factor.degree() <= 2:
-            roots += root_enclosures(fmpq_poly(factor)) or []
-        else:
-            with ctx.workprec(ROOT_BITS):
-                roots += map(exact_ends, real_root_balls(factor))
+    for factor, _ in polynomial.factor()[1]:
+        isolated = root_enclosures(factor) if factor.degree() <= 2 else isolate(factor, may_continue)
+        if isolated is None:
+            return None
+        roots += (
+            isolated
+            if factor.degree() <= 2
+            else [refine(factor, root, ROOT_BITS, may_continue) for root in isolated]
+        )
     return roots
 
 

@@ -1,78 +1,36 @@
-"""Sum-of-squares certificates, as data."""
+"""The certificate that users hold: it can be verified, saved and loaded."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+import os
 
-from flint import fmpq
+from moment_relax.certificates import jsonfile, verification
+from moment_relax.certificates.data import CertificateData, Fact, Multiple, Square
 
-from moment_relax.polynomial import Floats, Monomial, Polynomial
-from moment_relax.presolve.box import Box
-from moment_relax.program import Program
+__all__ = ["Certificate", "Fact", "Multiple", "Square"]
 
 
-class Fact(NamedTuple):
-    """Names one polynomial (or matrix) whose sign is known at every point that the certificate covers.
+class Certificate(CertificateData):
+    """The sum-of-squares multipliers behind a bound or an infeasibility.
 
-    ``inequality``, ``equation`` and ``matrix`` index the program's constraints. ``lower`` is
-    ``x[number] - box.lower[number]`` and ``upper`` is ``box.upper[number] - x[number]``. ``cutoff`` is
-    ``cutoff * denominator - objective``.
+    `CertificateData` describes the fields and the identity that they state.
     """
 
-    kind: Literal["inequality", "equation", "matrix", "lower", "upper", "cutoff"]
-    number: int = 0
+    def verify(self) -> verification.Verification:
+        """Prove the claim in exact arithmetic, trusting nothing in the certificate but the program."""
+        return verification.verify(self)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the certificate as JSON. A failure raises `InputError` and leaves an old file as it was."""
+        jsonfile.write(self, path)
 
-@dataclass(frozen=True, eq=False)
-class Square:
-    """The term ``weight * (product of facts) * |factor.T @ basis(z)|^2``, which is never negative.
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Certificate:
+        """Read a saved certificate, without verifying it. Any other file raises `InputError`."""
+        return cls(**vars(jsonfile.read(path)))
 
-    With a matrix fact G of size k (then the only fact), ``factor`` has k * len(basis) rows, row
-    ``i * len(basis) + a`` for entry i and monomial a, and the term is
-    ``weight * trace(factor.T @ kron(G, basis basis^T) @ factor)``.
-    """
-
-    facts: tuple[Fact, ...]
-    weight: fmpq
-    basis: tuple[Monomial, ...]
-    factor: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Multiple:
-    """The term ``multiplier(z) * fact``, which vanishes: the fact is an equation, or an inequality
-    whose opposite is also a constraint."""
-
-    fact: Fact
-    multiplier: Polynomial
-
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """The multipliers behind a bound or an infeasibility.
-
-    Up to a small residual, which `verify` bounds rigorously,
-
-        (1 + |z|^2)^power * (objective - level * denominator) = sum of squares + sum of multiples
-
-    for a bound, and ``-1 = sum of squares + sum of multiples`` for an infeasibility (``level`` is None).
-
-    The program is the user's own, exact, and negated when ``sense`` is "max". Its variables are
-    ``x[i] = images[i](z)``. Each z[j] is an affine function of the one variable ``x[kept[j]]``; the other
-    images follow from the linear equations, from pairs of opposite linear inequalities, and from
-    variables that the box fixes. ``box`` holds every feasible point whose value is at most ``cutoff``
-    (every feasible point when that is None), so the bound proved is at most the cutoff.
-    """
-
-    program: Program
-    variables: tuple[str, ...]
-    sense: str
-    level: fmpq | None
-    kept: tuple[int, ...]
-    images: tuple[Polynomial, ...]
-    box: Box
-    cutoff: fmpq | None
-    power: int
-    squares: tuple[Square, ...]
-    multiples: tuple[Multiple, ...]
+    def __repr__(self) -> str:
+        return (
+            f"<Certificate of {verification.claim(self)}: "
+            f"{len(self.squares)} squares, {len(self.multiples)} multiples>"
+        )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 
 from flint import fmpq
 
-from moment_relax.polynomial import Polynomial
+from moment_relax.polynomial import Polynomial, powers
 from moment_relax.presolve.box import Box
 from moment_relax.presolve.opposites import opposite_pairs
 from moment_relax.program import Program
@@ -14,6 +15,8 @@ from moment_relax.program import Program
 DENSE_SIZE = 30
 """Up to this many variables every linear equation is used. Larger programs are only solvable through
 their sparsity, which an equation in three or more variables would destroy when substituted."""
+SUBSTITUTION_WORK = 2_000_000
+"""An equation is not examined again when substituting into it would take more products than this."""
 
 
 def eliminate(program: Program, box: Box) -> tuple[tuple[int, ...], tuple[Polynomial, ...]]:
@@ -51,6 +54,19 @@ def eliminate(program: Program, box: Box) -> tuple[tuple[int, ...], tuple[Polyno
     return kept, tuple(image.substitute(renamed) for image in space.images)
 
 
+def substitution_work(polynomial: Polynomial, images: Sequence[Polynomial]) -> int:
+    """About how many products of short numbers it takes to substitute affine images."""
+    bits = max((c.height_bits() for v in polynomial.support for c in images[v].terms.values()), default=0)
+    variables = len({new for old in polynomial.support for new in images[old].support})
+    work = 0
+    for monomial in polynomial.terms:
+        lengths = [(max(1, len(images[variable].terms)), power) for variable, power in powers(monomial)]
+        terms = math.prod(math.comb(length + power - 1, power) for length, power in lengths)
+        terms = min(terms, math.comb(variables + len(monomial), variables))
+        work += terms * (1 + len(monomial)) * (1 + len(monomial) * bits // 2000)
+    return work
+
+
 class _AffineSpace:
     """Each variable as an affine function of the free ones, which are the keys of ``users``."""
 
@@ -66,6 +82,8 @@ class _AffineSpace:
         unused = []
         for equation in sorted(equations, key=lambda h: (h.degree, len(h.terms))):
             if any(variable not in self.users for variable in equation.support):
+                if substitution_work(equation, self.images) > SUBSTITUTION_WORK:
+                    continue
                 equation = equation.substitute(self.images)
             if equation.degree == 1 and len(equation.support) <= self.longest:
                 self._solve(equation)

@@ -14,7 +14,7 @@ from marx_problems.design import REGULAR, Design
 from marx_problems.enumeration import Solutions, all_solutions, check_reach
 from marx_problems.ladder import check_harmonics, newton
 
-TIME_LIMIT = 120.0
+TIME_LIMIT = 300.0
 """Seconds for the hierarchy, after which the homotopy decides. Up to eight stages need far less."""
 
 

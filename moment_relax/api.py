@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from moment_relax.errors import InputError
-from moment_relax.hierarchy import Hierarchy, Interrupted
+from moment_relax.hierarchy import Enough, Interrupted, run_hierarchy
 from moment_relax.options import Options
 from moment_relax.problem import Problem, from_system
 from moment_relax.program import Program
@@ -40,10 +39,10 @@ def _as_stated(result: Result, problem: Problem, sense: str, clock: Clock) -> Re
 
 
 def _run(problem: Problem, sense: str, options: Options, clock: Clock) -> Result:
-    def auxiliary(program: Program, least: float, enough: Callable[[float, float], bool] | None) -> Result:
+    def auxiliary(program: Program, least: float, enough: Enough) -> Result:
         own = replace(options, order=None, max_order=None, verbose=False)
         try:
-            return Hierarchy(program, own, clock, least, enough).run()
+            return run_hierarchy(program, own, clock, least, enough)
         except Interrupted:
             raise KeyboardInterrupt from None  # its result is about another program
 
@@ -51,7 +50,7 @@ def _run(problem: Problem, sense: str, options: Options, clock: Clock) -> Result
         if sense == "roots":
             return _as_stated(find_roots(problem, options, clock), problem, sense, clock)
         formulation = formulate(problem, auxiliary)
-        result = Hierarchy(formulation.program, options, clock, formulation.least_denominator).run()
+        result = run_hierarchy(formulation.program, options, clock, formulation.least_denominator)
     except Undecided as undecided:
         result = undecided.result
     except Interrupted as interruption:

@@ -15,12 +15,13 @@ import numpy as np
 from flint import fmpq_mpoly_ctx
 
 from moment_relax.errors import InputError
+from moment_relax.hierarchy import Enough
 from moment_relax.polynomial import ONE, Floats, Polynomial, rational
 from moment_relax.problem import Problem
 from moment_relax.program import Program
 from moment_relax.result import Result, Status
 
-Solver = Callable[[Program, float, Callable[[float, float], bool] | None], Result]
+Solver = Callable[[Program, float, Enough], Result]
 """Minimizes a program whose denominator is at least the given number, until a bound and a value suffice."""
 
 _COMMON_MOMENTS = 1000

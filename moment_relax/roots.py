@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from moment_relax.algebra import real_solutions
-from moment_relax.hierarchy import Hierarchy
+from moment_relax.hierarchy import run_hierarchy
 from moment_relax.options import Options
 from moment_relax.problem import Problem
 from moment_relax.rational import polynomial_program
@@ -32,7 +32,7 @@ def find_roots(problem: Problem, options: Options, clock: Clock) -> Result:
             program.equations, program.size, clock.within(clock.left / 3), program.inequalities
         )
     if exact is None:
-        return Hierarchy(program, options, clock).run()
+        return run_hierarchy(program, options, clock)
     points = np.array(exact).reshape(len(exact), program.size)
     if exact:
         found = "The one real root is" if len(exact) == 1 else f"All {len(exact)} real roots are"
@@ -49,7 +49,7 @@ def find_roots(problem: Problem, options: Options, clock: Clock) -> Result:
             f"{found} isolated in exact arithmetic.",
         )
     briefly = replace(options, max_order=options.max_order or full_order(program) + 2)
-    result = Hierarchy(program, briefly, Clock(clock.start, clock.within(_CERTIFICATE_SECONDS))).run()
+    result = run_hierarchy(program, briefly, Clock(clock.start, clock.within(_CERTIFICATE_SECONDS)))
     if result.status is Status.INFEASIBLE:
         return result
     message = "Exact elimination shows that there is no real root."

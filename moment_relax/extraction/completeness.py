@@ -31,12 +31,12 @@ def vanishing_rows(squared: Floats, basis: Indices, shifts: Indices, monomials: 
     return rows.reshape(-1, len(monomials)) / np.sqrt(max(len(places), 1))
 
 
-def escape_radius(points: Floats, monomials: Indices, small: Floats, equations: Floats) -> float:
+def escape_radius(points: Floats, monomials: Indices, top: int, small: Floats, equations: Floats) -> float:
     """An estimate from above of the distance of any minimizer from the nearest of the points.
 
     Args:
         points: Distinct points, one a row.
-        monomials: A graded basis, lowest degree first.
+        monomials: A graded basis, lowest degree first, of the polynomials up to the degree ``top``.
         small: Polynomials in that basis whose squares sum to at most 1 at every minimizer.
         equations: Polynomials in that basis that vanish at every feasible point.
     """
@@ -45,13 +45,15 @@ def escape_radius(points: Floats, monomials: Indices, small: Floats, equations: 
     triangle = linalg.qr(stacked, mode="r", check_finite=False)[0][:width]
     values, degrees = evaluate(monomials, points).T, (monomials >= 0).sum(axis=1)
     radius, tried = np.inf, 0
-    for degree in range(1, degrees.max() + 1):
+    for degree in range(1, top + 1):
         lower, upper = values[degrees < degree], values[degrees <= degree]
         separation = linalg.svdvals(lower)[-1] if len(lower) >= count else 0.0
         if separation > 1e-9 and tried < 2:
             ideal = np.zeros((width, len(upper) - count))
             ideal[: len(upper)] = linalg.qr(upper)[0][:, count:]
             leak = linalg.solve_triangular(triangle, ideal, trans="T", check_finite=False)
-            radius = min(radius, float(linalg.svdvals(leak).max(initial=0.0) * np.sqrt(count) / separation))
+            radius = min(
+                radius, float((linalg.svdvals(leak)[0] if leak.size else 0.0) * np.sqrt(count) / separation)
+            )
             tried += 1
     return radius

@@ -146,5 +146,6 @@ def assemble(layout: Layout) -> Assembly:
         slots=np.concatenate(slots),
         first_slot=np.array(first_slot, dtype=np.intp),
         shift=forms[: first_slot[-1]],
+        cliques=np.array([max(localizer.clique, 0) for localizer in localizers], dtype=np.intp),
     )
     return Assembly(layout, exponents, whole, rewriting)

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-
-import numpy as np
 
 from moment_relax.program import Program
 from moment_relax.relaxation.lasserre import half
 from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.relaxation.symmetry import SignSymmetry
-from moment_relax.relaxation.terms import block_moments
 
 _OPERATIONS_PER_SECOND = 6e10
 """Dense linear algebra on a small desktop. A fixed rate keeps the choices the same on every machine."""
 
 _ITERATIONS = 20
 
-LOOP_PENALTY = 10.0
+_LOOP_PENALTY = 10.0
 """How much slower than dense linear algebra an operation is in a loop over an index pattern."""
 
 
@@ -65,7 +62,7 @@ def _counts(variables: int, degrees: Sequence[int], top: int) -> list[float]:
 def _blocks(size: float, count: float, terms: int, order: int) -> Cost:
     return Cost(
         largest_block=size,
-        operations=count * (LOOP_PENALTY * size**4 / 2 + 300 * size**3 + 2e5),
+        operations=count * (_LOOP_PENALTY * size**4 / 2 + 300 * size**3 + 2e5),
         memory=count * size**2 * (400 + 24 * terms * order),
     )
 
@@ -128,16 +125,8 @@ def basis_size(program: Program, order: int, clique: tuple[int, ...]) -> float:
     return _counts(len(clique), [limits[variable] for variable in clique if variable in limits], order)[-1]
 
 
-def measure(layout: Layout) -> Cost:
-    """The cost of a layout whose blocks are already chosen."""
-    total, moments = Cost(), defaultdict(list)
-    for localizer in layout.localizers:
-        terms = max(len(g.terms) for row in localizer.matrix for g in row)
-        total += _blocks(localizer.size, 1, terms, layout.order)
-        moments[localizer.clique].append(np.unique(block_moments(localizer)))
-    for parts in moments.values():
-        count = len(np.unique(np.concatenate(parts)))
-        widths = np.array([len(part) for part in parts], dtype=float)
-        dense, filled = _schur(count, count), 3 * LOOP_PENALTY * float((widths**3).sum())
-        total += dense if dense.operations < filled else Cost(count, 0, filled, 100 * float(widths @ widths))
-    return total
+def measure(layout: Layout, moments: Sequence[int]) -> Cost:
+    """The cost of a layout whose blocks are already chosen, given each clique's number of moments."""
+    kinds = Counter((item.size, len(item.matrix[0][0].terms)) for item in layout.localizers)
+    costs = [_blocks(size, count, terms, layout.order) for (size, terms), count in kinds.items()]
+    return sum((*costs, *(_schur(count, count) for count in moments)), Cost())

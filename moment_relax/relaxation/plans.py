@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import islice
 
 from moment_relax.program import Program
 from moment_relax.relaxation.correlative import variable_cliques
@@ -14,7 +15,7 @@ from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.symmetry import sign_symmetry
 from moment_relax.relaxation.terms import term_sparse
 
-_CHEAP_SECONDS = 10.0
+_AFFORDABLE_SECONDS = 10.0
 """A relaxation estimated below this is solved as it is, rather than after a weaker one."""
 
 _WORTH_WEAKENING = 4.0
@@ -23,13 +24,15 @@ _WORTH_WEAKENING = 4.0
 _TERM_PAIRS = 3e7
 """The most pairs of monomials that the search for term sparsity looks at."""
 
-_TERM_STEPS = (1, 2)
+_TERM_STEPS = 2
+"""Further rounds of support extension usually give back the blocks of the sign symmetry."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """One way to relax a program at an order."""
 
+    order: int
     sparsity: str
     cost: Cost
     layout: Callable[[], Layout]
@@ -50,10 +53,10 @@ def plans(program: Program, order: int, sparsity: str, scalar: frozenset[int]) -
     def on(cliques: list[tuple[int, ...]]) -> Plan:
         layout = cache(partial(lasserre_layout, program, order, cliques, symmetry, scalar))
         name = named("correlative") if len(cliques) > 1 else named()
-        return Plan(name, estimate(program, order, cliques, symmetry, scalar), layout)
+        return Plan(order, name, estimate(program, order, cliques, symmetry, scalar), layout)
 
     dense = on(everything)
-    if sparsity in ("none", "symmetry") or (sparsity == "auto" and dense.cost.seconds <= _CHEAP_SECONDS):
+    if sparsity in ("none", "symmetry") or (sparsity == "auto" and dense.cost.seconds <= _AFFORDABLE_SECONDS):
         yield dense
         return
     cliques = everything if sparsity == "term" else variable_cliques(program, order)
@@ -61,22 +64,14 @@ def plans(program: Program, order: int, sparsity: str, scalar: frozenset[int]) -
     if sparsity == "auto":
         worthwhile = stronger[0].cost.operations * _WORTH_WEAKENING <= dense.cost.operations
         cliques, stronger = (cliques, [stronger[0], dense]) if worthwhile else (everything, [dense])
-    wanted = "term" in sparsity or (sparsity == "auto" and stronger[0].cost.seconds > _CHEAP_SECONDS)
+    wanted = "term" in sparsity or (sparsity == "auto" and stronger[0].cost.seconds > _AFFORDABLE_SECONDS)
     if wanted and len(cliques) * basis_size(program, order, max(cliques, key=len)) ** 2 / 2 <= _TERM_PAIRS:
-        previous = 0
-        for steps in _TERM_STEPS:
-            layout = term_sparse(stronger[0].layout(), steps)
-            cost = measure(layout)
+        name = named("correlative", "term") if len(cliques) > 1 else named("term")
+        for layout, moments in islice(term_sparse(stronger[0].layout()), _TERM_STEPS):
+            cost = measure(layout, moments)
             if sparsity == "auto" and cost.operations * _WORTH_WEAKENING > stronger[0].cost.operations:
                 break
-            if (entries := sum(localizer.size**2 for localizer in layout.localizers)) > previous:
-                name = named("correlative", "term") if len(cliques) > 1 else named("term")
-                yield Plan(name, cost, partial(_same, layout))
-            previous = entries
+            yield Plan(order, name, cost, partial(replace, layout))
         if sparsity != "auto":
             return
     yield from stronger
-
-
-def _same(layout: Layout) -> Layout:
-    return layout

@@ -17,7 +17,7 @@ class Sdp:
 
     The blocks, smallest first, lie row by row in one flat vector. Entries that are equal by the Hankel
     structure share a slot: the flat vector is ``(shift @ y)[slots]``. Block b owns the slots
-    ``first_slot[b]:first_slot[b + 1]``.
+    ``first_slot[b]:first_slot[b + 1]``, and belongs to the clique of variables ``cliques[b]``.
     """
 
     cost: Floats
@@ -26,6 +26,7 @@ class Sdp:
     slots: Indices
     first_slot: Indices
     shift: sparse.csr_array
+    cliques: Indices
 
     @cached_property
     def first_entry(self) -> Indices:

@@ -6,6 +6,7 @@ when the layout has several cliques. It may weaken the bound.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,19 +21,31 @@ def _term_keys(localizer: Localizer) -> Keys:
     return np.concatenate([keys(g.exponents) for row in localizer.matrix for g in row])
 
 
-def _split(localizer: Localizer, support: Table) -> list[Localizer]:
-    """Join two monomials when their entry holds a moment of the support; one block for each clique."""
-    basis = localizer.basis
+def _split(
+    localizer: Localizer, support: Table, known: dict[bytes, list[tuple[int, ...]]]
+) -> tuple[list[Localizer], Keys]:
+    """Join two monomials when their entry holds a moment of the support.
+
+    Returns one block for each clique of that graph, and the moments in them. Cliques of variables often
+    repeat a graph, so those seen are kept in ``known``.
+    """
+    basis, terms = localizer.basis, _term_keys(localizer)
     single = keys_of(basis)
-    left, right = np.triu_indices(len(basis), 1)
-    pairs = single[left] + single[right]
-    linked = np.zeros(len(pairs), dtype=bool)
-    for term in _term_keys(localizer):
+    pairs, linked = single[:, None] + single, np.zeros((len(basis),) * 2, dtype=bool)
+    for term in terms:
         linked |= support.locate(pairs + term) >= 0
-    if linked.all():
-        return [localizer]
-    cliques = chordal_cliques(len(basis), zip(left[linked].tolist(), right[linked].tolist(), strict=True))
-    return [replace(localizer, basis=tuple(basis[place] for place in clique)) for clique in cliques]
+    graph = np.packbits(linked).tobytes() + len(basis).to_bytes(4)
+    if graph not in known:
+        edges = np.argwhere(np.triu(linked, 1)).tolist()
+        known[graph] = (
+            [tuple(range(len(basis)))] if linked.all() else chordal_cliques(len(basis), map(tuple, edges))
+        )
+    entries = np.array([(i, j) for clique in known[graph] for i in clique for j in clique if j <= i])
+    blocks = [
+        Localizer(localizer.matrix, tuple(basis[i] for i in clique), localizer.source, localizer.clique)
+        for clique in known[graph]
+    ]
+    return blocks, (np.unique(pairs[entries[:, 0], entries[:, 1]])[:, None] + terms).ravel()
 
 
 def _row_moments(vanishing: Vanishing) -> Keys:
@@ -46,25 +59,29 @@ def _touching(vanishing: Vanishing, support: Table) -> Vanishing:
     )
 
 
-def block_moments(localizer: Localizer) -> Keys:
-    """The keys of the moments in a block, with repetitions."""
-    single = keys_of(localizer.basis)
-    return ((single[:, None] + single).reshape(-1, 1) + _term_keys(localizer)).ravel()
-
-
-def term_sparse(layout: Layout, steps: int) -> Layout:
-    """The layout after this many rounds of support extension."""
+def term_sparse(layout: Layout) -> Iterator[tuple[Layout, list[int]]]:
+    """The layout after each round of support extension, until it is stable, and each clique's number of moments."""
     polynomials: list[Polynomial] = [layout.objective, layout.normalizer]
-    polynomials += [item.equation for item in (*layout.vanishing, *layout.rules)]
+    polynomials += [item.equation for item in layout.vanishing] + [rule.equation for rule in layout.rules]
     parts = [keys(polynomial.exponents) for polynomial in polynomials]
     for localizer in layout.localizers:
         parts.append(2 * keys_of(localizer.basis) if localizer.source is None else _term_keys(localizer))
-    blocks, vanishing = list(layout.localizers), list(layout.vanishing)
-    for step in range(steps):
-        if step:
-            parts += [block_moments(block) for block in blocks]
-            parts += [_row_moments(item).ravel() for item in vanishing]
-        support = Table(np.unique(np.concatenate(parts)))
-        blocks = [part for localizer in layout.localizers for part in _split(localizer, support)]
+    known: dict[bytes, list[tuple[int, ...]]] = {}
+    previous = 0
+    while True:
+        parts = [np.unique(np.concatenate(parts))]
+        support = Table(parts[0])
+        blocks: list[Localizer] = []
+        moments: list[list[Keys]] = [[] for _ in layout.cliques]
+        for localizer in layout.localizers:
+            own, held = _split(localizer, support, known)
+            blocks += own
+            moments[localizer.clique].append(held)
+        if (entries := sum(block.size**2 for block in blocks)) == previous:
+            return
         vanishing = [_touching(item, support) for item in layout.vanishing]
-    return replace(layout, localizers=tuple(blocks), vanishing=tuple(vanishing), symmetric=False)
+        distinct = [np.unique(np.concatenate(held)) for held in moments]
+        sparser = replace(layout, localizers=tuple(blocks), vanishing=tuple(vanishing), symmetric=False)
+        yield sparser, [len(held) for held in distinct]
+        parts += distinct + [_row_moments(item).ravel() for item in vanishing]
+        previous = entries

@@ -15,6 +15,9 @@ from moment_relax.relaxation.cost import Cost
 DEFAULT_SECONDS = 120.0
 """With no limit from the user, the hierarchy goes on to no relaxation that is estimated above this."""
 
+CHEAP_SECONDS = 2.0
+"""A relaxation estimated below this is also solved in variations that only sometimes help."""
+
 _SURELY_FITS = 3e8
 
 

@@ -68,7 +68,7 @@ class Explorer:
             return
         cliques = attempt.assembly.layout.cliques
         starts = list(sample(attempt.moments, cliques, self._size, count if self._small else 2, self._random))
-        if len(cliques) == 1 and self._small and len((part := attempt.truncations[0]).ranks) > 1:
+        if count and len(cliques) == 1 and self._small and len((part := attempt.truncations[0]).ranks) > 1:
             guesses, weights = part.atoms(len(part.ranks) - 1)
             starts += list(guesses[np.argsort(-weights)[:count]])
         self._refine(starts, polish=bool(attempt.assembly.layout.rules), descend=True)
@@ -88,7 +88,7 @@ class Explorer:
                 self.frame.inward(point.x) + np.vstack([offsets, -offsets]), polish=True, descend=False
             )
 
-    def tilt(self) -> Floats:
+    def direction(self) -> Floats:
         """A random direction, for a re-solve toward one atom."""
         direction = self._random.normal(size=self._size)
         return direction / np.abs(direction).sum()

@@ -29,7 +29,11 @@ class Bound:
 
 @dataclass(eq=False)
 class Findings:
-    """``scale`` and ``variation`` are the sizes of the variables and of the objective in the region searched."""
+    """``scale`` and ``variation`` are the sizes of the variables and of the objective in the region searched.
+
+    ``stopped`` says why the search ended early. ``curve_sought`` says whether a point was known when a
+    curve to infinity was last looked for.
+    """
 
     pool: Pool
     scale: Floats
@@ -40,6 +44,7 @@ class Findings:
     curve: tuple[str, ...] | None = None
     history: list[OrderRecord] = field(default_factory=list)
     stopped: str = ""
+    curve_sought: bool | None = None
 
     @property
     def bound(self) -> Bound | None:
@@ -76,6 +81,11 @@ class Findings:
         return self.pool.ties(self.near_best(margin), self.variation)
 
     @property
+    def approached_only(self) -> bool:
+        """Whether feasible points come close to the bound, but no minimizer does."""
+        return self.gap_closed and not self.minimizers()
+
+    @property
     def looks_infinite(self) -> bool:
         return sum(not point.isolated for point in self.minimizers()) >= CONTINUUM
 
@@ -94,7 +104,7 @@ class Findings:
         self.history.append(record)
 
     def _verdict(self, count: int) -> tuple[Status, str]:
-        stopped = f" The hierarchy stopped because {self.stopped}." if self.stopped else ""
+        stopped = f" {self.stopped}" if self.stopped else ""
         if self.curve is not None:
             return Status.UNBOUNDED, "The objective improves without limit along a checked feasible curve."
         if self.level == np.inf:
@@ -114,9 +124,7 @@ class Findings:
                 "Feasible points approach the bound, but none was found that attains it; the optimum may be "
                 "reached only at infinity or at a pole. Bound the variables to get a point."
             )
-        advice = (
-            " Try a higher order." if self.compact else " Bounds on the variables, or a ball, usually help."
-        )
+        advice = "" if self.compact else " Bounds on the variables, or a ball, usually help."
         if self.bound is not None:
             found = (
                 "No feasible point was found"

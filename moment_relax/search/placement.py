@@ -127,6 +127,11 @@ def below(setting: Setting, value: float, margin: float) -> Setting:
     return replace(setting, frame=boxed, box=box, cutoff=cutoff)
 
 
+def is_outside(mean: Floats, deviation: Floats) -> bool:
+    """Whether moments have left the frame far enough to cost accuracy."""
+    return bool((np.abs(mean) + deviation > 4).any())
+
+
 def around_moments(setting: Setting, mean: Floats, deviation: Floats, points: Floats) -> Setting:
     """Zoom in or out to where the moments and the best points are; all three are in the frame's coordinates."""
     frame = setting.frame

@@ -62,6 +62,7 @@ class Presolved:
     unit: fmpq
     objective_weight: fmpq
     power: int
+    feasibility: bool
     region: Region
 
     def value(self, inner: float) -> float:
@@ -162,5 +163,6 @@ def presolve(setting: Setting, *, power: int = 0, feasibility: bool = False) -> 
         denominator_weight / objective_weight,
         objective_weight,
         power,
+        feasibility,
         Region(np.maximum(-lower, upper), least, 2 * power),
     )

@@ -8,22 +8,38 @@ import numpy as np
 
 from moment_relax.extraction.cliques import join
 from moment_relax.extraction.completeness import escape_radius, vanishing_rows
+from moment_relax.local import Point
 from moment_relax.polynomial import Floats, Monomial, exponent_array
 from moment_relax.program import Program
 from moment_relax.relaxation.monomials import graded
 from moment_relax.relaxation.quotient import multiples
 from moment_relax.relaxation.rewriting import caps
 from moment_relax.search.attempt import Attempt
+from moment_relax.search.presolved import Presolved
+from moment_relax.search.state import Search, coordinates
 
 RESOLVED = 0.03
 """Within this many scales of a known minimizer, local refinement is relied on to find any other."""
 
 _EXTRA_DEGREES = 3
+"""How far the squared polynomials are multiplied beyond the relaxation's order."""
 
-_MOST_MONOMIALS = (2500, 400)
+_MOST_MONOMIALS = (2500, 500)
 """The largest basis examined at the relaxation's own degree, and at a higher one."""
 
 _SAME_PART = 1e-6
+"""Refined points whose coordinates in a clique are this close share that part."""
+
+_TWINS = 1e-7
+"""Minimizers closer than this many scales are one point."""
+
+_CORNERED = 1e-5
+"""A box this small beside the variables leaves room for one strict minimizer only."""
+
+_RIVAL = 1e-4
+"""Local minimizers within this share of the objective's variation blur the proof unless they are listed."""
+
+_LEAST_GAP = 1e-15
 
 
 def _squared(attempt: Attempt, blocks: list[int]) -> tuple[list[Monomial], Floats]:
@@ -77,7 +93,14 @@ def uncertainty(attempt: Attempt, program: Program, points: Floats, gap: float) 
             exponents, shifts = exponent_array(monomials), exponent_array(graded(clique, extra, limits))
             small = vanishing_rows(squared / np.sqrt(gap), exponent_array(basis), shifts, exponents)
             radius = min(
-                radius, escape_radius(own, exponents, small, multiples(relations, layout.rules, monomials))
+                radius,
+                escape_radius(
+                    own,
+                    exponents,
+                    max(1, degree + extra),
+                    small,
+                    multiples(relations, layout.rules, monomials),
+                ),
             )
         worst = max(worst, radius)
         if worst > 1:
@@ -87,3 +110,52 @@ def uncertainty(attempt: Attempt, program: Program, points: Floats, gap: float) 
         if not whole or len(joined) != len(points):
             return np.inf
     return worst
+
+
+def _radius(
+    search: Search, presolved: Presolved, outcome: Attempt, minimizers: list[Point]
+) -> tuple[float, list[Point]]:
+    """The `uncertainty`, and the points that it is measured from."""
+    findings, frame, size = search.findings, presolved.setting.frame, search.setting.program.size
+    inside = frame.inward(coordinates(minimizers, size))
+    excess = max(presolved.inner(minimizers[0].value) - outcome.checked.bound, 0.0) + _LEAST_GAP
+    gap = excess * max(presolved.program.denominator(z) for z in inside)
+    radius = uncertainty(outcome, presolved.program, inside, gap)
+    rivals = [
+        p for p in findings.near_best(_RIVAL * findings.variation) if p.isolated and p not in minimizers
+    ]
+    if radius <= RESOLVED or not rivals:
+        return radius, minimizers
+    return uncertainty(
+        outcome, presolved.program, frame.inward(coordinates(minimizers + rivals, size)), gap
+    ), minimizers + rivals
+
+
+def _is_cornered(search: Search, minimizers: list[Point]) -> bool:
+    """Whether the box, which holds every minimizer, has closed in on one strict minimizer."""
+    lower, upper = search.setting.box.floats()
+    size = np.minimum(search.first_scale, np.maximum(1.0, np.abs(minimizers[0].x)))
+    return len(minimizers) == 1 and minimizers[0].isolated and bool((upper - lower <= _CORNERED * size).all())
+
+
+def prove_complete(search: Search, presolved: Presolved, outcome: Attempt) -> bool:
+    """Try to show that every minimizer is known; if so, the findings say it from now on."""
+    findings, size = search.findings, search.setting.program.size
+    if presolved.feasibility or not np.isfinite(outcome.checked.bound):
+        return False
+    for _ in range(3):
+        if not (minimizers := findings.minimizers()) or findings.looks_infinite:
+            return False
+        cornered = _is_cornered(search, minimizers)
+        radius, listed = (0.5, minimizers) if cornered else _radius(search, presolved, outcome, minimizers)
+        if radius > 10 * RESOLVED and not cornered:
+            return False
+        if radius > _TWINS:
+            search.explorer.around(listed, radius)
+        after = findings.minimizers()
+        moves = np.abs(coordinates(after, size)[:, None] - coordinates(minimizers, size)) / findings.scale
+        if len(after) == len(minimizers) and moves.max(axis=2).min(axis=1).max() <= 10 * _SAME_PART:
+            if (radius <= RESOLVED or cornered) and all(point.stationary for point in after):
+                findings.all_minimizers = after
+            break
+    return findings.settled

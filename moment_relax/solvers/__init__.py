@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from moment_relax.relaxation.cost import LOOP_PENALTY
 from moment_relax.relaxation.lmi import plain_lmi
 from moment_relax.relaxation.sdp import Sdp, flatten
 from moment_relax.relaxation.subspace import Echelon, Inconsistent, Projection
 from moment_relax.solvers.dense import DenseSystem
+from moment_relax.solvers.fronts import plan_fronts
 from moment_relax.solvers.interior_point import Iterate, interior_point, solution_at
 from moment_relax.solvers.solution import Outcome, Solution
 from moment_relax.solvers.square_root import SquareRootSystem, square_root_work
@@ -21,29 +21,26 @@ from moment_relax.solvers.threads import cores
 _SQUARE_ROOT_WORK = 1e8
 """Up to this many operations an iteration, the more accurate factorization costs little more."""
 
-_ALWAYS_DENSE = 1500
+_WORTH_FRONTS = 4
+"""The sparse factorization must save this factor of operations."""
+
+_ALWAYS_DENSE = 1200
 """Up to this many moments, a dense factorization is quicker than setting up a sparse one."""
 
 
-def _is_sparse(sdp: Sdp) -> bool:
-    count = len(sdp.cost)
-    if count <= _ALWAYS_DENSE:
-        return False
-    widths = np.minimum(np.diff(sdp.shift.indptr[sdp.first_slot]), count).astype(float)
-    return bool(LOOP_PENALTY * (widths**3).sum() < float(count) ** 3)
-
-
 def echelon(sdp: Sdp) -> Echelon:
-    with cores.blas(sdp.equations.shape[0] ** 2 * len(sdp.cost) / 10):
+    with cores.blas(sdp.equations.shape[0] ** 2 * len(sdp.cost)):
         return Echelon(sdp)
 
 
 def newton_system(sdp: Sdp, *, accurate: bool = False) -> NewtonSystem:
     """The factorization that suits the program's size and structure; ``accurate`` accepts a slower one."""
-    if _is_sparse(sdp):
-        from moment_relax.solvers.sparse import SparseSystem
+    if len(sdp.cost) > _ALWAYS_DENSE and sdp.cliques.any():
+        fronts = plan_fronts(sdp)
+        if _WORTH_FRONTS * sum(len(front.moments) ** 3 for front in fronts) < len(sdp.cost) ** 3:
+            from moment_relax.solvers.sparse import SparseSystem
 
-        return SparseSystem(sdp, Projection(sdp))
+            return SparseSystem(sdp, Projection(sdp), fronts)
     solved = echelon(sdp)
     if square_root_work(sdp, solved.dimension) <= _SQUARE_ROOT_WORK * (100 if accurate else 1):
         return SquareRootSystem(sdp, solved)

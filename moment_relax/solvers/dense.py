@@ -11,7 +11,7 @@ from moment_relax.relaxation.sdp import Sdp
 from moment_relax.relaxation.subspace import Echelon
 from moment_relax.solvers.scaling import Scaling
 from moment_relax.solvers.schur import BlockSchur
-from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem
+from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem, regularize
 from moment_relax.solvers.threads import cores
 
 _WORTH_COMPILING = 6e6
@@ -69,10 +69,7 @@ class DenseSystem(NewtonSystem):
         while self._regularizations:
             matrix = self._build(weights)
             with self.stage("factorization"), cores.blas(len(matrix) ** 3 / 3):
-                diagonal = matrix.diagonal()
-                np.fill_diagonal(
-                    matrix, np.where(diagonal > 0, diagonal * (1 + self._regularizations[0]), 1.0)
-                )
+                regularize(matrix, self._regularizations[0])
                 self._root, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 return

@@ -102,40 +102,33 @@ def transposed_product(
 @_compiled
 def add_blocks(
     weights: Floats, sizes: Indices, first_entry: Indices, slots: Indices, first_slot: Indices, blocks: Indices,
-    starts: Indices, columns: Indices, values: Floats, widths: Indices, first_target: Indices, targets: Indices,
-    out: Floats,
+    starts: Indices, columns: Indices, values: Floats, first_moment: Indices, places: Indices, out: Floats,
 ) -> None:  # fmt: skip
-    """Add the Schur matrices of many small blocks to a flat array.
+    """Add the Schur matrices of many small blocks to ``out``.
 
-    The slots' linear forms (``starts``, ``columns``, ``values``) number each block's own ``widths[b]``
-    moments, and ``targets`` gives the place in ``out`` of each pair of them in the lower triangle.
+    The slots' linear forms (``starts``, ``columns``, ``values``) number each block's own moments, and
+    ``places[first_moment[b]:]`` gives their rows in ``out``.
     """
     for block in blocks:
-        size, first, width = sizes[block], first_slot[block], widths[block]
-        count = first_slot[block + 1] - first
-        w = weights[first_entry[block] : first_entry[block + 1]].reshape(size, size)
-        pattern = (slots[first_entry[block] : first_entry[block + 1]] - first).reshape(size, size)
-        schur = np.zeros((count, count))
+        size, first, entry = sizes[block], first_slot[block], first_entry[block]
+        count, own = first_slot[block + 1] - first, places[first_moment[block] : first_moment[block + 1]]
+        w, pattern = weights[entry:], slots[entry:]
+        schur, line = np.zeros((count, count)), np.empty(len(own))
         for a in range(size):
             for b in range(a + 1):
-                row, factor = schur[pattern[a, b]], 1.0 if a == b else 2.0
+                row, factor = schur[pattern[a * size + b] - first], 1.0 if a == b else 2.0
+                wa, wb = w[a * size :], w[b * size :]
                 for c in range(size):
-                    ac, bc = factor * w[a, c], factor * w[b, c]
+                    ac, bc, targets = factor * wa[c], factor * wb[c], pattern[c * size :]
                     for d in range(c):
-                        row[pattern[c, d]] += ac * w[b, d] + bc * w[a, d]
-                    row[pattern[c, c]] += ac * w[b, c]
-        local, line = np.zeros((width, width)), np.empty(width)
+                        row[np.uintp(targets[d] - first)] += ac * wb[d] + bc * wa[d]
+                    row[targets[c] - first] += ac * wb[c]
         for u in range(count):
             line[:] = 0.0
             for v in range(count):
-                for k in range(starts[first + v], starts[first + v + 1]):
-                    line[columns[k]] += schur[u, v] * values[k]
+                for k in range(np.uintp(starts[first + v]), np.uintp(starts[first + v + 1])):
+                    line[np.uintp(columns[k])] += schur[u, v] * values[k]
             for k in range(starts[first + u], starts[first + u + 1]):
-                row, value = local[columns[k]], values[k]
-                for j in range(columns[k] + 1):
-                    row[j] += value * line[j]
-        place = first_target[block]
-        for i in range(width):
-            for j in range(i + 1):
-                out[targets[place + j]] += local[i, j]
-            place += i + 1
+                row, value = out[own[columns[k]]], values[k]
+                for j in range(len(own)):
+                    row[np.uintp(own[j])] += value * line[j]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from moment_relax.polynomial import Floats, Indices
 from moment_relax.relaxation.sdp import Sdp
@@ -36,6 +37,10 @@ class BlockSchur:
             self._factor, pattern = float(forms.data[0]) ** 2, forms.indices[pattern].astype(np.intp)
         else:
             self._factor, self._moments = 1.0, np.unique(forms.indices).astype(np.intp)
+            if (
+                not compiled and 2 * len(self._moments) > shift.shape[1]
+            ):  # gathering would cost more than the zeros
+                self._moments = np.arange(shift.shape[1])
             self._forms = forms.T.tocsr()[self._moments]
         self._rows, self._starts, self._left, self._right = _pairs(pattern)
         self._pattern = pattern.astype(np.uint32)
@@ -80,7 +85,12 @@ class BlockSchur:
         by_slots = np.zeros((count, count))
         self._add_rows(w, by_slots)
         if not self._compiled:
-            schur[np.ix_(moments, moments)] += forms @ (forms @ by_slots).T
+            if len(moments) < len(schur):
+                schur[np.ix_(moments, moments)] += forms @ (forms @ by_slots).T
+            else:
+                blas.dgemm(
+                    1.0, (forms @ by_slots).T, forms.toarray().T, 1.0, schur.T, trans_a=True, overwrite_c=True
+                )
             return
         from moment_relax.solvers.kernels import add_product, transposed_product
 

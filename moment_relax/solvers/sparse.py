@@ -1,97 +1,117 @@
-"""The Newton system by a sparse factorization, for relaxations with many small blocks."""
+"""The Newton system by a multifrontal Cholesky factorization, for relaxations with many cliques."""
 
 from __future__ import annotations
 
 import numpy as np
-import qdldl
-from scipy import sparse
+from scipy.linalg import blas, lapack
 
-from moment_relax.polynomial import Floats
+from moment_relax.polynomial import Floats, Indices
 from moment_relax.relaxation.sdp import Sdp
 from moment_relax.relaxation.subspace import Projection
+from moment_relax.solvers.fronts import Front, null_spaces
 from moment_relax.solvers.kernels import add_blocks
 from moment_relax.solvers.scaling import Scaling
-from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem
+from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem, regularize
 from moment_relax.solvers.threads import cores
 
-_EQUATION_SHIFT = 1e-10
-"""Relative to each equation's own pivot; it makes redundant equations harmless in any pivot order."""
+
+def _cholesky(matrix: Floats) -> Floats:
+    for amount in REGULARIZATIONS:
+        root = np.array(matrix.T, order="F")
+        regularize(root, amount)
+        root, failed = lapack.dpotrf(root, lower=True, clean=False, overwrite_a=True)
+        if not failed:
+            return root
+    raise np.linalg.LinAlgError("the Schur complement is not definite")
 
 
 class SparseSystem(NewtonSystem):
-    """Factors the quasi-definite matrix ``[[H, E^T], [E, -shift]]`` of the Schur complement H."""
+    """Each front is dense, and the equations are eliminated within the fronts, so nothing fills in."""
 
-    def __init__(self, sdp: Sdp, projection: Projection) -> None:
+    def __init__(self, sdp: Sdp, projection: Projection, fronts: list[Front]) -> None:
         super().__init__(sdp, projection)
-        self._rows = projection.rows
-        count = self._count = len(sdp.cost)
-        total = count + self._rows.shape[0]
-        shift = sdp.shift
+        self._fronts = fronts
+        count, shift = len(sdp.cost), sdp.shift
         owner = np.repeat(np.arange(len(sdp.sizes)), np.diff(shift.indptr[sdp.first_slot]))
         distinct, local = np.unique(owner * count + shift.indices, return_inverse=True)
-        widths = np.bincount(distinct // count, minlength=len(sdp.sizes))
-        first_moment = np.cumsum(widths) - widths
-        moments = distinct % count
-        first_target = np.concatenate([[0], np.cumsum(widths * (widths + 1) // 2)])
-        entries = np.empty(first_target[-1], dtype=np.intp)  # column * total + row, above the diagonal
-        for width in np.unique(widths):
-            alike = np.flatnonzero(widths == width)
-            own = moments[first_moment[alike, None] + np.arange(width)]
-            larger, smaller = np.tril_indices(width)
-            entries[first_target[alike, None] + np.arange(len(larger))] = (
-                own[:, larger] * total + own[:, smaller]
-            )
-        equations = self._rows.tocoo()
-        border = (equations.row.astype(np.intp) + count) * total + equations.col
-        stored, place = np.unique(
-            np.concatenate([entries, border, np.arange(total) * (total + 1)]), return_inverse=True
-        )
-        targets, border_place, self._diagonal = np.split(place, [len(entries), len(entries) + len(border)])
-        self._border = np.bincount(border_place, equations.data, len(stored))
-        starts = np.searchsorted(stored, np.arange(total + 1) * total)
-        self._matrix = sparse.csc_matrix((self._border.copy(), stored % total, starts), (total, total))
+        first_moment = np.searchsorted(distinct, np.arange(len(sdp.sizes) + 1) * count)
+        in_front, place = distinct % count, np.zeros(count, dtype=np.intp)
+        self._in_parent: list[Indices] = [np.zeros(0, dtype=np.intp)] * len(fronts)
+        self._children: list[list[int]] = [[] for _ in fronts]
+        for number, front in enumerate(fronts):
+            place[front.moments] = np.arange(len(front.moments))
+            for block in front.blocks:
+                own = slice(first_moment[block], first_moment[block + 1])
+                in_front[own] = place[in_front[own]]
+            for child in self._children[number]:
+                self._in_parent[child] = place[fronts[child].moments[fronts[child].pivots :]]
+            if front.parent >= 0:
+                self._children[front.parent].append(number)
         self._forms = (
-            shift.indptr.astype(np.intp), local - first_moment[owner], shift.data, widths, first_target, targets
-        )  # fmt: skip
-        self._work = float((sdp.sizes.astype(float) ** 4).sum())
-        self._solver: qdldl.Solver | None = None
+            shift.indptr.astype(np.intp),
+            local - first_moment[owner],
+            shift.data,
+            first_moment,
+            in_front,
+        )
+        self._null_spaces = null_spaces(fronts, projection.rows, self._in_parent)
+        self._work = float(sum(len(front.moments) ** 2 for front in fronts)) * 10
+        self._factors: list[tuple[Floats, Floats]] = []
 
-    def _build(self, weights: Floats) -> Floats:
-        sdp, shares = self.sdp, []
+    def _build(self, weights: Floats, front: Front) -> Floats:
+        sdp, matrix = self.sdp, np.zeros((len(front.moments),) * 2)
+        add_blocks(
+            weights, sdp.sizes, sdp.first_entry, sdp.slots, sdp.first_slot, front.blocks, *self._forms, matrix
+        )
+        return matrix
 
-        def add_share(part: int, parts: int) -> None:
-            share = np.zeros(len(self._border))
-            blocks = np.arange(part, len(sdp.sizes), parts)
-            add_blocks(
-                weights, sdp.sizes, sdp.first_entry, sdp.slots, sdp.first_slot, blocks, *self._forms, share
-            )
-            shares.append((part, share))
-
-        cores.share(add_share, self._work)
-        return sum((share for _, share in sorted(shares, key=lambda item: item[0])), self._border)
+    def _eliminate(self, number: int, matrix: Floats) -> Floats:
+        """Factor the pivots of a front, and return what that leaves for the rest."""
+        pivots = self._fronts[number].pivots
+        own, cross, rest = matrix[:pivots, :pivots], matrix[:pivots, pivots:], matrix[pivots:, pivots:]
+        if (space := self._null_spaces[number]) is not None:
+            free, forced = space
+            moved = own @ forced + cross
+            own, cross, rest = free.T @ own @ free, free.T @ moved, rest + forced.T @ moved + cross.T @ forced
+        root = _cholesky(own) if own.size else own
+        coupling = blas.dtrsm(1.0, root, cross, lower=True) if cross.size else cross
+        self._factors.append((root, coupling))
+        return rest - coupling.T @ coupling
 
     def factor(self, scaling: Scaling) -> None:
-        self.scaling = scaling
+        self.scaling, self._factors = scaling, []
+        weights, matrices, updates = scaling.weights(), {}, {}
+
+        def build(part: int, parts: int) -> None:
+            for number in range(len(self._fronts))[part::parts]:
+                matrices[number] = self._build(weights, self._fronts[number])
+
         with self.stage("schur"):
-            values = self._build(scaling.weights())
+            cores.share(build, self._work)
         with self.stage("factorization"):
-            own, border = self._diagonal[: self._count], self._diagonal[self._count :]
-            diagonal = values[own]
-            diagonal[diagonal <= 0] = diagonal.max() * _EQUATION_SHIFT
-            values[own] = diagonal * (1 + REGULARIZATIONS[1])
-            values[border] = -_EQUATION_SHIFT * (self._rows.multiply(self._rows) @ (1 / diagonal))
-            values[border[values[border] == 0]] = -1.0
-            self._matrix.data[:] = values
-            try:
-                if self._solver is None:
-                    self._solver = qdldl.Solver(self._matrix, upper=True)
-                else:
-                    self._solver.update(self._matrix, upper=True)
-            except (ValueError, RuntimeError) as error:
-                raise np.linalg.LinAlgError(str(error)) from error
+            for number in range(len(self._fronts)):
+                matrix = matrices.pop(number)
+                for child in self._children[number]:
+                    matrix[np.ix_(self._in_parent[child], self._in_parent[child])] += updates.pop(child)
+                with cores.blas(len(matrix) ** 3 / 3):
+                    updates[number] = self._eliminate(number, matrix)
 
     def _invert(self, right_side: Floats) -> Floats:
-        assert self._solver is not None
         with self.stage("substitution"):
-            padded = np.concatenate([right_side, np.zeros(self._rows.shape[0])])
-            return self.subspace.restrict(self._solver.solve(padded)[: self._count])
+            vector, halves = right_side.copy(), []
+            steps = list(zip(self._fronts, self._null_spaces, self._factors, strict=True))
+            for front, space, (root, coupling) in steps:
+                own, rest = vector[front.moments[: front.pivots]], front.moments[front.pivots :]
+                if space is not None:
+                    vector[rest] += own @ space[1]
+                    own = own @ space[0]
+                halves.append(blas.dtrsv(root, own, lower=True) if len(own) else own)
+                vector[rest] -= halves[-1] @ coupling
+            for front, space, (root, coupling) in reversed(steps):
+                rest = vector[front.moments[front.pivots :]]
+                own = halves.pop() - coupling @ rest
+                own = blas.dtrsv(root, own, lower=True, trans=1) if len(own) else own
+                vector[front.moments[: front.pivots]] = (
+                    own if space is None else space[0] @ own + space[1] @ rest
+                )
+            return self.subspace.restrict(vector)

@@ -21,6 +21,12 @@ REGULARIZATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
 """Relative additions to the Schur matrix's diagonal, tried in turn when rounding makes it indefinite."""
 
 
+def regularize(matrix: Floats, amount: float) -> None:
+    """Raise the diagonal in place; a moment that no block sees gets a unit pivot."""
+    diagonal = matrix.diagonal()
+    np.fill_diagonal(matrix, np.where(diagonal > 0, diagonal * (1 + amount), 1.0))
+
+
 class NewtonSystem(ABC):
     """The program as ``min cost @ z`` with ``constant + A z`` semidefinite, and its Newton equations.
 

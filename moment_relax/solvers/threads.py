@@ -16,8 +16,11 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-WORTH_THREADS = 2e7
-"""Operations below which waking a second thread costs more than it saves."""
+_WORTH_THREADS = 2e7
+"""Operations in a compiled loop below which starting a second thread costs more than it saves."""
+
+_BLAS_SPEED = 15
+"""BLAS does this many operations in the time of one such."""
 
 
 @cache
@@ -50,12 +53,12 @@ class _Cores:
                     self._limiter.restore_original_limits()
 
     def count(self, operations: float) -> int:
-        return self._allowed if self._users == 1 and operations >= WORTH_THREADS else 1
+        return self._allowed if self._users == 1 and operations >= _WORTH_THREADS else 1
 
     @contextmanager
     def blas(self, operations: float) -> Iterator[None]:
         """Threaded BLAS, if the work is large enough."""
-        if self.count(operations) == 1:
+        if self.count(operations / _BLAS_SPEED) == 1:
             yield
         else:
             with _blas().limit(limits=self._allowed):

@@ -1,0 +1,55 @@
+"""The benchmark problems, as strings that every peer can be given."""
+
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+import moment_relax as mr
+
+
+def _names(n):
+    return [f"x{i}" for i in range(1, n + 1)]
+
+
+def _balls(n, run=20):
+    names = _names(n)
+    return [" + ".join(f"{x}^2" for x in names[start : start + run]) + " <= 1" for start in range(0, n, run)]
+
+
+def dense_quartic(n):
+    """Every monomial of degree 1 to 4 with a seeded normal coefficient, on the unit ball."""
+    random = np.random.default_rng(n)
+    monomials = [m for degree in range(1, 5) for m in combinations_with_replacement(_names(n), degree)]
+    return mr.Problem(" ".join(f"{random.normal():+.4f}*{'*'.join(m)}" for m in monomials), _balls(n, n))
+
+
+def max_cut(n):
+    """A seeded random graph in which each edge is present with probability one half."""
+    random = np.random.default_rng(n)
+    edges = [(a, b) for a, b in combinations(_names(n), 2) if random.random() < 0.5]
+    return mr.Problem(
+        " + ".join(f"(1 - {a}*{b})/2" for a, b in edges), [f"{x}^2 == 1" for x in _names(n)], sense="max"
+    )
+
+
+def rosenbrock(n, balls=True):
+    terms = [f"100*(x{i} - x{i - 1}^2)^2 + (1 - x{i})^2" for i in range(2, n + 1)]
+    return mr.Problem("1 + " + " + ".join(terms), _balls(n) if balls else [])
+
+
+def broyden(n, balls=True):
+    def residual(i):
+        return (
+            f"(3 - 2*x{i})*x{i} + 1" + (f" - x{i - 1}" if i > 1 else "") + (f" - 2*x{i + 1}" if i < n else "")
+        )
+
+    return mr.Problem(" + ".join(f"({residual(i)})^2" for i in range(1, n + 1)), _balls(n) if balls else [])
+
+
+def wood(n, balls=True):
+    terms = [
+        f"100*(x{i + 1} - x{i}^2)^2 + (1 - x{i})^2 + 90*(x{i + 3} - x{i + 2}^2)^2 + (1 - x{i + 2})^2"
+        f" + 10*(x{i + 1} + x{i + 3} - 2)^2 + 0.1*(x{i + 1} - x{i + 3})^2"
+        for i in range(1, n - 2, 2)
+    ]
+    return mr.Problem("1 + " + " + ".join(terms), _balls(n) if balls else [])

@@ -1,0 +1,107 @@
+"""The region in which a search works, and how it follows what is found."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from moment_relax.extraction.atoms import spread
+from moment_relax.local import Point
+from moment_relax.options import Options
+from moment_relax.polynomial import Floats, to_float
+from moment_relax.presolve.elimination import DENSE_SIZE
+from moment_relax.search import placement
+from moment_relax.search.attempt import Attempt
+from moment_relax.search.budget import Clock
+from moment_relax.search.explorer import Explorer
+from moment_relax.search.findings import Bound, Findings
+from moment_relax.search.pool import GAP
+from moment_relax.search.presolved import Setting, bare_certificate, presolve
+from moment_relax.solvers.solution import Outcome
+
+_CUTOFF_MARGIN = 1e-2
+"""The cutoff lies this share of the objective's variation above the best value, to leave an interior."""
+
+_LEAST_MARGIN = 1e-9
+"""Relative to the value. A smaller margin gives a box in which floats cannot tell points apart."""
+
+
+def coordinates(points: list[Point], size: int) -> Floats:
+    return np.array([point.x for point in points]).reshape(len(points), size)
+
+
+class Search:
+    """The present ``setting`` with its ``presolved`` program and its ``explorer``, and the ``findings``."""
+
+    def __init__(self, findings: Findings, setting: Setting, options: Options, clock: Clock) -> None:
+        self.findings, self.options, self.clock = findings, options, clock
+        self.first_scale = setting.frame.extent()[1]
+        self._random = np.random.default_rng(0)
+        self._cutoff_tried = np.inf, np.inf
+        self._settle(setting)
+
+    def _settle(self, setting: Setting) -> None:
+        self.setting, self.presolved = setting, presolve(setting)
+        self.explorer = Explorer(self.findings.pool, setting.frame, self.clock.deadline, self._random)
+        self.findings.scale = setting.frame.extent()[1]
+        self.findings.variation = to_float(self.presolved.unit)
+        self.findings.compact = setting.bounded and setting.least_denominator > 0
+
+    def begin(self) -> None:
+        """Take what needs no relaxation, and place the variables that have no bounds by local solves."""
+        findings, setting = self.findings, self.setting
+        if not self.presolved.program.objective:
+            level = self.presolved.offset
+            findings.bounds.append(Bound(to_float(level), partial(bare_certificate, setting, level)))
+        if not setting.frame.kept:
+            self.explorer.centre()
+            findings.all_minimizers = findings.pool.points[:1] or None
+        elif not setting.bounded:
+            self.explorer.blindly()
+            if good := findings.near_best(1e-3 * findings.variation):
+                self._settle(placement.around_points(setting, coordinates(good, setting.program.size)))
+            self.cut_off()
+
+    def cut_off(self) -> bool:
+        """Shrink the box to the points as good as the best one, and say whether the frame changed much."""
+        findings, old = self.findings, self.setting
+        best = findings.pool.best
+        if best is None or not self.presolved.program.objective or len(old.frame.kept) > DENSE_SIZE:
+            return False
+        margin = max(
+            _CUTOFF_MARGIN * min(findings.variation, max(1.0, abs(best.value))),
+            _LEAST_MARGIN * abs(best.value),
+        )
+        if best.value > self._cutoff_tried[0] - margin and margin > self._cutoff_tried[1] / 10:
+            return False
+        self._cutoff_tried = best.value, margin
+        if (new := placement.below(old, best.value, margin)) is not old:
+            self._settle(new)
+        return new.bounded > old.bounded or placement.moved_much(old.frame, new.frame)
+
+    def is_blurred(self, outcome: Attempt) -> bool:
+        """Whether a lack of digits, rather than a low order, may be what left this relaxation inconclusive."""
+        solution, best = outcome.solution, self.findings.pool.best
+        if solution.outcome is Outcome.STALLED:
+            return True
+        if best is None or solution.multipliers is None or solution.outcome is Outcome.INFEASIBLE:
+            return False
+        return bool(
+            abs(self.presolved.inner(best.value) - solution.multipliers[-1])
+            <= max(GAP, 100 * solution.accuracy)
+        )
+
+    def follow_moments(self, outcome: Attempt, *, blurred: bool) -> bool:
+        """Move to where the moments are, if they are blurred or outside the frame; says whether it moved."""
+        findings = self.findings
+        found = outcome.moments and spread(outcome.moments, self.presolved.program.size)
+        if not found or findings.approached_only:
+            return False
+        if not blurred and not (placement.is_outside(*found) and np.isfinite(outcome.checked.bound)):
+            return False
+        near = coordinates(findings.near_best(GAP * findings.variation), self.setting.program.size)
+        new = placement.around_moments(self.setting, *found, self.setting.frame.inward(near))
+        if moved := new is not self.setting:
+            self._settle(new)
+        return moved

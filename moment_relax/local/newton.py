@@ -24,6 +24,9 @@ MAX_STEP = 0.25
 REACH = 3.0
 """An iteration that gets this many units from its start is not refining it."""
 
+PRECISE_REACH = 0.5
+"""The same for the many-digit iteration, which starts where the float one ended."""
+
 FLOAT_STEP = 1e-11
 """A float step this short ends the iteration: quadratic convergence leaves only rounding after it."""
 
@@ -139,7 +142,7 @@ def iterate_precisely(model: Model, start: Floats, active: Mask, deadline: float
             if (rest := _remaining_steps(recent)) is not None:
                 move, recent = move + _decimals(rest * (1 - SHORT_OF_LIMIT)), []
             z = z + unit * move / max(1, largest(move) / Decimal(MAX_STEP))
-            if largest((z - origin) / unit) > REACH:
+            if largest((z - origin) / unit) > PRECISE_REACH:
                 return None
             # A short step may only be the return into a curved valley; the next one tells.
             # Dependent constraints can block a direction until their violation is below the softness.

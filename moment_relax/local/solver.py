@@ -42,6 +42,9 @@ SNAP_LOSS = 1e-12
 
 SNAP_DENOMINATORS = np.array([*range(1, 17), 20, 25, 32, 50, 64, 100, 1000])
 
+HINT_RANGE = 1e100
+"""Centres and scales are kept within this and its reciprocal, so that their quotients are floats."""
+
 DRIFT = 0.05
 """An iteration that has not converged and has moved this far, in scales, may be running off."""
 
@@ -75,8 +78,10 @@ class LocalSolver:
 
     def __init__(self, program: Program, centre: Floats, scale: Floats) -> None:
         self._program = program
-        self._centre = np.where(np.isfinite(centre), centre, 0.0)
-        self._scale = np.clip(np.where(np.isfinite(scale) & (scale > 0), scale, 1.0), 1e-100, 1e100)
+        self._centre = np.where(np.abs(centre) < HINT_RANGE, centre, 0.0)
+        self._scale = np.clip(
+            np.where(np.isfinite(scale) & (scale > 0), scale, 1.0), 1 / HINT_RANGE, HINT_RANGE
+        )
         self._feasibility = Feasibility(program, self._centre, self._scale)
 
     @cached_property

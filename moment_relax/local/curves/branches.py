@@ -19,6 +19,9 @@ from moment_relax.polynomial import Polynomial
 EXPANSION_TERMS = 4
 """Terms to which a branch is expanded."""
 
+MAX_ROOT_BITS = 400
+"""Irrational roots are not isolated for longer coefficients: FLINT cannot be interrupted."""
+
 MAX_BRANCH_DEGREE = 16
 """A variable of higher degree gets the leading terms of its branches only."""
 
@@ -85,7 +88,7 @@ def _real_roots(polynomial: fmpq_poly) -> tuple[list[fmpq], list[Root]]:
     for factor, _ in polynomial.factor()[1]:
         if factor.degree() == 1:
             rational.append(-factor[0] / factor[1])
-        else:
+        elif factor.numer().height_bits() <= MAX_ROOT_BITS:
             # FLINT lists the real roots first, ascending, with imaginary parts of exactly zero.
             roots: Any = factor.complex_roots()
             balls = [root.real for root, _ in roots if root.imag.is_zero()]

@@ -35,6 +35,12 @@ class Ratio:
         return int(max(self.numerator.degree(), self.denominator.degree()))
 
     @property
+    def bits(self) -> int:
+        """About how much room it takes."""
+        parts = (self.numerator, self.denominator)
+        return sum(p.length() * (p.numer().height_bits() + p.denom().bit_length()) for p in parts)
+
+    @property
     def leading(self) -> fmpq:
         """The coefficient of that power, whose sign is the sign for all large t."""
         return self.numerator[self.numerator.degree()] if self else fmpq(0)

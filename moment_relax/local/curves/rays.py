@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 from time import monotonic
 
 import numpy as np
@@ -102,7 +101,7 @@ def directions(program: Program, scale: Floats, deadline: float) -> Iterator[lis
         model, least = Model(section, np.zeros(size), scale), np.inf
         for _ in range(1 if is_linear or size > SLSQP_LIMIT else 4):
             start, begun = model.lift(scale * rng.normal(size=size) / size**0.5, 0.01), monotonic()
-            (z,) = islice(descents(model, start, min(deadline, begun + seconds)), 1)
+            z = next(descents(model, start, min(deadline, begun + seconds)), start)
             seconds -= monotonic() - begun
             values = model.system.values(z)
             if LEVEL < largest(z[:size]) < np.inf and _violation(model, values[1:]) < LEVEL**0.5:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from moment_relax.polynomial import Polynomial
 from moment_relax.program import Program
 
-MAX_VALLEY_TERMS = 200
-"""Substitution stops when the objective has more terms than this."""
+MAX_VALLEY_TERMS = 60
+MAX_VALLEY_DEGREE = 8
+"""Substitution stops when the objective or an image outgrows these."""
 
 
 def valley_floor(program: Program) -> list[Polynomial] | None:
@@ -17,7 +18,9 @@ def valley_floor(program: Program) -> list[Polynomial] | None:
     identity = [Polynomial.variable(i) for i in range(program.size)]
     constrained = {v for p in (program.denominator, *program.constraint_polynomials()) for v in p.support}
     images, objective = identity, program.objective
-    while len(objective.terms) <= MAX_VALLEY_TERMS:
+    while all(
+        len(p.terms) <= MAX_VALLEY_TERMS and p.degree <= MAX_VALLEY_DEGREE for p in (objective, *images)
+    ):
         free = (v for v in objective.support if v not in constrained)
         if (variable := next((v for v in free if _is_parabola(objective, v)), None)) is None:
             break
@@ -26,8 +29,6 @@ def valley_floor(program: Program) -> list[Polynomial] | None:
         step = list(identity)
         step[variable] = slope * (-1 / (2 * objective.terms[variable, variable]))
         images, objective = [image.substitute(step) for image in images], objective.substitute(step)
-        if any(len(image.terms) > MAX_VALLEY_TERMS for image in images):
-            break
     return None if images is identity else images
 
 

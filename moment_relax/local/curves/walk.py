@@ -16,6 +16,12 @@ from moment_relax.program import Program
 MAX_CURVE_DEGREE = 40
 """Coordinates of higher degree in t are not tried: degrees multiply along a chain of equations."""
 
+MAX_CURVE_BITS = 4_000
+"""Nor are coordinates that take more room than this: the lengths of coefficients multiply too."""
+
+MAX_ROW_BITS = 20_000
+"""Branches are not expanded from a polynomial whose coefficients in t take more room than this."""
+
 EVALUATION_WORK = 6
 """The fixed cost of evaluating a polynomial along a curve, in terms."""
 
@@ -73,12 +79,14 @@ class Walk:
         trial, moves = list(curve), []
         before = self._growth(curve) if target is None else None
         candidates = {
-            (c.root and c.root.text(), c.ratio.text()): c for c in self._candidates(curve, variable, target)
+            (c.root and c.root.text(), c.ratio.text()): c
+            for c in self._candidates(curve, variable, target)
+            if c.ratio.degree <= MAX_CURVE_DEGREE and c.ratio.bits <= MAX_CURVE_BITS
         }
         for candidate in candidates.values():
             trial[variable] = candidate
-            if candidate.ratio.degree > MAX_CURVE_DEGREE or not self._budget:
-                continue
+            if not self._budget:
+                break
             if target is not None and not self._holds(target, trial):
                 continue
             after = self._growth(trial)
@@ -107,7 +115,7 @@ class Walk:
         row = coefficients(polynomial, curve, variable)
         self._budget.spend(polynomial)
         self._budget.work -= EVALUATION_WORK * len(row) ** 2
-        return row
+        return row if sum(ratio.bits for ratio in row if ratio) <= MAX_ROW_BITS else []
 
     def _holds(self, condition: Condition, curve: Curve) -> bool:
         self._budget.spend(*condition.polynomials)

@@ -7,7 +7,7 @@ The Gram matrices stay positive semidefinite because Newton's method acts on the
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq
@@ -27,7 +27,7 @@ DAMPING = 1e-14
 STEPS = 30
 """Newton steps. A Gram matrix that must become singular loses only a factor of four in each."""
 ENTRIES = 50_000_000
-"""The most entries of the normal equations, 400 MB."""
+"""The most entries of the normal equations, 400 MB; a sparse entry takes the room of five."""
 WORK = 3e11
 """Floating-point operations in all the factorizations of one repair, some tens of seconds at most."""
 
@@ -58,13 +58,16 @@ class _Block:
 class Repair:
     """The right side of an identity as a function of its factors and multipliers, divided by ``scale``."""
 
+    @np.errstate(all="ignore")  # coefficients beyond a double make `terms` fail
     def __init__(self, data: CertificateData, identity: Identity, scale: fmpq) -> None:
         self._scale = scale
         self._numbers: dict[Monomial, int] = {}
         self._blocks = [
             self._block(square, identity)
             for square in data.squares
-            if square.basis and any(g for row in identity.facts(square.facts) for g in row)
+            if square.weight != 0
+            and square.factor.any()
+            and any(g for row in identity.facts(square.facts) for g in row)
         ]
         self._multiples = [(m, identity.facts([m.fact])[0][0]) for m in data.multiples]
         self._multiples = [(m, h) for m, h in self._multiples if h]
@@ -74,17 +77,19 @@ class Repair:
         self._is_dense = count**2 <= min(ENTRIES, 8 * sum(len(block.rows) ** 2 for block in self._blocks))
         self._work = 0.0
 
-    def terms(self, target: Polynomial, slack: fmpq) -> tuple[list[Square], list[Multiple]] | None:
-        """Terms that sum to the target less a margin, or None. ``slack`` is how far the level was lowered."""
+    def terms(
+        self, target: Polynomial, slack: fmpq, *, graded: bool
+    ) -> tuple[list[Square], list[Multiple]] | None:
+        """Terms that sum to the target less a margin, or None. ``slack`` is how far the level was lowered.
+
+        The margin is the same on every monomial, which lets nearly singular Gram matrices move freely.
+        When ``graded``, it follows the size of the terms that meet there, as a badly scaled identity needs.
+        """
         sizes = [max(block.spread.shape) ** 2 for block in self._blocks]
-        if not sizes or (max(sizes) if self._is_dense else sum(sizes)) > ENTRIES:
+        if not sizes or (max(sizes) if self._is_dense else 5 * sum(sizes)) > ENTRIES:
             return None
-        wanted = np.array(
-            [
-                to_float(target.coefficient(m) / self._scale) - MARGIN * (half(m) is not None)
-                for m in self._numbers
-            ]
-        )
+        wanted = np.array([to_float(target.coefficient(m) / self._scale) for m in self._numbers])
+        is_even = np.array([half(m) is not None for m in self._numbers])
         padding = max(MARGIN, to_float(slack / self._scale) / sum(len(block.sums) for block in self._blocks))
         multipliers = np.array(
             [
@@ -95,8 +100,11 @@ class Repair:
         )
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                factors = [self._padded_factor(block, padding) for block in self._blocks]
-                factors, multipliers = self._newton(wanted, factors, multipliers)
+                factors = [self._factor(block, None if graded else padding) for block in self._blocks]
+                units = self._magnitudes(factors, multipliers) if graded else np.ones(len(wanted))
+                factors, multipliers = self._newton(
+                    wanted - MARGIN * units * is_even, units, factors, multipliers
+                )
         except (ArithmeticError, RuntimeError, ValueError):  # overflow, or a factorization that failed
             return None
         squares = [
@@ -126,21 +134,34 @@ class Repair:
         rows = [self._numbers.setdefault(monomial, len(self._numbers)) for monomial in local]
         return _Block(square, size, np.array(sums), np.array(rows), spread)
 
-    def _padded_factor(self, block: _Block, padding: float) -> Floats:
-        """A square factor of full rank, so that the Gram matrix can move in every direction."""
+    def _factor(self, block: _Block, padding: float | None) -> Floats:
+        """A factor of full rank, so that the Gram matrix can move in every direction.
+
+        Its eigenvalues are raised to the padding; without one, its diagonal grows by a tiny share.
+        """
         factor = block.square.factor * np.sqrt(to_float(block.square.weight * block.size / self._scale))
+        if padding is None:
+            return np.hstack([factor, np.diag(np.sqrt(MARGIN) * np.linalg.norm(factor, axis=1))])
         values, vectors = np.linalg.eigh(factor @ factor.T)
         return vectors * np.sqrt(np.maximum(values, padding))
 
+    def _magnitudes(self, factors: list[Floats], multipliers: Floats) -> Floats:
+        """For each monomial, the size of the terms that cancel in it."""
+        total = abs(self._ideal) @ np.abs(multipliers) + np.finfo(float).tiny
+        for block, factor in zip(self._blocks, factors, strict=True):
+            norms = np.linalg.norm(factor, axis=1, keepdims=True)
+            total[block.rows] += replace(block, spread=abs(block.spread)).coefficients(norms)
+        return total
+
     def _newton(
-        self, wanted: Floats, factors: list[Floats], multipliers: Floats
+        self, wanted: Floats, units: Floats, factors: list[Floats], multipliers: Floats
     ) -> tuple[list[Floats], Floats]:
         best = np.inf, factors, multipliers
         for _ in range(STEPS):
             residual = wanted - self._ideal @ multipliers
             for block, factor in zip(self._blocks, factors, strict=True):
                 residual[block.rows] -= block.coefficients(factor)
-            error = np.abs(residual).max()
+            error = np.abs(residual / units).max()
             if not np.isfinite(error):
                 raise FloatingPointError
             has_stalled = error > best[0] / 2

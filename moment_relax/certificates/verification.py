@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 from flint import fmpq
 
@@ -129,11 +130,14 @@ def _loss_after_repair(
     from moment_relax.certificates.repair import Repair  # SciPy is slow to import
 
     repair = Repair(data, identity, scale)
-    for lowering in (allowed * share for share in LOWERINGS):
+    for share, graded in product(LOWERINGS, (False, True)):
+        lowering = allowed * share
         if best is not None and (best <= allowed or best <= lowering):
             break
         target = identity.target + identity.unit * lowering
-        if (data.level is not None or lowering < 1) and (terms := repair.terms(target, lowering)):
+        if (data.level is not None or lowering < 1) and (
+            terms := repair.terms(target, lowering, graded=graded)
+        ):
             residual = target - identity.squares(terms[0]) - identity.multiples(terms[1])
             loss = _loss(identity, absorbed(residual, ranges), ranges)
             if loss is not None and (best is None or lowering + loss < best):

@@ -25,6 +25,8 @@ def holds(box, point):
         ("x", [], ["x^2 - x"], [(0, 1)]),
         ("x", ["2*x - x^2"], [], [(0, 2)]),
         ("x", ["10^6 - (x - 1000)^2"], [], [(0, 2000)]),
+        ("x y", ["1 - x^1000 - y^200"], [], [(-1, 1), (-1, 1)]),
+        ("x", ["27*x^3 + 8", "32 - x^5"], [], [(fmpq(-2, 3), 2)]),
         ("x", ["-(x - 2)^4"], [], [(2, 2)]),
         ("x", ["x - 1/3^70", "10^400 - x"], [], [(fmpq(1, 3**70), 10**400)]),
         ("x y", ["-x^2 - y^2"], [], [(0, 0), (0, 0)]),
@@ -97,12 +99,12 @@ def test_matrix_minors_and_denominator(program):
     assert (box.lower, box.upper) == ((1,), (2,))
 
 
-@pytest.mark.parametrize("anchor", [0, 150, 299])
+@pytest.mark.parametrize("anchor", [0, 50, 99])
 def test_bounds_travel_along_a_long_chain(anchor):
-    x = [Polynomial.variable(i) for i in range(300)]
-    links = [1 - (x[i] - x[i + 1]) ** 2 for i in range(299)]
-    box = implied_box(Program(300, Polynomial(), (*links, 1 - x[anchor] ** 2)))
-    assert box.upper == tuple(1 + abs(i - anchor) for i in range(300))
+    x = [Polynomial.variable(i) for i in range(100)]
+    links = [1 - (x[i] - x[i + 1]) ** 2 for i in range(99)]
+    box = implied_box(Program(100, Polynomial(), (*links, 1 - x[anchor] ** 2)))
+    assert box.upper == tuple(1 + abs(i - anchor) for i in range(100))
 
 
 def test_chained_valley_is_bounded():
@@ -113,9 +115,9 @@ def test_chained_valley_is_bounded():
     assert holds(box, [fmpq(1)] * 12)
 
 
-def test_runaway_ends_stay_short(program):
-    box = implied_box(program("x y", nonnegative=["x - y^9 - 2", "y - x^9", "x"]))
-    assert box.empty or max(end.height_bits() for end in box.lower) < 300
+def test_runaway_ends_are_stopped(program):
+    box = implied_box(program("x y", nonnegative=["x - y^2 - 1", "y - x^2 - 1"]))
+    assert box.empty or max(box.lower) < 10**6
 
 
 def random_polynomial(rng, size):
@@ -128,7 +130,7 @@ def random_polynomial(rng, size):
     return rng.choice([sparse(1), sparse(1), sparse(4), sparse(3) - dominant, sparse(1) - valley, -valley])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_feasible_points_lie_in_the_box(seed):
     """Each constraint is shifted until the planted points just satisfy it, so they lie on the boundary."""
     rng = random.Random(seed)

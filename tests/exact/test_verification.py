@@ -1,5 +1,6 @@
 """Certificates written by hand, exact or with noise, honest or forged."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -163,6 +164,16 @@ def test_noise_is_absorbed_without_any_box(program):
     problem = replace(program("x y"), objective=Polynomial.sum(part * part for part in parts))
     assert None in implied_box(problem, fmpq(0)).lower
     verification = noisy(certificate(problem, 0, [square(*parts)])).verify()
+    assert verification.valid and -1e-5 <= verification.bound <= 0
+
+
+def test_noise_is_absorbed_along_a_sparse_chain():
+    z = [Polynomial.variable(i) for i in range(40)]
+    links = [[a * b - 1, a - 1, b - 1] for a, b in itertools.pairwise(z)]
+    problem = Program(40, Polynomial.sum(part * part for link in links for part in link))
+    assert None in implied_box(problem, fmpq(0)).lower
+    proof = certificate(problem, 0, [square(*link) for link in links], variables=tuple(map(str, range(40))))
+    verification = noisy(proof).verify()
     assert verification.valid and -1e-5 <= verification.bound <= 0
 
 

@@ -14,7 +14,7 @@ from moment_relax.presolve.bounds.propagation import LARGE_ROW, NoPoint, Propaga
 from moment_relax.presolve.bounds.rows import Row
 from moment_relax.presolve.bounds.squares import bound_by_squares
 from moment_relax.presolve.box import Box
-from moment_relax.presolve.elimination import DENSE_SIZE, eliminate
+from moment_relax.presolve.elimination import DENSE_SIZE, eliminate, substitution_work
 from moment_relax.program import Program
 
 ROUNDS = 4
@@ -99,7 +99,8 @@ def _bound_on_affine_space(state: Propagator, program: Program, rows: list[Row])
     images = tuple(image.substitute(originals) for image in images)
     eliminated = {variable: image for variable, image in enumerate(images) if variable not in kept}
     for quadratic in quadratics:
-        if any(variable in eliminated for variable in quadratic.support):
+        is_changed = any(variable in eliminated for variable in quadratic.support)
+        if is_changed and state.afford(substitution_work(quadratic, images)):
             reduced = quadratic.substitute(images)
             if not state.is_bounded(reduced.support) or reduced.degree < 2:
                 state.derive([reduced])

@@ -124,10 +124,10 @@ def _rounded_upper(interval: Interval) -> End:
     return (high / step).ceil() * step
 
 
-def square_root(number: fmpq) -> tuple[fmpq, fmpq]:
+def radical(number: fmpq, degree: int = 2) -> tuple[fmpq, fmpq]:
     """An enclosure of the root of a number >= 0; a single point when the root is rational."""
-    radicand = number.p * number.q
-    shift = max(0, ROOT_BITS - radicand.bit_length() // 2)
-    root, remainder = (radicand << 2 * shift).sqrtrem()
-    denominator = number.q << shift
-    return fmpq(root, denominator), fmpq(root + int(remainder != 0), denominator)
+    radicand = number.p * number.q ** (degree - 1)
+    shift = max(0, ROOT_BITS - radicand.bit_length() // degree)
+    radicand, denominator = radicand << degree * shift, number.q << shift
+    root = radicand.root(degree)
+    return fmpq(root, denominator), fmpq(root + int(root**degree != radicand), denominator)

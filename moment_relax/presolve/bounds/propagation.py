@@ -24,6 +24,11 @@ LARGE_ROW = 600
 or separable: term-by-term enclosures of so many products are too wide to gain anything."""
 WORK = 100_000
 """The total cost of all visits, about a second."""
+RULE_WORK = 400_000
+"""Products of short numbers in all the rules that transform a row, also about a second."""
+LEAPS = 2
+"""How often the one end of an unbounded range may grow more than fourfold. An end that keeps doing so
+is running away, as it does on an empty set, and would be a useless place to centre a relaxation."""
 
 
 class NoPoint(Exception):
@@ -44,6 +49,14 @@ class Propagator:
         self._clock = count()
         self._waiting: set[int] = set()
         self._work = 0
+        self._rule_work = 0
+        self._leaps = [0] * size
+
+    def afford(self, work: int) -> bool:
+        """Whether a rule may do this much work, which is then counted."""
+        is_affordable = self._rule_work + work <= RULE_WORK
+        self._rule_work += work * is_affordable
+        return is_affordable
 
     def box(self) -> Box:
         ends = list(map(_intersection, self.ranges, self._stated))
@@ -94,6 +107,10 @@ class Propagator:
             return
         if not exact:
             new = _intersection(old, rounded(new))
+            if _is_leap(old, new):
+                self._leaps[variable] += 1
+                if self._leaps[variable] > LEAPS:
+                    return
         self.ranges[variable] = new
         if _is_progress(old, new):
             for index in self._rows_of[variable]:
@@ -131,6 +148,13 @@ def _intersection(left: Interval, right: Interval) -> Interval:
     if low is not None and high is not None and low > high:
         raise NoPoint
     return low, high
+
+
+def _is_leap(old: Interval, new: Interval) -> bool:
+    return any(end is None for end in new) and any(
+        before is not None and after is not None and 0 < 4 * abs(before) < abs(after)
+        for before, after in zip(old, new, strict=True)
+    )
 
 
 def _is_progress(old: Interval, new: Interval) -> bool:

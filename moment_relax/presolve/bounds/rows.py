@@ -25,6 +25,7 @@ class Row:
             elif monomial:
                 self.mixed[monomial] = value
         self.cost = len(polynomial.terms) + sum(map(len, self.mixed))
+        self.cost += sum(part.degree() ** 2 for part in self.pure.values() if part.degree() > 2)
         self._pure_tops: dict[int, tuple[Interval, End]] = {}
 
     def supremum(self, ranges: Sequence[Interval]) -> End:

@@ -46,7 +46,9 @@ def bound_by_squares(
         return []
     if room < 0:
         raise NoPoint
-    if len(squares) <= JOINT_SQUARES:
+    work = (len(squares) + len(images)) * sum(len(base.terms) for _, _, base in squares)
+    is_joint = len(squares) <= JOINT_SQUARES and state.afford(work * (1 + room.height_bits() // 512))
+    if is_joint:
         forms = {pivot: Polynomial.variable(pivot) for pivot, _, _ in reversed(squares)} | dict(images)
         for variable, form in forms.items():
             spread = fmpq(0)
@@ -54,13 +56,13 @@ def bound_by_squares(
                 if (share := form.coefficient((pivot,))) != 0:
                     form -= base * share
                     spread += share**2 / weight
-            radius = intervals.square_root(room * spread)[1]
+            radius = intervals.radical(room * spread)[1]
             state.narrow(
                 variable, intervals.add(intervals.polynomial_range(form, state.ranges), (-radius, radius))
             )
-    is_ellipsoid = polynomial.degree == 2 and len(squares) == len(polynomial.support) <= JOINT_SQUARES
+    is_ellipsoid = is_joint and polynomial.degree == 2 and len(squares) == len(polynomial.support)
     return [
-        side + intervals.square_root(room / weight)[1]
+        side + intervals.radical(room / weight)[1]
         for _, weight, base in ([] if is_ellipsoid else squares)
         for side in (base, -base)
     ]
@@ -93,8 +95,9 @@ def _complete(state: Propagator, polynomial: Polynomial) -> tuple[Squares, Polyn
         linear = holding[pivot] - {(pivot, pivot)}
         if entry != rank(pivot) or weight <= 0 or any(monomial.count(pivot) > 1 for monomial in linear):
             continue
-        budget -= len(linear) ** 2 * (1 + weight.height_bits() // 512)
-        if budget < 0:
+        work = len(linear) ** 2 * (1 + weight.height_bits() // 512)
+        budget -= work
+        if budget < 0 or not state.afford(work):
             break
         shift = Polynomial(
             {tuple(v for v in monomial if v != pivot): terms[monomial] / (-2 * weight) for monomial in linear}

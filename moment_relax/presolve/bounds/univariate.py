@@ -13,14 +13,16 @@ from moment_relax.presolve.bounds.intervals import (
     Interval,
     add,
     power,
+    radical,
     scale,
-    square_root,
 )
 from moment_relax.presolve.bounds.isolation import isolate, refine
 
 ROOT_FINDING_WORK = 500_000_000
 """A step of root finding costs about degree^2 * (coefficient bits + degree + 500); this much of it
 takes a tenth of a second."""
+BINOMIAL_BITS = 1_000_000
+"""The roots of a x^d + b come from one integer root, of a number of at most this length."""
 FEWEST_STEPS, MOST_STEPS = 30, 500
 """A polynomial too large for the fewest steps is not even factored. Coefficients grow with each step,
 so small polynomials need a limit too."""
@@ -42,8 +44,15 @@ def root_enclosures(polynomial: fmpq_poly) -> list[tuple[fmpq, fmpq]] | None:
         discriminant = centre**2 - polynomial[0] / polynomial[2]
         if discriminant < 0:
             return []
-        near, far = square_root(discriminant)
+        near, far = radical(discriminant)
         return [(centre - far, centre - near), (centre + near, centre + far)]
+    if (
+        polynomial.truncate(degree).degree() <= 0
+        and polynomial.numer().height_bits() * degree < BINOMIAL_BITS
+    ):
+        value = -polynomial[0] / polynomial[degree]
+        near, far = radical(abs(value), degree)
+        return [(near, far)] * (value >= 0) + [(-far, -near)] * (value * (-1) ** degree > 0)
     steps = ROOT_FINDING_WORK // (degree**2 * (polynomial.numer().height_bits() + degree + 500))
     if steps < FEWEST_STEPS:
         return None

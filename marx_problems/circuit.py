@@ -120,7 +120,7 @@ class Circuit:
 
     def transfer_loss(self) -> Any:
         """The share of the energy that is not in the load at time pi, summed so that nothing cancels."""
-        return (self.leftover() ** 2).sum(axis=-1)
+        return np.minimum((self.leftover() ** 2).sum(axis=-1), 1)
 
     def peaks(self) -> Response:
         """For one circuit, the largest magnitude of each quantity from time 0 to pi, as vectors."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from importlib.util import find_spec
 
@@ -20,7 +20,8 @@ def dask_executor(address: str) -> Iterator[Executor]:
     """An executor on the scheduler at this address. Dask gives a lost worker's chunks to the others."""
     if find_spec("distributed") is None:
         raise InputError("--scheduler needs Dask: pip install 'moment-relax[dask]'")
-    from distributed import Client
+    from distributed import Client, KilledWorker
+    from distributed.client import ClosedClientError
 
     if not address.strip():
         raise InputError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
@@ -35,4 +36,10 @@ def dask_executor(address: str) -> Iterator[Executor]:
             raise InputError(
                 f"the scheduler at {address} has no worker; start one: dask worker {address}"
             ) from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker, ClosedClientError, OSError, ImportError) as error:
+            raise InputError(
+                f"the cluster at {address} was lost or could not run a task ({error!r}); every worker needs "
+                "moment-relax installed, and with --checkpoint a new run goes on from here"
+            ) from None

@@ -36,9 +36,7 @@ def convex_design(n: int, harmonics: Iterable[int] | None = None) -> Design:
     if exact and exact[0].is_regular:
         return replace(exact[0], note=REGULAR)
 
-    rng = np.random.default_rng(0)
-    size = 2 * np.mean(1 / np.square(target))
-    starts = [design.k for design in exact] + list(size * rng.uniform(0.5, 1.5, (STARTS, n)))
+    starts = [design.k for design in exact] + _parabolas(target)
     _, k = min((_descend(start, np.array(target)) for start in starts), key=lambda found: found[0])
     design = Design(k, target)
     if design.is_resonant:
@@ -48,6 +46,14 @@ def convex_design(n: int, harmonics: Iterable[int] | None = None) -> Design:
         f"{np.abs(design.harmonics - target).max():.2g}, and the transfer loss is {design.transfer_loss:.2g}."
     )
     return replace(design, note=note)
+
+
+def _parabolas(target: tuple[int, ...]) -> list[Floats]:
+    """Seeded convex starts, each scaled so that its lowest harmonic is right."""
+    rng = np.random.default_rng(0)
+    place = np.linspace(0, 1, len(target))
+    shapes = [1 + rng.uniform(0, 8) * (place - rng.uniform()) ** 2 for _ in range(STARTS)]
+    return [shape * modes(shape)[0][0] / (target[0] ** 2 - 1) for shape in shapes]
 
 
 def _descend(start: Floats, target: np.ndarray) -> tuple[float, Floats]:

@@ -62,6 +62,10 @@ def test_convex_design_loses_little_and_says_it_is_not_resonant(n, most):
     assert design.is_convex and not design.is_regular and "not exactly resonant" in design.note
 
 
+def test_convex_design_stays_useful_beyond_the_reach_of_enumeration():
+    assert marx.convex_design(16).transfer_loss < 1e-4
+
+
 def test_convex_design_is_the_regular_solution_where_there_is_one(solutions):
     np.testing.assert_array_equal(marx.convex_design(5).k, solutions(5)[0].k)
 

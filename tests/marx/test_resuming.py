@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import marx_problems as marx
+from marx_problems.cluster import dask_executor
 from marx_problems.enumeration.chunks import first_pass
 from moment_relax import InputError
 
@@ -99,3 +100,9 @@ def test_dask_survives_a_worker_lost_in_mid_run(solutions, run):
 
         status, output, _ = run("all 5 --json --scheduler", cluster.scheduler_address)
         assert status == 0 and json.loads(output)["real_count"] == 4
+
+        with (
+            pytest.raises(InputError, match="was lost"),
+            dask_executor(cluster.scheduler_address) as executor,
+        ):
+            marx.all_solutions(7, executor=executor, progress=lambda line: line[0] != "0" and cluster.close())

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import count
 
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_poly, fmpz
 
 from moment_relax.presolve.bounds.intervals import (
     ROOT_BITS,
@@ -53,6 +54,12 @@ def root_enclosures(polynomial: fmpq_poly) -> list[tuple[fmpq, fmpq]] | None:
         value = -polynomial[0] / polynomial[degree]
         near, far = radical(abs(value), degree)
         return [(near, far)] * (value >= 0) + [(-far, -near)] * (value * (-1) ** degree > 0)
+    return _isolated_roots(tuple(polynomial.numer().coeffs()))
+
+
+@lru_cache(maxsize=256)  # large sparse problems repeat the same polynomial for each variable
+def _isolated_roots(coefficients: tuple[fmpz, ...]) -> list[tuple[fmpq, fmpq]] | None:
+    polynomial, degree = fmpq_poly(list(coefficients)), len(coefficients) - 1
     steps = ROOT_FINDING_WORK // (degree**2 * (polynomial.numer().height_bits() + degree + 500))
     if steps < FEWEST_STEPS:
         return None

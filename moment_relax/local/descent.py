@@ -12,10 +12,14 @@ from moment_relax.local.feasibility import HORIZON
 from moment_relax.local.kkt import INERTIA_SOFTNESS, Entries, solve_kkt
 from moment_relax.local.model import Model
 from moment_relax.local.newton import units
+from moment_relax.local.step import Linearization
 from moment_relax.polynomial import Floats, Indices, to_float
 
 SLSQP_LIMIT = 60
 """SLSQP is dense and learns the Hessian step by step; above this many variables Newton's method wins."""
+
+RUNAWAY = 50.0
+"""A descent that ends feasible this many times farther out than its start did not merely get stuck."""
 
 DESCENT_ACCURACY = 1e-7
 """The step and the violation at which a descent hands over to the polish."""
@@ -24,9 +28,17 @@ DESCENT_ACCURACY = 1e-7
 def descents(model: Model, start: Floats, deadline: float) -> Iterator[Floats]:
     """The end points of the methods that suit the model, the most promising first."""
     if model.size <= SLSQP_LIMIT and np.count_nonzero(~model.is_inequality) <= model.size:
-        yield _slsqp(model, start, deadline)
+        yield (end := _slsqp(model, start, deadline))
+        if largest(end / units(start)) > RUNAWAY and _violation(model, end) < DESCENT_ACCURACY:
+            return  # another method would follow the same valley
     if monotonic() < deadline:
         yield _augmented_lagrangian(model, start, deadline)
+
+
+def _violation(model: Model, z: Floats) -> float:
+    """The largest violation of a constraint, as a distance."""
+    residual = Linearization.at(model, z, units(z)).residual
+    return float(largest(np.where(model.is_inequality, np.minimum(residual, 0), residual)))
 
 
 def _bounds(model: Model) -> tuple[Floats, Floats]:

@@ -41,6 +41,9 @@ def convex_design(n: int, harmonics: Iterable[int] | None = None) -> Design:
     design = Design(k, target)
     if design.is_resonant:
         return replace(design, note=REGULAR)
+    if Design(k).is_resonant:
+        reached = ", ".join(f"{harmonic:.0f}" for harmonic in design.harmonics)
+        return replace(design, note=f"Convex and without loss, but at other harmonics than asked: {reached}.")
     note = (
         f"Convex, but not exactly resonant: the harmonics are off by up to "
         f"{np.abs(design.harmonics - target).max():.2g}, and the transfer loss is {design.transfer_loss:.2g}."

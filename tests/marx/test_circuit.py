@@ -76,6 +76,11 @@ def test_convex_design_does_not_escape_to_vanishing_capacitors(harmonics):
     assert design.is_convex and np.all(design.harmonics < np.array(harmonics) + 1.1)
 
 
+def test_convex_design_says_when_it_lands_on_other_even_harmonics():
+    design = marx.convex_design(4, (2, 6, 8, 12))
+    assert design.transfer_loss < 1e-20 and not design.is_regular and "other harmonics" in design.note
+
+
 def test_a_mode_too_fast_for_the_grid_still_counts_in_the_peaks():
     circuit = Circuit.nominal(np.array([1e-7, 0.2]))
     sampled = circuit.response(np.linspace(0, np.pi, 300_001))

@@ -1,6 +1,6 @@
 from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
-from itertools import combinations, permutations
+from itertools import combinations, pairwise, permutations
 from math import factorial
 from multiprocessing import get_context
 
@@ -37,7 +37,7 @@ def test_counts_and_convexity_are_proved(solutions, n, real):
     assert (found.certified, found.complex_count, len(found)) == (True, factorial(n), real)
     assert found.convex_exists is (n <= 6)
     assert list(found.convex) == [design.is_convex for design in found]
-    assert sorted(found[::-1]) == list(found)
+    assert all(first < second for first, second in pairwise(found))
     b = np.array(ladder_matrix(n), dtype=float)
     for design in found:
         spectrum = np.sort(np.linalg.eigvals(b / design.k).real)

@@ -13,6 +13,7 @@ from moment_relax.problem import Problem, psd
 from moment_relax.relaxed import Relaxation, relax
 from moment_relax.result import OrderRecord, Result, Status
 from moment_relax.squares.decision import SumOfSquares, sum_of_squares
+from moment_relax.sweep import solve_many
 
 __all__ = [
     "Atoms",
@@ -39,6 +40,7 @@ __all__ = [
     "relax",
     "riesz",
     "solve",
+    "solve_many",
     "solve_moments",
     "sum_of_squares",
 ]

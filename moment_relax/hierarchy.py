@@ -9,7 +9,6 @@ from itertools import islice
 import numpy as np
 
 from moment_relax.errors import InputError
-from moment_relax.local import unbounded_curve
 from moment_relax.options import Options
 from moment_relax.presolve.elimination import DENSE_SIZE
 from moment_relax.program import Program
@@ -34,6 +33,12 @@ _FURTHER_ORDERS = 7
 
 _IDLE_ORDERS = 3
 """...and ends sooner when, with a point in hand, this many orders have not raised the bound."""
+
+_ORDERS_BEFORE_EXACT = 2
+"""Nearly all small problems are settled this far past that first order; for the rest, exact algebra is tried."""
+
+_SURVEY_SECONDS = 0.2
+"""A relaxation estimated above this repays a survey, which can halve its iterations."""
 
 _FRAMES_PER_ORDER = 6
 
@@ -83,8 +88,10 @@ def _climb(search: Search, enough: Enough | None) -> str:
     for order in range(options.order or lowest_order(program), last + 1):
         level, had_point = findings.level, findings.pool.best is not None
         refusal = None if findings.settled else _solve_order(search, order)
-        if not findings.settled and not search.setting.bounded and search.clock.left > 0:
+        if not findings.settled and not findings.compact and search.clock.left > 0:
             _without_bounds(search, order, may_solve=refusal is None)
+        if order == full_order(program) + _ORDERS_BEFORE_EXACT and not (findings.settled or limit or refusal):
+            search.finish_exactly()
         best = findings.pool.best
         if (
             findings.settled
@@ -111,6 +118,9 @@ def _solve_order(search: Search, order: int) -> str | None:
     while (plan := next(offered, None)) is not None:
         if refusal := _refusal(search, plan, first=not steps):
             return None if steps and search.clock.left > 0 else refusal
+        if plan.cost.seconds > _SURVEY_SECONDS and not steps and search.survey(order):
+            offered = _plans(search, search.presolved, order)
+            continue
         presolved = search.presolved
         outcome, steps = step(search, presolved, plan, accurate=steps > stage), steps + 1
         if findings.settled or findings.looks_infinite:
@@ -159,11 +169,8 @@ def _without_bounds(search: Search, order: int, *, may_solve: bool) -> None:
     infeasible. Otherwise the objective times a power of 1 + |z|^2, which is a sum of squares more often.
     """
     findings, program = search.findings, search.presolved.program
-    bound, points = findings.bound, findings.pool.points
-    if (bound is None or not bound.firm) and findings.curve_sought != bool(points):
-        findings.curve_sought = bool(points)
-        curve = unbounded_curve(findings.pool.program, [point.x for point in points], search.clock.deadline)
-        findings.curve = None if curve is None else tuple(coordinate.text() for coordinate in curve)
+    if findings.bound is None or not findings.bound.firm:
+        search.look_for_curve()
     if (
         findings.settled
         or findings.approached_only
@@ -172,9 +179,9 @@ def _without_bounds(search: Search, order: int, *, may_solve: bool) -> None:
         or program.size > DENSE_SIZE
     ):
         return
-    feasibility = not points and bool(program.objective)
+    feasibility = findings.pool.best is None and bool(program.objective)
     power = 0 if feasibility else order - lowest_order(program) + (not program.objective)
-    if feasibility or power:
+    if (feasibility or power) and not search.setting.bounded:
         presolved = presolve(search.setting, power=power, feasibility=feasibility)
         plan = next(_plans(search, presolved, order))
         if not _refusal(search, plan, first=False):

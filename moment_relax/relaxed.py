@@ -24,6 +24,7 @@ from moment_relax.relaxation.subspace import Inconsistent
 from moment_relax.search.budget import memory_refusal
 from moment_relax.search.placement import first_setting
 from moment_relax.search.presolved import Presolved, presolve
+from moment_relax.search.survey import surveyed
 from moment_relax.solvers import echelon
 from moment_relax.solvers.square_root import Orthonormal
 
@@ -166,8 +167,8 @@ def relax(problem: Problem, order: int | None = None, **options: object) -> Rela
     if problem.fractions:
         raise InputError("relax takes a polynomial objective; use solve for a rational one")
     program = polynomial_program(problem)
-    presolved = presolve(first_setting(program))
     order = check_order("order", full_order(program) if order is None else order)
+    presolved = presolve(surveyed(first_setting(program), order))
     check_degree(presolved.program, order)
     plan = next(plans(presolved.program, order, sparsity, presolved.scalar))
     if reason := memory_refusal(plan.cost, order, "schur"):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from moment_relax.errors import InputError
 from moment_relax.options import Options
 from moment_relax.problem import Problem
 from moment_relax.result import Result, Status
+from moment_relax.solvers.threads import cores
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -129,9 +129,9 @@ def _on_own_workers(problems: list[Problem], options: dict[str, Any]) -> list[Re
         return []
     import loky
 
-    cores = loky.cpu_count()
-    count = min(cores, len(problems))
-    environment = dict.fromkeys(_THREAD_VARIABLES, str(cores // count))
+    available = loky.cpu_count()
+    count = min(available, len(problems))
+    environment = dict.fromkeys(_THREAD_VARIABLES, str(available // count))
     lane, lock, closed = threading.local(), threading.Lock(), threading.Event()
     workers: list[Any] = []
 
@@ -158,31 +158,6 @@ def _on_own_workers(problems: list[Problem], options: dict[str, Any]) -> list[Re
                 worker.shutdown(kill_workers=True)
 
 
-class _OneThread:
-    """A BLAS limit of one thread in a worker process, whose last task to leave restores the old limit."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._tasks = 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._tasks:
-                self._limit = threadpool_limits(limits=1, user_api="blas")
-            self._tasks += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._limit.restore_original_limits()
-
-
-_one_thread = _OneThread()
-
-
 def _solve_on_one_thread(problem: Problem, options: dict[str, Any]) -> Result:
-    with _one_thread.held():
+    with cores.one_only():
         return _result(problem, partial(solve, problem, **options))

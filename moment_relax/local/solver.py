@@ -123,8 +123,12 @@ class LocalSolver:
             point = self._polish(z, deadline + POLISH_GRACE)
             if point is not None and point.stationary:
                 return point
-            feasible = feasible or point
+            feasible = feasible or point or self._as_it_is(z)
         return feasible
+
+    def _as_it_is(self, z: Floats) -> Point | None:
+        """The end of a descent that Newton's method cannot finish is still a bound on the optimum."""
+        return self._checked(self._model.user_point(exact(z)), False, False) if largest(z) < HORIZON else None
 
     def _polish(self, start: Floats, deadline: float) -> Point | None:
         if not largest(start) < HORIZON:

@@ -110,7 +110,7 @@ def _moved(settings: dict[Measure, Setting], stage: _Stage) -> dict[Measure, Set
         size = len(part.variables)
         heavy = bool(part.matrices) and part.matrices[0][0, 0] > quadrature.NO_MASS
         if heavy and (found := spread(part.moments, size)) is not None and placement.is_outside(*found):
-            moved[measure] = placement.around_moments(settings[measure], *found, np.zeros((0, size)))
+            moved[measure] = placement.around_spread(settings[measure], *found)
     return moved if any(moved[measure] is not settings[measure] for measure in settings) else None
 
 

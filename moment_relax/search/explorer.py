@@ -43,15 +43,22 @@ class Explorer:
                 self._pool.add(point := self._solver.polish(x, self._deadline))
             if descend and (point is None or not point.isolated):
                 self._pool.add(self._solver.descend(x, self._deadline))
+            if self._pool.best is None:
+                self._pool.add(self._solver.check(x))
 
-    def centre(self) -> None:
-        self._pool.add(self._solver.check(self.frame.invert(np.zeros(self._size))))
+    def check(self, x: Floats) -> Point | None:
+        """Take a point in the user's coordinates as it is, if it is feasible."""
+        return self._solver.check(x)
+
+    def from_centre(self) -> None:
+        self._refine([np.zeros(self._size)], polish=False, descend=True)
 
     def blindly(self) -> None:
-        """Local solves from the centre and from random points near and far."""
-        reaches = (1.0, 1.0, 1.0, 3.0, 10.0) if self._small else ()
-        starts = [np.zeros(self._size), *(reach * self._random.normal(size=self._size) for reach in reaches)]
-        self._refine(starts, polish=False, descend=True)
+        """Local solves from random points, near and far."""
+        reaches = (1.0, 1.0, 3.0, 10.0) if self._small else ()
+        self._refine(
+            [reach * self._random.normal(size=self._size) for reach in reaches], polish=False, descend=True
+        )
 
     def atoms(self, attempt: Attempt) -> None:
         """Refine the atoms, if every clique has a flat truncation."""

@@ -16,13 +16,16 @@ from moment_relax.search.pool import Pool
 CONTINUUM = 8
 """This many different minimizers that are not strict are taken as a sign of infinitely many."""
 
+_AS_GOOD = 0.01
+"""Bounds within this share of the tolerance are equal. Early ones are from wide frames, and verify best."""
+
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A checked lower bound; +inf stands for infeasibility."""
+    """A checked lower bound; +inf stands for infeasibility. One without a certificate is from exact algebra."""
 
     value: float
-    certificate: Callable[[], Certificate]
+    certificate: Callable[[], Certificate] | None
     firm: bool = True
     sparsity: str = "none"
 
@@ -31,8 +34,7 @@ class Bound:
 class Findings:
     """``scale`` and ``variation`` are the sizes of the variables and of the objective in the region searched.
 
-    ``stopped`` says why the search ended early. ``curve_sought`` says whether a point was known when a
-    curve to infinity was last looked for.
+    ``stopped`` says why the search ended early.
     """
 
     pool: Pool
@@ -44,15 +46,18 @@ class Findings:
     curve: tuple[str, ...] | None = None
     history: list[OrderRecord] = field(default_factory=list)
     stopped: str = ""
-    curve_sought: bool | None = None
 
     @property
     def bound(self) -> Bound | None:
-        """The best bound that no checked point contradicts."""
+        """The best bound that no checked point contradicts; of nearly equal ones, the first that is firm."""
         best = self.pool.best
         ceiling = np.inf if best is None else best.value + self.pool.tolerance(best, self.variation)
         valid = [bound for bound in self.bounds if bound.value <= ceiling and self.curve is None]
-        return max(valid, key=lambda bound: bound.value, default=None)
+        highest = max((bound.value for bound in valid), default=np.inf)
+        slack = 0.0 if best is None else _AS_GOOD * (ceiling - best.value)
+        return max(
+            (bound for bound in valid if bound.value >= highest - slack), key=lambda b: b.firm, default=None
+        )
 
     @property
     def level(self) -> float:
@@ -108,7 +113,7 @@ class Findings:
         if self.curve is not None:
             return Status.UNBOUNDED, "The objective improves without limit along a checked feasible curve."
         if self.level == np.inf:
-            return Status.INFEASIBLE, "A checked certificate shows that no point satisfies the constraints."
+            return Status.INFEASIBLE, "It is proved that no point satisfies the constraints."
         if self.all_minimizers is not None:
             found = "The one optimizer is" if count == 1 else f"All {count} optimizers are"
             return Status.OPTIMAL, f"{found} found and checked."
@@ -138,6 +143,10 @@ class Findings:
         """For the minimization of the program; the names and the sense are still to be filled in."""
         minimizers, bound = self.minimizers() if self.curve is None else [], self.bound
         status, message = self._verdict(len(minimizers))
+        if bound is not None and bound.certificate is None:
+            message += (
+                " This rests on exact elimination, as the relaxations fell short; there are no multipliers."
+            )
         if bound is not None and not bound.firm:
             message += " With unbounded variables, the certificate could be checked only up to rounding."
         best = minimizers[0] if minimizers else self.pool.best
@@ -154,7 +163,7 @@ class Findings:
             history=tuple(self.history),
             message=message,
             sparsity="none" if bound is None else bound.sparsity,
-            certificate=None if bound is None else bound.certificate(),
+            certificate=None if bound is None or bound.certificate is None else bound.certificate(),
             curve=self.curve,
         )
 

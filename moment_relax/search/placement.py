@@ -127,17 +127,27 @@ def below(setting: Setting, value: float, margin: float) -> Setting:
     return replace(setting, frame=boxed, box=box, cutoff=cutoff)
 
 
+def around_spread(setting: Setting, mean: Floats, deviation: Floats) -> Setting:
+    """`around_moments` with no points to keep in view."""
+    return around_moments(setting, mean, deviation, np.zeros((0, len(mean))))
+
+
 def is_outside(mean: Floats, deviation: Floats) -> bool:
     """Whether moments have left the frame far enough to cost accuracy."""
     return bool((np.abs(mean) + deviation > 4).any())
 
 
-def around_moments(setting: Setting, mean: Floats, deviation: Floats, points: Floats) -> Setting:
-    """Zoom in or out to where the moments and the best points are; all three are in the frame's coordinates."""
+def around_moments(
+    setting: Setting, mean: Floats, deviation: Floats, points: Floats, least: Floats | float = 0.0
+) -> Setting:
+    """Zoom in or out to where the moments and the best points are; all three are in the frame's coordinates.
+
+    No scale is made smaller than ``least``.
+    """
     frame = setting.frame
     low = np.vstack([mean - 1.5 * deviation, points]).min(axis=0)
     high = np.vstack([mean + 1.5 * deviation, points]).max(axis=0)
     half = np.clip((high - low) / 2, 1 / _STRONGEST_ZOOM, _STRONGEST_ZOOM)
     centre = frame.centre + frame.scale * np.clip((high + low) / 2, -(_STRONGEST_ZOOM**2), _STRONGEST_ZOOM**2)
-    new = _fitted(frame, setting.box, centre, frame.scale * half)
+    new = _fitted(frame, setting.box, centre, np.maximum(frame.scale * half, np.minimum(least, frame.scale)))
     return replace(setting, frame=new) if moved_much(frame, new) else setting

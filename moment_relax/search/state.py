@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from moment_relax.extraction.atoms import spread
-from moment_relax.local import Point
+from moment_relax.local import Point, unbounded_curve
 from moment_relax.options import Options
 from moment_relax.polynomial import Floats, to_float
 from moment_relax.presolve.elimination import DENSE_SIZE
 from moment_relax.search import placement
 from moment_relax.search.attempt import Attempt
 from moment_relax.search.budget import Clock
+from moment_relax.search.critical import candidates
 from moment_relax.search.explorer import Explorer
 from moment_relax.search.findings import Bound, Findings
-from moment_relax.search.pool import GAP
+from moment_relax.search.pool import GAP, Pool
 from moment_relax.search.presolved import Setting, bare_certificate, presolve
+from moment_relax.search.survey import surveyed
 from moment_relax.solvers.solution import Outcome
 
 _CUTOFF_MARGIN = 1e-2
@@ -25,6 +28,11 @@ _CUTOFF_MARGIN = 1e-2
 
 _LEAST_MARGIN = 1e-9
 """Relative to the value. A smaller margin gives a box in which floats cannot tell points apart."""
+
+_MOST_UNEVEN = 32.0
+"""Once the bound is met, no variable is zoomed this much more than another: it would gain nothing."""
+
+_EXACT_SECONDS = 4.0
 
 
 def coordinates(points: list[Point], size: int) -> Floats:
@@ -39,6 +47,8 @@ class Search:
         self.first_scale = setting.frame.extent()[1]
         self._random = np.random.default_rng(0)
         self._cutoff_tried = np.inf, np.inf
+        self._curve_sought: bool | None = None
+        self._surveyed = False
         self._settle(setting)
 
     def _settle(self, setting: Setting) -> None:
@@ -54,20 +64,63 @@ class Search:
         if not self.presolved.program.objective:
             level = self.presolved.offset
             findings.bounds.append(Bound(to_float(level), partial(bare_certificate, setting, level)))
+        if not setting.frame.kept or not setting.bounded:
+            self.explorer.from_centre()
         if not setting.frame.kept:
-            self.explorer.centre()
             findings.all_minimizers = findings.pool.points[:1] or None
         elif not setting.bounded:
+            if not any(point.stationary for point in findings.pool.points):
+                self.look_for_curve()
+            if findings.settled:
+                return
             self.explorer.blindly()
             if good := findings.near_best(1e-3 * findings.variation):
                 self._settle(placement.around_points(setting, coordinates(good, setting.program.size)))
             self.cut_off()
 
+    def look_for_curve(self) -> None:
+        """Look for a proof of unboundedness: once without a feasible point, and once with one."""
+        points = self.findings.pool.points
+        if self._curve_sought != bool(points):
+            self._curve_sought = bool(points)
+            curve = unbounded_curve(self.setting.program, [point.x for point in points], self.clock.deadline)
+            self.findings.curve = None if curve is None else tuple(coordinate.text() for coordinate in curve)
+
+    def survey(self, order: int) -> bool:
+        """Before the first costly relaxation without a known point, place the frame by a cheap one."""
+        if self._surveyed or self.findings.pool.best is not None:
+            return False
+        self._surveyed = True
+        if moved := (new := surveyed(self.setting, order)) is not self.setting:
+            self._settle(new)
+        return moved
+
+    def finish_exactly(self) -> None:
+        """Compare all critical points, if exact algebra can list them."""
+        findings, setting = self.findings, self.setting
+        self.options.report("exact elimination")
+        found = candidates(setting.program, self.clock.within(_EXACT_SECONDS), attained=setting.bounded)
+        checked = [self.explorer.check(x) for x in found or ()]
+        points = [replace(point, isolated=True, stationary=True) for point in checked if point is not None]
+        if found is None or len(points) < len(found):
+            return
+        exact = Pool(setting.program, sorted(points, key=lambda point: point.value))
+        minimizers = exact.ties(exact.distinct(findings.scale, np.inf, compact=True), findings.variation)
+        for point in minimizers:
+            findings.pool.add(point)
+        if not findings.gap_closed:
+            findings.bounds.append(Bound(minimizers[0].value if minimizers else np.inf, None))
+        findings.all_minimizers = minimizers or None
+
     def cut_off(self) -> bool:
         """Shrink the box to the points as good as the best one, and say whether the frame changed much."""
         findings, old = self.findings, self.setting
         best = findings.pool.best
-        if best is None or not self.presolved.program.objective or len(old.frame.kept) > DENSE_SIZE:
+        if (
+            best is None
+            or not self.presolved.program.objective
+            or (old.bounded and len(old.frame.kept) > DENSE_SIZE)
+        ):
             return False
         margin = max(
             _CUTOFF_MARGIN * min(findings.variation, max(1.0, abs(best.value))),
@@ -101,7 +154,10 @@ class Search:
         if not blurred and not (placement.is_outside(*found) and np.isfinite(outcome.checked.bound)):
             return False
         near = coordinates(findings.near_best(GAP * findings.variation), self.setting.program.size)
-        new = placement.around_moments(self.setting, *found, self.setting.frame.inward(near))
+        frame = self.setting.frame
+        first = self.first_scale[list(frame.kept)]
+        least = first * (frame.scale / first).max() / _MOST_UNEVEN if findings.gap_closed else 0.0
+        new = placement.around_moments(self.setting, *found, frame.inward(near), least)
         if moved := new is not self.setting:
             self._settle(new)
         return moved

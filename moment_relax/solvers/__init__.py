@@ -42,7 +42,7 @@ def newton_system(sdp: Sdp, *, accurate: bool = False) -> NewtonSystem:
 
             return SparseSystem(sdp, Projection(sdp), fronts)
     solved = echelon(sdp)
-    if square_root_work(sdp, solved.dimension) <= _SQUARE_ROOT_WORK * (100 if accurate else 1):
+    if square_root_work(sdp, solved.dimension) <= _SQUARE_ROOT_WORK * (20 if accurate else 1):
         return SquareRootSystem(sdp, solved)
     return DenseSystem(sdp, solved)
 

@@ -56,12 +56,26 @@ class DenseSystem(NewtonSystem):
         if used == count:  # factor in place, with the spare row made harmless
             schur[-1], schur[:, -1], schur[-1, -1] = 0.0, 0.0, 1.0
             return schur.T
-        with self.stage("projection"), cores.blas(2.0 * count * used * (used - count)):
-            cross, inner = schur[count:used, :count].copy(), schur[count:used, count:used].copy()
-            dependence = self._dependence.T
-            cross = blas.dgemm(0.5, dependence, inner.T, beta=1.0, c=cross.T, overwrite_c=True)
-            reduced = schur[:count, :count].copy().T
-            return blas.dsyr2k(1.0, dependence, cross, beta=1.0, c=reduced, lower=True, overwrite_c=True)
+        with self.stage("projection"):
+            return self._project(
+                schur[:count, :count], schur[count:used, :count], schur[count:used, count:used]
+            )
+
+    def _project(self, free: Floats, cross: Floats, bound: Floats) -> Floats:
+        """``free + P + P^T`` with ``P = D^T (cross + bound D / 2)`` for the dependence D, a strip to each thread."""
+        dependence, count = self._dependence, self._count
+        product = np.empty((count, count))
+
+        def strip(part: int, parts: int) -> None:
+            own = slice(count * part // parts, count * (part + 1) // parts)
+            half = bound @ dependence[:, own]
+            half *= 0.5
+            half += cross[:, own]
+            np.matmul(half.T, dependence, out=product[own])
+            product[own] += 0.5 * free[own]
+
+        cores.share(strip, 0.2 * count * len(dependence) * self._used)
+        return (product + product.T).T
 
     def factor(self, scaling: Scaling) -> None:
         self.scaling = scaling

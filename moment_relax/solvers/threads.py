@@ -6,12 +6,12 @@ So the engine runs BLAS on one thread, and opens the limit that the caller had f
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
@@ -19,8 +19,8 @@ from threadpoolctl import ThreadpoolController
 _WORTH_THREADS = 2e7
 """Operations in a compiled loop below which starting a second thread costs more than it saves."""
 
-_BLAS_SPEED = 15
-"""BLAS does this many operations in the time of one such."""
+_WORTH_BLAS_THREADS = 2e9
+"""BLAS threads wait for each other by spinning, which on a busy machine costs more than they save below this."""
 
 
 @cache
@@ -28,37 +28,43 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _Cores:
-    """The BLAS limit is process-wide, so the first solve to enter saves it and the last restores it."""
+class _Cores(threading.local):
+    """The BLAS limit is process-wide, so one thread at a time holds it, and only that thread may open it."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limiter: Any = None
-        self._allowed = 1
+    _holder = threading.Lock()
+    _allowed = 1
+    _alone = False
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._allowed = min((library.num_threads for library in _blas().lib_controllers), default=1)
-                self._limiter = _blas().limit(limits=1)
-            self._users += 1
+        if not self._holder.acquire(blocking=False):
+            yield
+            return
+        try:
+            limits = [library.num_threads for library in _blas().lib_controllers]
+            self._allowed = 1 if self._alone else min(limits, default=os.cpu_count() or 1)
+            with _blas().limit(limits=1):
+                yield
+        finally:
+            self._allowed = 1
+            self._holder.release()
+
+    @contextmanager
+    def one_only(self) -> Iterator[None]:
+        """For a worker among many: whatever this thread solves uses one core."""
+        self._alone = True
         try:
             yield
         finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
+            self._alone = False
 
     def count(self, operations: float) -> int:
-        return self._allowed if self._users == 1 and operations >= _WORTH_THREADS else 1
+        return self._allowed if operations >= _WORTH_THREADS else 1
 
     @contextmanager
     def blas(self, operations: float) -> Iterator[None]:
         """Threaded BLAS, if the work is large enough."""
-        if self.count(operations / _BLAS_SPEED) == 1:
+        if operations < _WORTH_BLAS_THREADS or self._allowed == 1:
             yield
         else:
             with _blas().limit(limits=self._allowed):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from moment_relax.polynomial import Floats
 from moment_relax.relaxation.sdp import Sdp
@@ -12,7 +12,7 @@ from moment_relax.relaxation.subspace import Echelon
 from moment_relax.solvers.scaling import Scaling
 from moment_relax.solvers.schur import BlockSchur
 from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem, regularize
-from moment_relax.solvers.threads import cores
+from moment_relax.solvers.tiles import cholesky, project
 
 _WORTH_COMPILING = 6e6
 """Slots times entries above which the compiled loops repay the half second that loading them takes."""
@@ -57,36 +57,18 @@ class DenseSystem(NewtonSystem):
             schur[-1], schur[:, -1], schur[-1, -1] = 0.0, 0.0, 1.0
             return schur.T
         with self.stage("projection"):
-            return self._project(
-                schur[:count, :count], schur[count:used, :count], schur[count:used, count:used]
-            )
-
-    def _project(self, free: Floats, cross: Floats, bound: Floats) -> Floats:
-        """``free + P + P^T`` with ``P = D^T (cross + bound D / 2)`` for the dependence D, a strip to each thread."""
-        dependence, count = self._dependence, self._count
-        product = np.empty((count, count))
-
-        def strip(part: int, parts: int) -> None:
-            own = slice(count * part // parts, count * (part + 1) // parts)
-            half = bound @ dependence[:, own]
-            half *= 0.5
-            half += cross[:, own]
-            np.matmul(half.T, dependence, out=product[own])
-            product[own] += 0.5 * free[own]
-
-        cores.share(strip, 0.2 * count * len(dependence) * self._used)
-        return (product + product.T).T
+            return project(schur[:used, :used], self._dependence)
 
     def factor(self, scaling: Scaling) -> None:
         self.scaling = scaling
         weights = scaling.weights()
         while self._regularizations:
             matrix = self._build(weights)
-            with self.stage("factorization"), cores.blas(len(matrix) ** 3 / 3):
+            with self.stage("factorization"):
                 regularize(matrix, self._regularizations[0])
-                self._root, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-            if not failed:
-                return
+                if cholesky(matrix):
+                    self._root = matrix
+                    return
             del self._regularizations[0]
         self._regularizations = [REGULARIZATIONS[-1]]
         raise np.linalg.LinAlgError("the Schur complement is not definite")

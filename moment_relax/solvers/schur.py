@@ -96,5 +96,5 @@ class BlockSchur:
 
         half = np.zeros((count, moments.max(initial=-1) + 1))
         parts = forms.indptr.astype(np.intp), forms.indices.astype(np.intp), forms.data
-        cores.share(partial(transposed_product, *parts, by_slots, moments, half), 8.0 * forms.nnz * count)
+        cores.share(partial(transposed_product, *parts, by_slots, moments, half), 4.0 * forms.nnz * count)
         cores.share(partial(add_product, *parts, half, moments, schur), 8.0 * forms.nnz * half.shape[1])

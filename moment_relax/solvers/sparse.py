@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from moment_relax.polynomial import Floats, Indices
 from moment_relax.relaxation.sdp import Sdp
@@ -13,14 +13,14 @@ from moment_relax.solvers.kernels import add_blocks
 from moment_relax.solvers.scaling import Scaling
 from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem, regularize
 from moment_relax.solvers.threads import cores
+from moment_relax.solvers.tiles import cholesky
 
 
 def _cholesky(matrix: Floats) -> Floats:
     for amount in REGULARIZATIONS:
         root = np.array(matrix.T, order="F")
         regularize(root, amount)
-        root, failed = lapack.dpotrf(root, lower=True, clean=False, overwrite_a=True)
-        if not failed:
+        if cholesky(root):
             return root
     raise np.linalg.LinAlgError("the Schur complement is not definite")
 
@@ -93,8 +93,7 @@ class SparseSystem(NewtonSystem):
                 matrix = matrices.pop(number)
                 for child in self._children[number]:
                     matrix[np.ix_(self._in_parent[child], self._in_parent[child])] += updates.pop(child)
-                with cores.blas(len(matrix) ** 3 / 3):
-                    updates[number] = self._eliminate(number, matrix)
+                updates[number] = self._eliminate(number, matrix)
 
     def _invert(self, right_side: Floats) -> Floats:
         with self.stage("substitution"):

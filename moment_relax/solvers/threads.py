@@ -16,8 +16,11 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-_WORTH_THREADS = 2e7
+_WORTH_THREADS = 1e7
 """Operations in a compiled loop below which starting a second thread costs more than it saves."""
+
+BLAS_SPEED = 2.0
+"""So many BLAS operations count as one of those."""
 
 _WORTH_BLAS_THREADS = 2e9
 """BLAS threads wait for each other by spinning, which on a busy machine costs more than they save below this."""

@@ -1,9 +1,13 @@
-"""The benchmark problems, as strings that every peer can be given."""
+"""The benchmark problems, and who is run on each."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations, combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
+import marx_problems as marx
 import moment_relax as mr
 
 
@@ -53,3 +57,35 @@ def wood(n, balls=True):
         for i in range(1, n - 2, 2)
     ]
     return mr.Problem("1 + " + " + ".join(terms), _balls(n) if balls else [])
+
+
+class Workload(NamedTuple):
+    """``limit`` is the seconds after which a peer is stopped."""
+
+    problem: Callable[[], mr.Problem]
+    options: dict
+    peers: tuple[str, ...] = ()
+    limit: float = 60
+
+
+TOOLS = ("ncpol2sdpa", "pounce")
+SOLVERS = ("SDPA", "CSDP", "Clarabel", "SCS")
+SECOND = {"max_order": 2}
+
+WORKLOADS = {
+    "marx-6": Workload(
+        partial(marx.regular_problem, 6), {"order": 4, "solver": "schur"}, ("sdpa-python", *SOLVERS, *TOOLS)
+    ),
+    "marx-8-loosened": Workload(
+        partial(marx.regular_problem, 8, slack=0.67), {"order": 4}, ("SDPA", "CSDP"), 300
+    ),
+    "quartic-10": Workload(partial(dense_quartic, 10), SECOND, (*TOOLS, *SOLVERS)),
+    "quartic-14": Workload(partial(dense_quartic, 14), SECOND, (*TOOLS, *SOLVERS), 90),
+    "quartic-20": Workload(partial(dense_quartic, 20), SECOND),
+    "max-cut-14": Workload(partial(max_cut, 14), {"order": 2}, (*TOOLS, *SOLVERS), 30),
+    "max-cut-60": Workload(partial(max_cut, 60), {"order": 1}, (*TOOLS, *SOLVERS), 30),
+    "rosenbrock-100": Workload(partial(rosenbrock, 100), SECOND, ("ncpol2sdpa", *SOLVERS), 30),
+    "rosenbrock-1000": Workload(partial(rosenbrock, 1000), SECOND, ("Clarabel",)),
+    "broyden-1000": Workload(partial(broyden, 1000), SECOND),
+    "wood-1000": Workload(partial(wood, 1000), SECOND),
+}

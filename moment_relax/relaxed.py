@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ from moment_relax.problem import Problem
 from moment_relax.rational import polynomial_program
 from moment_relax.relaxation.assembly import Assembly, assemble
 from moment_relax.relaxation.lasserre import check_degree, full_order
-from moment_relax.relaxation.lmi import Lmi, plain_lmi
+from moment_relax.relaxation.lmi import Lmi, plain_lmi, with_equations
 from moment_relax.relaxation.monomials import graded
 from moment_relax.relaxation.plans import plans
 from moment_relax.relaxation.subspace import Inconsistent
@@ -33,6 +33,17 @@ if TYPE_CHECKING:
 
 _ORTHONORMAL_ENTRIES = 5e6
 """An orthonormal basis makes every constraint matrix dense, so it is used only up to this size."""
+
+_SUBSTITUTED_ENTRIES = 3e7
+"""If substituting the equations would give more entries than this, they stay, as pairs of inequalities."""
+
+
+class _Form(NamedTuple):
+    """The moments are ``origin + basis @ z``, and must still satisfy these ``equations``."""
+
+    origin: Floats
+    basis: sparse.csr_array
+    equations: sparse.csr_array
 
 
 class Relaxation:
@@ -52,22 +63,30 @@ class Relaxation:
         self._sign = -1 if problem.sense == "max" else 1
 
     @cached_property
-    def _parametrization(self) -> tuple[Floats, sparse.csr_array] | None:
-        """The moments as origin + basis @ z, or None if the equations allow none."""
+    def _form(self) -> _Form | None:
+        """The form that suits the size, or None if the equations allow no moments."""
         sdp = self._assembly.sdp
         try:
             solved = echelon(sdp)
         except Inconsistent:
             return None
+        count, none = len(sdp.cost), sdp.equations[:0]
         if solved.dependence.any() and len(sdp.slots) * solved.dimension <= _ORTHONORMAL_ENTRIES:
             orthonormal = Orthonormal(sdp, solved)
-            return orthonormal.origin, orthonormal.basis()
-        return solved.origin, solved.basis()
+            return _Form(orthonormal.origin, orthonormal.basis(), none)
+        lengths = np.ones(count)
+        lengths[solved.bound] = np.count_nonzero(solved.dependence, axis=1)
+        if (
+            np.minimum(abs(sdp.shift).sign() @ lengths, solved.dimension)[sdp.slots].sum()
+            <= _SUBSTITUTED_ENTRIES
+        ):
+            return _Form(solved.origin, solved.basis(), none)
+        return _Form(np.zeros(count), sparse.eye_array(count, format="csr"), sdp.equations[solved.rows])
 
     @property
     def unknowns(self) -> int:
-        """The number of moments that the equations leave free."""
-        return 0 if self._parametrization is None else self._parametrization[1].shape[1]
+        """The length of z: except in very large relaxations, the moments that the equations leave free."""
+        return 0 if self._form is None else self._form.basis.shape[1]
 
     def lmi(self) -> Lmi:
         """The relaxation as a linear matrix inequality, in NumPy and SciPy arrays.
@@ -77,9 +96,11 @@ class Relaxation:
         times the minimum. There is always at least one unknown and one block.
         """
         offset, unit = to_float(self._presolved.offset), to_float(self._presolved.unit)
-        if self._parametrization is None:
+        if self._form is None:
             return _one_unknown(offset, -1.0, self._sign)
-        lmi = plain_lmi(self._assembly.sdp, *self._parametrization)
+        lmi = plain_lmi(self._assembly.sdp, self._form.origin, self._form.basis)
+        if self._form.equations.shape[0]:
+            lmi = with_equations(lmi, self._form.equations)
         offset += unit * lmi.offset
         if not self.unknowns:
             least = min(np.linalg.eigvalsh(stack).min() for stack in self._assembly.sdp.stacks(lmi.constant))
@@ -106,14 +127,14 @@ class Relaxation:
     def _functional(self, polynomial: Polynomial) -> tuple[float, Floats]:
         """The Riesz functional of a polynomial in the problem's variables, as an affine function of z."""
         moved = polynomial.substitute(self._presolved.setting.frame.images)
-        if self._parametrization is None:
+        if self._form is None:
             return 0.0, np.zeros(1)
         forms = self._assembly.forms(moved.exponents)
         if forms is None:
             raise InputError(
                 f"the relaxation of order {self.order} does not hold the moments of {polynomial.text(self.variables)}"
             )
-        row, (origin, basis) = moved.coefficients @ forms, self._parametrization
+        row, (origin, basis, _) = moved.coefficients @ forms, self._form
         return float(row @ origin), row @ basis if self.unknowns else np.zeros(1)
 
     def riesz(self, expression: object) -> cvxpy.Expression:

@@ -127,6 +127,10 @@ class System:
         values = self._evaluate(terms, point) * weights[self._rows[terms.origin]]
         return sum_by(entry, values, len(pattern[0]))
 
+    def value_sizes(self, point: Floats) -> Floats:
+        """The values if no terms cancelled."""
+        return sum_by(self._rows, np.abs(self._evaluate(self._terms, point)), self.count)
+
     def gradient_sizes(self, point: Floats, unit: Floats) -> Floats:
         """For each polynomial, the size of its gradient, in steps of ``unit``, if no terms cancelled."""
         values = np.abs(self._evaluate(self._first, point)) * unit[self._first_variable]

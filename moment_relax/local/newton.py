@@ -41,6 +41,9 @@ steps times the multiplications in each."""
 PATIENCE = 16
 """An iteration is given up after this many steps none of which halves the shortest one so far."""
 
+STUCK_RATE, STUCK_RESIDUAL = 0.97, 1e-7
+"""A violation that falls more slowly than this, with a residual above this share of its terms, stays."""
+
 RATE_AGREEMENT = 0.03
 """Convergence counts as linear when two successive rates differ by this share of 1 - rate."""
 
@@ -73,6 +76,7 @@ def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | No
     z, unit, active = start, units(start), first_active(model, start)
     best, best_z, best_length, slow = None, z, np.inf, 0
     lengths: list[float] = []
+    violations: list[float] = []
     for _ in range(60):
         step = newton_step(model, z, unit, active, FLOATS)
         if step is None or not np.isfinite(length := float(largest(step.direction))):
@@ -83,6 +87,7 @@ def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | No
         if largest((z - start) / unit) > REACH:
             return None
         lengths.append(length)
+        violations.append(step.violation)
         # Linear convergence is left to the many-digit iteration, if there can be one.
         slow = slow + 1 if best_length / 3 < length and best_length < FIRST_ACTIVE else 0
         if length < best_length:
@@ -93,7 +98,18 @@ def iterate_floats(model: Model, start: Floats, deadline: float) -> Iterate | No
             break
     if best is None:
         return None
+    if _is_stuck(model, z, active, violations, converged=best_length < FLOAT_STEP):
+        return None
     return Iterate(exact(best_z), best.active, best.violation, best_length < FLOAT_STEP)
+
+
+def _is_stuck(model: Model, z: Floats, active: Mask, violations: list[float], *, converged: bool) -> bool:
+    """Whether the violation has stopped falling while it is far above rounding: more digits will not help."""
+    if not converged and (len(violations) < 4 or violations[-1] < STUCK_RATE**3 * min(violations[-10:-3])):
+        return False
+    values, sizes = model.system.values(z)[1:], model.system.value_sizes(units(z))[1:]
+    missed = np.where(model.is_inequality, -values, np.abs(values))
+    return bool((missed > STUCK_RESIDUAL * sizes)[active].any())
 
 
 def _has_stalled(lengths: list[float]) -> bool:

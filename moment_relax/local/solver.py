@@ -123,7 +123,7 @@ class LocalSolver:
             point = self._polish(z, deadline + POLISH_GRACE)
             if point is not None and point.stationary:
                 return point
-            feasible = feasible or point or self._as_it_is(z)
+            feasible = feasible or point or (self._as_it_is(z) if monotonic() < deadline else None)
         return feasible
 
     def _as_it_is(self, z: Floats) -> Point | None:

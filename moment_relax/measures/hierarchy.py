@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from moment_relax.certificates.numerical import Region
+from moment_relax.certificates.numerical import check
 from moment_relax.errors import InputError
 from moment_relax.extraction.atoms import Moments, Truncations, spread
 from moment_relax.measures import quadrature
@@ -18,7 +18,7 @@ from moment_relax.measures.model import Integral, Measure, MomentConstraint, as_
 from moment_relax.measures.result import MomentResult, Solved
 from moment_relax.measures.sequences import Atoms
 from moment_relax.options import Options
-from moment_relax.polynomial import Polynomial, to_float
+from moment_relax.polynomial import Polynomial, rational, to_float
 from moment_relax.relaxation.lasserre import full_order, half
 from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.result import OrderRecord, Status
@@ -33,6 +33,9 @@ _FURTHER_ORDERS = 2
 """Without a ``max_order``, the hierarchy goes this far past the first order that holds every constraint."""
 
 _FRAMES_PER_ORDER = 3
+
+_MASS_ORDER = 2
+"""The order that bounds the masses, which need not be tight."""
 
 
 def _at_atoms(atoms: Atoms, polynomial: Polynomial) -> float:
@@ -114,13 +117,30 @@ def _moved(settings: dict[Measure, Setting], stage: _Stage) -> dict[Measure, Set
     return moved if any(moved[measure] is not settings[measure] for measure in settings) else None
 
 
-def _solve_order(joint: Joint, order: int, options: Options, clock: Clock) -> _Stage:
-    # No mass is bounded in advance, so no residual can be paid for over a box.
-    radius = np.concatenate([[np.inf, *part.presolved.region.radius] for part in joint.parts.values()])
+def _attempt(joint: Joint, order: int, options: Options, clock: Clock) -> Attempt:
     report = partial(options.report, passing=True)
-    outcome = attempt(
-        joint.layout(order), Region(radius), options.solver, clock.deadline, report, accurate=True
+    return attempt(
+        joint.layout(order), joint.region(np.inf), options.solver, clock.deadline, report, accurate=True
     )
+
+
+def _solve_order(joint: Joint, order: int, options: Options, clock: Clock) -> _Stage:
+    """If the residual fails the check, it can still be paid for once the masses have a bound."""
+    outcome = _attempt(joint, order, options, clock)
+    multipliers = outcome.solution.multipliers
+    if outcome.checked.bound == -np.inf and outcome.moments is not None and multipliers is not None:
+        cutoff = joint.objective.constant + joint.unit * rational(multipliers[-1] + 1.0)
+        total = sum((measure.mass for measure in joint.parts), as_integral(0))
+        good = joint.objective <= Integral({}, cutoff)
+        heaviest = Joint(
+            -total, [*joint.constraints, good], {m: part.presolved for m, part in joint.parts.items()}
+        )
+        low = min(order, max(_MASS_ORDER, *(half(p.degree) for p in joint.objective.integrands.values()), 1))
+        mass = -_attempt(heaviest, low, options, clock).checked.bound * to_float(
+            heaviest.unit / joint.mass_unit
+        )
+        if 0 <= mass < np.inf:
+            outcome = replace(outcome, checked=check(outcome.assembly, outcome.solution, joint.region(mass)))
     return _Stage(joint, outcome, clock.deadline)
 
 
@@ -157,7 +177,7 @@ def _climb(
             if reason := reason or clock.refusal(
                 cost, order, insist=not stages or options.max_order is not None
             ):
-                return stages, history, f" The hierarchy stopped because {reason}."
+                return stages, history, f" It stopped because {reason}."
             stages.append(stage := _solve_order(joint, order, options, clock))
             if stage.attained or (moved := _moved(settings, stage)) is None:
                 break

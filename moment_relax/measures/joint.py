@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.certificates.numerical import Region
 from moment_relax.extraction.atoms import Moments
 from moment_relax.measures.model import Integral, Measure, MomentConstraint
 from moment_relax.polynomial import ONE, Indices, Monomial, Polynomial
@@ -111,6 +112,10 @@ class Joint:
 
     def cost(self, order: int) -> Cost:
         return sum((part.cost(order) for part in self.parts.values()), Cost())
+
+    def region(self, mass: float) -> Region:
+        """Where the measures live, if none has more than this mass (in the common unit)."""
+        return Region(np.concatenate([[mass, *part.presolved.region.radius] for part in self.parts.values()]))
 
     def layout(self, order: int) -> Layout:
         """Constraints of a degree above twice the order are left out. Moment equations come first."""

@@ -129,4 +129,7 @@ def measure(layout: Layout, moments: Sequence[int]) -> Cost:
     """The cost of a layout whose blocks are already chosen, given each clique's number of moments."""
     kinds = Counter((item.size, len(item.matrix[0][0].terms)) for item in layout.localizers)
     costs = [_blocks(size, count, terms, layout.order) for (size, terms), count in kinds.items()]
-    return sum((*costs, *(_schur(count, count) for count in moments)), Cost())
+    rows = sum(len(item.shifts) for item in layout.vanishing) / len(moments)
+    crowded = sum(count * size**4 * terms for (size, terms), count in kinds.items() if terms > 1)
+    costs += [_schur(count + rows, count, rows) for count in moments]
+    return sum(costs, Cost(operations=_LOOP_PENALTY * crowded))

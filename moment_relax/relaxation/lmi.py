@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import sparse
 
 from moment_relax.polynomial import Floats, Indices
@@ -34,4 +35,16 @@ def plain_lmi(sdp: Sdp, origin: Floats, basis: sparse.csr_array) -> Lmi:
         sdp.sizes,
         sdp.apply(origin),
         (sdp.shift @ basis)[sdp.slots],
+    )
+
+
+def with_equations(lmi: Lmi, equations: sparse.csr_array) -> Lmi:
+    """The inequality with ``equations @ z = (0, ..., 0, 1)`` added, each as two blocks of size 1."""
+    right_side = np.zeros(equations.shape[0])
+    right_side[-1] = 1
+    return replace(
+        lmi,
+        sizes=np.concatenate([np.ones(2 * len(right_side), dtype=np.intp), lmi.sizes]),
+        constant=np.concatenate([-right_side, right_side, lmi.constant]),
+        matrix=sparse.vstack([equations, -equations, lmi.matrix], format="csr"),
     )

@@ -74,16 +74,16 @@ class Echelon:
     def __init__(self, sdp: Sdp) -> None:
         rows, self._weights = _unit_rows(sdp.equations)
         count, self._size = rows.shape
-        self._rows = np.append(_independent(rows[:-1]), count - 1)
-        rank = len(self._rows)
+        self.rows = np.append(_independent(rows[:-1]), count - 1)
+        rank = len(self.rows)
         self.visible = np.bincount(sdp.shift.indices, minlength=self._size) > 0
         preference = np.where(self.visible, 1.0, _HIDDEN_PREFERENCE)
-        matrix = rows[self._rows].toarray()
+        matrix = rows[self.rows].toarray()
         matrix *= preference
         factors, swaps, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
         if rank > self._size or abs(factors[rank - 1, rank - 1]) < RANK_TOLERANCE:
             multipliers = np.zeros(count)
-            multipliers[self._rows[:-1]] = -linalg.solve_triangular(
+            multipliers[self.rows[:-1]] = -linalg.solve_triangular(
                 factors[: rank - 1, :-1], factors[: rank - 1, -1]
             )
             multipliers[-1] = 1
@@ -126,7 +126,7 @@ class Echelon:
 
     def multipliers(self, coefficients: Floats) -> Floats:
         found = np.zeros(len(self._weights))
-        found[self._rows] = self._solve(self._preference * coefficients[self.bound], transposed=False)
+        found[self.rows] = self._solve(self._preference * coefficients[self.bound], transposed=False)
         return found * self._weights
 
     def basis(self) -> sparse.csr_array:

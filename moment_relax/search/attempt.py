@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,8 +21,8 @@ from moment_relax.solvers.solution import Outcome, Solution
 _SECOND_OPINION_ENTRIES = 1500
 """Clarabel factors a matrix as large as all entries, so it is only asked about programs this small."""
 
-_PAYABLE_REACH = 1e3
-"""Where monomials reach beyond this over the box, a residual costs too much to leave in place."""
+_SMALL_LOSS = 1e-11
+"""A bound that pays no more than this for its residual, or a few times the solver's error, is left as it is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +89,22 @@ def attempt(
         if reduced is None:
             return Attempt(assembly, Solution(Outcome.UNBOUNDED, "presolve"), Checked(-np.inf))
         assembly = reduced
-    widest = min(float(region.radius.max(initial=0.0)), _PAYABLE_REACH)
-    restore = (
-        2 * layout.order * np.log(max(widest, 1.0)) >= np.log(_PAYABLE_REACH)
-        or region.least_normalizer < 1e-3
-    )
 
     def run(name: str) -> Attempt:
-        solution = solve_sdp(assembly.sdp, name, deadline, report, restore=restore, accurate=accurate)
-        return Attempt(assembly, solution, check(assembly, solution, region))
+        solution = solve_sdp(assembly.sdp, name, deadline, report, accurate=accurate)
+        plain = Attempt(assembly, replace(solution, restored=None), check(assembly, solution, region))
+        if solution.restored is None or solution.multipliers is None:
+            return plain
+        if plain.checked.firm and solution.multipliers[-1] - plain.checked.bound <= max(
+            _SMALL_LOSS, 30 * solution.accuracy
+        ):
+            return plain
+        checked = check(assembly, solution := solution.restored(), region)
+        return (
+            Attempt(assembly, solution, checked)
+            if checked.bound >= plain.checked.bound - _SMALL_LOSS
+            else plain
+        )
 
     first = run("schur" if solver == "auto" else solver)
     failed = first.solution.outcome in (Outcome.STALLED, Outcome.FAILED) and first.solution.accuracy > 1e-4

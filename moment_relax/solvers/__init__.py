@@ -11,8 +11,9 @@ from moment_relax.relaxation.lmi import plain_lmi
 from moment_relax.relaxation.sdp import Sdp, flatten
 from moment_relax.relaxation.subspace import Echelon, Inconsistent, Projection
 from moment_relax.solvers.dense import DenseSystem
+from moment_relax.solvers.dual import with_dual
 from moment_relax.solvers.fronts import plan_fronts
-from moment_relax.solvers.interior_point import Iterate, interior_point, solution_at
+from moment_relax.solvers.interior_point import run_interior_point
 from moment_relax.solvers.solution import Outcome, Solution
 from moment_relax.solvers.square_root import SquareRootSystem, square_root_work
 from moment_relax.solvers.system import NewtonSystem
@@ -47,7 +48,7 @@ def newton_system(sdp: Sdp, *, accurate: bool = False) -> NewtonSystem:
     return DenseSystem(sdp, solved)
 
 
-def _external(system: NewtonSystem, solver: str, deadline: float, *, restore: bool) -> Solution:
+def _external(system: NewtonSystem, solver: str, deadline: float) -> Solution:
     """Another solver's answer, moved just inside the cones so that the same final steps apply to it."""
     from moment_relax.solvers.external import solve_with_cvxpy
 
@@ -70,10 +71,9 @@ def _external(system: NewtonSystem, solver: str, deadline: float, *, restore: bo
             scaling = unit.moved(inside(primal, margin), inside(dual, margin))
         except np.linalg.LinAlgError:
             continue
-        iterate = Iterate(np.zeros_like(system.cost), scaling)
-        solution = solution_at(system, iterate, answer.outcome, solver, restore=restore, deadline=deadline)
         accuracy = 1e-8 if answer.outcome is Outcome.SOLVED else 1e-5
-        return replace(solution, moments=moments, iterations=answer.iterations, accuracy=accuracy)
+        solution = Solution(answer.outcome, solver, moments, accuracy=accuracy, iterations=answer.iterations)
+        return with_dual(solution, system, scaling, 1.0, deadline)
     return Solution(Outcome.FAILED, solver, moments)
 
 
@@ -84,14 +84,12 @@ def solve_sdp(
     deadline: float = np.inf,
     report: Callable[[str], None] = lambda text: None,
     *,
-    restore: bool = False,
     accurate: bool = False,
 ) -> Solution:
     """Solve with our own method ("schur") or through cvxpy.
 
     Args:
         deadline: A value of `time.monotonic`, after which the best iterate so far is returned.
-        restore: Whether to spend further steps on an exactly feasible dual solution.
         accurate: Whether a slower factorization is worth more digits.
     """
     with cores.reserved():
@@ -105,7 +103,7 @@ def solve_sdp(
             multipliers = system.subspace.multipliers(sdp.cost)
             solution = Solution(Outcome.SOLVED, solver, system.subspace.origin, np.zeros(0), multipliers, 0.0)
         elif solver == "schur" or not system.subspace.dimension:
-            solution = interior_point(system, deadline, report, restore=restore)
+            solution = run_interior_point(system, deadline, report)
         else:
-            solution = _external(system, solver, deadline, restore=restore)
+            solution = _external(system, solver, deadline)
         return replace(solution, unknowns=system.subspace.dimension)

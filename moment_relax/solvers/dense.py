@@ -10,7 +10,7 @@ from moment_relax.polynomial import Floats
 from moment_relax.relaxation.sdp import Sdp
 from moment_relax.relaxation.subspace import Echelon
 from moment_relax.solvers.scaling import Scaling
-from moment_relax.solvers.schur import BlockSchur
+from moment_relax.solvers.schur import BlockSchur, Scratch
 from moment_relax.solvers.system import REGULARIZATIONS, NewtonSystem, regularize
 from moment_relax.solvers.tiles import cholesky, project
 
@@ -26,7 +26,8 @@ class DenseSystem(NewtonSystem):
         moving = echelon.visible[echelon.bound] & echelon.dependence.any(axis=1)
         self._dependence = np.ascontiguousarray(echelon.dependence[moving])
         self._count = echelon.dimension
-        self._used = self._count + len(self._dependence)
+        self.eliminated = len(self._dependence)
+        self._used = self._count + self.eliminated
         # Moments that the equations fix all go to one spare last row, which nothing reads.
         place = np.full(len(sdp.cost), self._used)
         place[np.concatenate([echelon.free, echelon.bound[moving]])] = np.arange(self._used)
@@ -40,6 +41,7 @@ class DenseSystem(NewtonSystem):
             n: BlockSchur(sdp, shift, n, compiled=compiled) for n in range(self._scalars, len(sdp.sizes))
         }
         self._schur = np.empty((self._used + 1, self._used + 1))
+        self._scratch = Scratch()
         self._regularizations = list(REGULARIZATIONS)
 
     def _build(self, weights: Floats) -> Floats:
@@ -52,7 +54,7 @@ class DenseSystem(NewtonSystem):
                 product = (scaled.T @ scaled).tocoo()
                 schur[product.row, product.col] = product.data
             for number, block in self._blocks.items():
-                block.add_to(schur, self.sdp.block(weights, number))
+                block.add_to(schur, self.sdp.block(weights, number), self._scratch)
         if used == count:  # factor in place, with the spare row made harmless
             schur[-1], schur[:, -1], schur[-1, -1] = 0.0, 0.0, 1.0
             return schur.T

@@ -11,24 +11,23 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from moment_relax.polynomial import Floats
+from moment_relax.solvers.dual import with_dual
 from moment_relax.solvers.scaling import Scaling
 from moment_relax.solvers.solution import Outcome, Solution
-from moment_relax.solvers.system import NewtonSystem
+from moment_relax.solvers.system import NewtonSystem, largest
 
 _MAX_ITERATIONS = 150
 
 _PATIENCE = 5
 """Iterations without progress after which rounding is taken to have won."""
 
-ACCEPTABLE = 1e-6
+_ACCEPTABLE = 1e-6
 """An iteration that stalls this close to its goal still counts as having reached it."""
-
-_RESTORING_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +55,6 @@ class _Direction:
     kappa: float
 
 
-def _largest(vector: Floats) -> float:
-    return float(np.abs(vector).max(initial=0.0))
-
-
 def _errors(system: NewtonSystem, iterate: Iterate) -> tuple[dict[Outcome, float], Floats]:
     """How far the iterate is from each kind of answer, and its dual residual."""
     scaling, tau = iterate.scaling, iterate.tau
@@ -70,8 +65,8 @@ def _errors(system: NewtonSystem, iterate: Iterate) -> tuple[dict[Outcome, float
     gap = max(abs(primal_value - dual_value), float(scaling.point @ scaling.point) / tau)
     size = max(tau, 1e-2 * abs(primal_value + tau * float(system.sdp.cost @ system.subspace.origin)))
     return {
-        Outcome.SOLVED: max(iterate.infeasibility / tau, _largest(residual) / tau, gap / size),
-        Outcome.INFEASIBLE: max(_largest(image), tau) / dual_value if dual_value > 0 else np.inf,
+        Outcome.SOLVED: max(iterate.infeasibility / tau, largest(residual) / tau, gap / size),
+        Outcome.INFEASIBLE: max(largest(image), tau) / dual_value if dual_value > 0 else np.inf,
         Outcome.UNBOUNDED: (iterate.infeasibility + tau) / -primal_value if primal_value < 0 else np.inf,
     }, residual
 
@@ -83,7 +78,7 @@ def _step(system: NewtonSystem, iterate: Iterate, residual: Floats) -> Iterate:
     system.factor(scaling)
     blocks = scaling.scale(tau * system.constant + system.apply(iterate.free))
     primal_residual, gap_residual = blocks - point, -float(blocks @ point) / tau - kappa
-    tolerance = max(0.02 * _largest(residual), 1e-15 * tau)
+    tolerance = max(0.02 * largest(residual), 1e-15 * tau)
     tau_free, tau_dual = system.solve(-(blocks + point) / tau, -residual / tau, tolerance / tau)
     tau_dual = tau_dual + point / tau
 
@@ -121,57 +116,7 @@ def _step(system: NewtonSystem, iterate: Iterate, residual: Floats) -> Iterate:
     )
 
 
-def restore_dual(
-    system: NewtonSystem, scaling: Scaling, balance: Floats, deadline: float
-) -> tuple[Scaling, bool]:
-    """Move X to ``A^T X = balance`` at a constant gap, and say whether it arrived inside the cone.
-
-    The main iteration shrinks the residual only as fast as the gap. Where the variables have no
-    bounds a residual cannot be paid for, so it has to go.
-    """
-
-    def residual_at(scaling: Scaling) -> Floats:
-        return balance - system.adjoint(scaling.unscale(scaling.point))
-
-    residual = residual_at(scaling)
-    for _ in range(_RESTORING_STEPS):
-        if time.monotonic() > deadline:
-            break
-        point = scaling.point
-        target = (point @ point) / system.sdp.sizes.sum() * scaling.inverse - point
-        try:
-            system.factor(scaling)
-            dual = system.solve(target, residual, 1e-16 * _largest(balance))[1]
-            primal_length, length = (0.9 / max(0.9, -scaling.extremes(d)[0]) for d in (target - dual, dual))
-            moved = scaling.moved(point + primal_length * (target - dual), point + length * dual)
-        except np.linalg.LinAlgError:
-            break
-        previous, residual = residual, residual_at(moved)
-        if not _largest(residual) <= max(_largest(previous), 1e-14):
-            break
-        scaling = moved
-        if length == 1:
-            return scaling, True
-    return scaling, False
-
-
-def solution_at(
-    system: NewtonSystem, iterate: Iterate, outcome: Outcome, solver: str, *, restore: bool, deadline: float
-) -> Solution:
-    """The moments and the dual solution at an iterate."""
-    sdp, tau, scaling, strict = system.sdp, iterate.tau, iterate.scaling, False
-    weight = 0.0 if outcome is Outcome.INFEASIBLE else 1.0
-    if restore and outcome is not Outcome.UNBOUNDED:
-        scaling, strict = restore_dual(system, scaling, weight * tau * system.cost, deadline)
-    factors = scaling.dual_factors() / np.sqrt(tau if weight else 1.0)
-    multipliers = system.subspace.multipliers(weight * sdp.cost - sdp.adjoint(sdp.gram(factors)))
-    moments = system.moments(iterate.free / tau) if weight else None
-    return Solution(outcome, solver, moments, factors, multipliers, strict=strict)
-
-
-def interior_point(
-    system: NewtonSystem, deadline: float, report: Callable[[str], None], *, restore: bool
-) -> Solution:
+def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[str], None]) -> Solution:
     """Iterate until one kind of answer is accurate, or rounding or the deadline ends the progress."""
     iterate = Iterate(np.zeros_like(system.cost), system.scaling)
     best = {outcome: (np.inf, iterate) for outcome in (Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.UNBOUNDED)}
@@ -200,8 +145,11 @@ def interior_point(
         if not (1e-100 < iterate.mu < 1e100 and iterate.tau > 1e-100):
             break
     outcome = min(best, key=lambda kind: best[kind][0])
-    if best[outcome][0] > ACCEPTABLE and not (outcome is Outcome.INFEASIBLE and best[outcome][0] < 1e-3):
+    if best[outcome][0] > _ACCEPTABLE and not (outcome is Outcome.INFEASIBLE and best[outcome][0] < 1e-3):
         outcome = ending
     accuracy, iterate = best.get(outcome, best[Outcome.SOLVED])
-    solution = solution_at(system, iterate, outcome, "schur", restore=restore, deadline=deadline)
-    return replace(solution, accuracy=accuracy, iterations=iteration, seconds=dict(system.seconds))
+    moments = None if outcome is Outcome.INFEASIBLE else system.moments(iterate.free / iterate.tau)
+    solution = Solution(
+        outcome, "schur", moments, accuracy=accuracy, iterations=iteration, seconds=dict(system.seconds)
+    )
+    return with_dual(solution, system, iterate.scaling, iterate.tau, deadline)

@@ -24,6 +24,17 @@ def _pairs(pattern: Indices) -> tuple[Indices, Indices, Indices, Indices]:
     return values, np.append(starts, len(order)), left[order], right[order]
 
 
+class Scratch(dict[str, Floats]):
+    """Work arrays that all blocks share, since fresh memory costs more than the arithmetic in it."""
+
+    def zeros(self, name: str, rows: int, columns: int) -> Floats:
+        if len(self.get(name, ())) <= rows * columns:
+            self[name] = np.empty(rows * columns + 1)
+        array = self[name][: rows * columns].reshape(rows, columns)
+        array.fill(0.0)
+        return array
+
+
 class BlockSchur:
     """Adds one block's share to a dense Schur matrix, whose rows are the columns of ``shift``."""
 
@@ -77,12 +88,12 @@ class BlockSchur:
             outer = ((w[left] * weights).mT @ w[right]).reshape(len(rows), -1)
             out[rows] += (self._sums @ outer.T).T
 
-    def add_to(self, schur: Floats, w: Floats) -> None:
+    def add_to(self, schur: Floats, w: Floats, scratch: Scratch) -> None:
         if self._direct:
             self._add_rows(w, schur)
             return
         count, forms, moments = len(self._rows), self._forms, self._moments
-        by_slots = np.zeros((count, count))
+        by_slots = scratch.zeros("slots", count, count)
         self._add_rows(w, by_slots)
         if not self._compiled:
             if len(moments) < len(schur):
@@ -94,7 +105,7 @@ class BlockSchur:
             return
         from moment_relax.solvers.kernels import add_product, transposed_product
 
-        half = np.zeros((count, moments.max(initial=-1) + 1))
+        half = scratch.zeros("half", count, moments.max(initial=-1) + 1)
         parts = forms.indptr.astype(np.intp), forms.indices.astype(np.intp), forms.data
         cores.share(partial(transposed_product, *parts, by_slots, moments, half), 4.0 * forms.nnz * count)
         cores.share(partial(add_product, *parts, half, moments, schur), 8.0 * forms.nnz * half.shape[1])

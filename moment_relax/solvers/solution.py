@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -27,6 +28,7 @@ class Solution:
         multipliers: Those of the equations; the last one is the dual objective.
         accuracy: The solver's own estimate of its residuals and gap.
         strict: Whether the factors were corrected to a definite solution of the dual equations.
+        restored: Spends further steps on that correction. It keeps the factorization in memory.
         seconds: Time spent in each stage of the solver.
     """
 
@@ -38,5 +40,6 @@ class Solution:
     accuracy: float = float("inf")
     iterations: int = 0
     strict: bool = False
+    restored: Callable[[], Solution] | None = None
     unknowns: int = 0
     seconds: dict[str, float] = field(default_factory=dict)

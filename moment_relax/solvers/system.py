@@ -21,6 +21,10 @@ REGULARIZATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
 """Relative additions to the Schur matrix's diagonal, tried in turn when rounding makes it indefinite."""
 
 
+def largest(vector: Floats) -> float:
+    return float(np.abs(vector).max(initial=0.0))
+
+
 def regularize(matrix: Floats, amount: float) -> None:
     """Raise the diagonal in place; a moment that no block sees gets a unit pivot."""
     diagonal = matrix.diagonal()
@@ -90,7 +94,7 @@ class NewtonSystem(ABC):
             if tolerance == np.inf:
                 return free, dual
             residual = self.adjoint(scaling.unscale(dual)) - balance
-            size = float(np.abs(residual).max())
+            size = largest(residual)
             if size < best[0]:
                 best = size, free, dual
             if size <= tolerance or size > 10 * best[0]:

@@ -31,6 +31,12 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _workers(process: int, count: int) -> ThreadPoolExecutor:
+    """Threads that stay, since new ones start on the core that is already busy. A forked child gets its own."""
+    return ThreadPoolExecutor(count, thread_name_prefix="moment-relax")
+
+
 class _Cores(threading.local):
     """The BLAS limit is process-wide, so one thread at a time holds it, and only that thread may open it."""
 
@@ -79,9 +85,10 @@ class _Cores(threading.local):
         if parts == 1:
             task(0, 1)
             return
-        with ThreadPoolExecutor(parts - 1) as pool:
-            others = [pool.submit(task, part, parts) for part in range(1, parts)]
+        others = [_workers(os.getpid(), parts - 1).submit(task, part, parts) for part in range(1, parts)]
+        try:
             task(0, parts)
+        finally:
             for other in others:
                 other.result()
 

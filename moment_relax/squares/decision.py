@@ -92,9 +92,9 @@ def _find(polynomial: Polynomial, size: int, options: Options) -> tuple[bool | N
         solver,
         clock.deadline,
         lambda text: options.report(text, passing=True),
-        restore=True,
         accurate=True,
     )
+    solution = solution.restored() if solution.restored else solution
     if solution.moments is None or solution.factors is None or solution.multipliers is None:
         return None, [], False, f"The solver's outcome was: {solution.outcome}."
     least = float(solution.multipliers[-1])

@@ -1,0 +1,55 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: run test lint notebooks check-notebooks results results-long bench
+
+run: .venv/installed
+	@$(BIN)/marx table
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs the notebooks and stores their outputs.
+notebooks: .venv/installed-dev
+	$(BIN)/python notebooks/execute.py
+
+check-notebooks: .venv/installed-dev
+	$(BIN)/python notebooks/execute.py --check
+
+results: .venv/installed-dev
+	$(BIN)/python results/marx.py
+
+# The certified counts for 9 and 10 stages. Resumes if it was killed.
+results-long: .venv/installed-dev
+	$(BIN)/python results/marx.py --long
+
+# The peers get an environment of their own. Run it on an idle machine.
+bench: .venv-bench/installed
+	@benchmarks/install-solvers
+	.venv-bench/bin/python benchmarks/peers.py
+	.venv-bench/bin/python benchmarks/iteration.py
+	.venv-bench/bin/python benchmarks/homotopy.py
+	.venv-bench/bin/python benchmarks/report.py
+
+%/bin/python:
+	$(PYTHON) -m venv $*
+
+.PRECIOUS: %/bin/python
+
+.venv/installed: pyproject.toml | .venv/bin/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | .venv/bin/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/installed
+
+.venv-bench/installed: pyproject.toml benchmarks/requirements.txt | .venv-bench/bin/python
+	.venv-bench/bin/python -m pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	@touch $@

@@ -1,0 +1,85 @@
+"""Where a dense iteration spends its time, against this machine's DGEMM rate, and how quick small jobs are.
+
+Writes results/benchmark-iteration.json. Run it on an idle machine.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from workloads import WORKLOADS
+
+import moment_relax as mr
+from moment_relax.rational import polynomial_program
+from moment_relax.relaxation.assembly import assemble
+from moment_relax.relaxation.plans import plans
+from moment_relax.search.placement import first_setting
+from moment_relax.search.presolved import presolve
+from moment_relax.search.survey import surveyed
+from moment_relax.solvers import newton_system
+from moment_relax.solvers.interior_point import run_interior_point
+from moment_relax.solvers.threads import cores
+from moment_relax.storage import atomic_write
+
+OUTPUT = Path(__file__).parents[1] / "results" / "benchmark-iteration.json"
+SMALL = "import moment_relax as mr; mr.minimize('x^4 + y^4 - 4*x*y', ['x^2 + y^2 <= 4'])"
+
+
+def seconds(job, repeats):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def profile(name):
+    workload = WORKLOADS[name]
+    order = workload.options.get("order", 2)
+    presolved = presolve(surveyed(first_setting(polynomial_program(workload.problem())), order))
+    sdp = assemble(next(plans(presolved.program, order, "none", presolved.scalar)).layout()).sdp
+    with cores.reserved():
+        system = newton_system(sdp)
+        start = time.perf_counter()
+        solution = run_interior_point(system, np.inf, lambda text: None)
+        total = time.perf_counter() - start
+    free, bound = system.subspace.dimension, system.eliminated
+    unavoidable = solution.seconds["factorization"] + solution.seconds.get("projection", 0.0)
+    operations = free**3 / 3 + free * bound * (bound + 2 * free)
+    return {
+        "unknowns": free,
+        "iterations": solution.iterations,
+        "seconds_per_iteration": total / solution.iterations,
+        "shares": {stage: spent / total for stage, spent in solution.seconds.items()},
+        "cholesky_and_products_share": unavoidable / total,
+        "cholesky_and_products_gflops": operations * solution.iterations / unavoidable / 1e9,
+    }
+
+
+def main():
+    matrix = np.random.default_rng(0).normal(size=(4000, 4000))
+    mr.solve(WORKLOADS["marx-6"].problem(), order=4)  # loads the compiled loops
+    table = [str(Path(sys.executable).with_name("marx")), "table"]
+    subprocess.run([*table[:1], "all", "3"], check=True, capture_output=True)  # fills the compiler's cache
+    document = {
+        "format_version": 1,
+        "dgemm_gflops": 2 * 4000**3 / seconds(lambda: matrix @ matrix, 3) / 1e9,
+        "workloads": {
+            name: profile(name) for name in ("marx-6", "marx-8-loosened", "quartic-14", "quartic-20")
+        },
+        "small_process_seconds": seconds(
+            lambda: subprocess.run([sys.executable, "-c", SMALL], check=True), 5
+        ),
+        "marx_table_seconds": seconds(lambda: subprocess.run(table, check=True, capture_output=True), 1),
+    }
+    with atomic_write(OUTPUT) as stream:
+        stream.write(json.dumps(document, indent=1) + "\n")
+    print(json.dumps(document, indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""Runs moment-relax and its peers, each in a fresh process, and writes results/benchmark-peers.json.
+
+    python benchmarks/peers.py [WORKLOAD ...]
+
+Run it on an idle machine. With names, only those workloads are run again.
+"""
+
+import json
+import os
+import platform
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+from workloads import WORKLOADS
+
+from moment_relax.storage import atomic_write
+
+FOLDER = Path(__file__).parent
+OUTPUT = FOLDER.parent / "results" / "benchmark-peers.json"
+MOST_MEMORY = min(16e9, 0.7 * psutil.virtual_memory().total)
+PREPARATION_SECONDS = 120
+REPEAT_BELOW_SECONDS = 5
+"""A run this short is made three times, and the median counts."""
+
+
+def _memory(process):
+    total = 0
+    with suppress(psutil.Error):
+        for member in (process, *process.children(recursive=True)):
+            total += member.memory_info().rss
+    return total
+
+
+def run_once(workload, contender, limit):
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
+        command = [sys.executable, FOLDER / "contenders.py", workload, contender]
+        child = subprocess.Popen(
+            command, stdout=log, stderr=log, start_new_session=True, env=os.environ | {"TMPDIR": folder}
+        )
+        process, peak, stopped, started = psutil.Process(child.pid), 0, None, False
+        deadline = time.monotonic() + PREPARATION_SECONDS
+        while child.poll() is None:
+            time.sleep(0.05)
+            peak = max(peak, _memory(process))
+            if not started and "START" in Path(log.name).read_text():
+                started, deadline = True, time.monotonic() + limit
+            if peak > MOST_MEMORY or time.monotonic() > deadline:
+                stopped = (
+                    {"status": "out of memory"}
+                    if peak > MOST_MEMORY
+                    else {"status": "stopped", "over": limit}
+                )
+                os.killpg(child.pid, signal.SIGKILL)
+                child.wait()
+        _, found, answer = Path(log.name).read_text().rpartition("RESULT")
+    record = (
+        json.loads(answer.splitlines()[0], parse_constant=lambda name: None)
+        if found
+        else stopped or {"status": "crashed"}
+    )
+    return {**record, "megabytes": round(peak / 1e6)}
+
+
+def measure(workload, contender, limit):
+    runs = [run_once(workload, contender, limit)]
+    if runs[0].get("seconds", limit) < REPEAT_BELOW_SECONDS:
+        runs += [run_once(workload, contender, limit) for _ in range(2)]
+    return sorted(runs, key=lambda run: run.get("seconds", limit))[len(runs) // 2]
+
+
+def main():
+    names = sys.argv[1:] or list(WORKLOADS)
+    if unknown := set(names) - set(WORKLOADS):
+        sys.exit(f"unknown workload {min(unknown)}; choose from {', '.join(WORKLOADS)}")
+    measured = json.loads(OUTPUT.read_text())["workloads"] if sys.argv[1:] and OUTPUT.exists() else {}
+    for warming in ("marx-6", "rosenbrock-100"):  # fills the compiler's cache
+        run_once(warming, "moment-relax", 600)
+    for name in names:
+        workload, measured[name] = WORKLOADS[name], {}
+        for contender in ("moment-relax", *workload.peers):
+            measured[name][contender] = measure(
+                name, contender, 900 if contender == "moment-relax" else workload.limit
+            )
+            print(name, contender, measured[name][contender], flush=True)
+        packages = (
+            "numpy",
+            "scipy",
+            "cvxpy",
+            "clarabel",
+            "scs",
+            "sdpa-python",
+            "ncpol2sdpa",
+            "pounce-solver",
+        )
+        document = {
+            "format_version": 1,
+            "machine": {"architecture": platform.machine(), "cores": os.cpu_count()},
+            "versions": {package: version(package) for package in packages},
+            "workloads": {key: measured[key] for key in WORKLOADS if key in measured},
+        }
+        with atomic_write(OUTPUT) as stream:
+            stream.write(json.dumps(document, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

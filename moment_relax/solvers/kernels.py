@@ -4,8 +4,8 @@ For one block with scaling W, slots u and v have the Schur entry
 
     h[u, v] = sum over entries (a, b) of u and (c, d) of v of W[a, c] W[b, d],
 
-so a row costs a few symmetric rank-2 updates and one pass over the block's index pattern. The loops
-release the interpreter lock; ``part`` of ``parts`` says which share of the rows is the caller's.
+and by symmetry an eighth of these products is enough. The loops release the interpreter lock;
+``part`` of ``parts`` says which share of the work is the caller's.
 """
 
 from __future__ import annotations
@@ -18,39 +18,56 @@ from moment_relax.polynomial import Floats, Indices
 _compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 
 
-@_compiled
-def _add_row(
-    w: Floats, pattern: Indices, left: Indices, right: Indices, factor: float, line: Floats, row: Floats
-) -> None:
-    """Add ``factor * h[u, :]`` to ``row``, where u has the entries (left, right) on or above the diagonal."""
-    size, count = len(w), len(left)
-    for c in range(size):
-        length = c + 1
-        line[:length] = 0.0
-        for k in range(0, count, 2):
-            other = min(k + 1, count - 1)
-            a, b, e, f = w[left[k]], w[right[k]], w[left[other]], w[right[other]]
-            first = factor if left[k] == right[k] else 2 * factor
-            second = 0.0 if other == k else factor if left[other] == right[other] else 2 * factor
-            ac, bc, ec, fc = first * a[c], first * b[c], second * e[c], second * f[c]
-            for d in range(length):
-                line[d] += ac * b[d] + bc * a[d] + ec * f[d] + fc * e[d]
-        line[c] *= 0.5
-        places = pattern[c]
-        for d in range(length):
-            row[places[d]] += line[d]
+_CHUNK = 192
+"""Entries taken at a time: long enough for vector instructions, and their columns of W stay in the cache."""
 
 
 @_compiled
-def add_rows(
-    w: Floats, pattern: Indices, starts: Indices, left: Indices, right: Indices, rows: Indices,
-    factor: float, out: Floats, part: int, parts: int,
+def add_pairs(
+    w: Floats, starts: Indices, left: Indices, right: Indices, rows: Indices, factor: float, out: Floats,
+    part: int, parts: int,
 ) -> None:  # fmt: skip
-    """Add ``factor * h[u, :]`` to ``out[rows[u]]`` for each slot u; ``pattern`` names the columns."""
-    line = np.empty(len(w))
-    for u in range(part, len(rows), parts):
-        own = slice(starts[u], starts[u + 1])
-        _add_row(w, pattern, left[own], right[own], factor, line, out[rows[u]])
+    """Add ``factor * h[u, v]`` to ``out[rows[u], rows[v]]`` for all slots.
+
+    Slot u has the entries (left, right)[starts[u]:starts[u + 1]] on or above the diagonal, and slots
+    with more entries come first. A chunk of slots v lies in layers, with the k-th entry of each in layer k.
+    """
+    size, count = len(w), len(rows)
+    longest = max(_CHUNK, 4 * (starts[1] - starts[0])) + 8  # an odd number of cache lines spreads the rows
+    p, q, line = np.empty((size, longest)), np.empty((size, longest)), np.empty(longest)
+    first, chunk = 0, -1
+    while first < count:
+        layers = starts[first + 1] - starts[first]
+        width, chunk = min(max(4, _CHUNK // layers), count - first), chunk + 1
+        length, end = np.uintp(layers * width), first + width
+        if chunk % parts == part:
+            for f in range(layers * width):
+                v = first + f % width
+                entry = min(starts[v] + f // width, starts[v + 1] - 1)
+                c, d = left[entry], right[entry]
+                weight = 0.0 if entry != starts[v] + f // width else factor / 2 if c == d else factor
+                for a in range(size):
+                    p[a, f], q[a, f] = weight * w[c, a], w[d, a]
+            lanes, columns = np.uintp(width), rows[first:end]
+            for u in range(first, count):
+                for k in range(length):
+                    line[k] = 0.0
+                for own in range(starts[u], starts[u + 1]):
+                    i, j = np.uintp(left[own]), np.uintp(right[own])
+                    twice = 1.0 if i == j else 2.0
+                    for k in range(length):
+                        line[k] += twice * (p[i, k] * q[j, k] + q[i, k] * p[j, k])
+                for layer in range(1, layers):
+                    offset = np.uintp(layer * width)
+                    for k in range(lanes):
+                        line[k] += line[offset + k]
+                row = np.uintp(rows[u])
+                for k in range(lanes):
+                    out[row, np.uintp(columns[k])] += line[k]
+                if u >= end:
+                    for k in range(lanes):
+                        out[np.uintp(columns[k]), row] += line[k]
+        first = end
 
 
 @_compiled

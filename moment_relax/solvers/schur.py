@@ -17,11 +17,12 @@ _CACHED_ENTRIES = 60_000
 
 
 def _pairs(pattern: Indices) -> tuple[Indices, Indices, Indices, Indices]:
-    """The distinct values of a symmetric pattern, and the entries on or above the diagonal for each."""
+    """The distinct values of a symmetric pattern, commonest first, and each one's entries in one triangle."""
     left, right = np.triu_indices(len(pattern))
-    order = np.argsort(pattern[left, right], kind="stable")
-    values, starts = np.unique(pattern[left, right][order], return_index=True)
-    return values, np.append(starts, len(order)), left[order], right[order]
+    values, inverse, counts = np.unique(pattern[left, right], return_inverse=True, return_counts=True)
+    ranking = np.argsort(-counts, kind="stable")
+    order = np.argsort(np.argsort(ranking)[inverse], kind="stable")
+    return values[ranking], np.append(0, np.cumsum(counts[ranking])), left[order], right[order]
 
 
 class Scratch(dict[str, Floats]):
@@ -54,7 +55,6 @@ class BlockSchur:
                 self._moments = np.arange(shift.shape[1])
             self._forms = forms.T.tocsr()[self._moments]
         self._rows, self._starts, self._left, self._right = _pairs(pattern)
-        self._pattern = pattern.astype(np.uint32)
         self._work = float(size) ** 4
         if not compiled:
             width = shift.shape[1] if self._direct else forms.shape[0]
@@ -79,10 +79,10 @@ class BlockSchur:
 
     def _add_rows(self, w: Floats, out: Floats) -> None:
         if self._compiled:
-            from moment_relax.solvers.kernels import add_rows
+            from moment_relax.solvers.kernels import add_pairs
 
             slots = self._starts, self._left, self._right, self._rows
-            cores.share(partial(add_rows, w, self._pattern, *slots, self._factor, out), self._work)
+            cores.share(partial(add_pairs, w, *slots, self._factor, out), self._work)
             return
         for rows, left, right, weights in self._batches:
             outer = ((w[left] * weights).mT @ w[right]).reshape(len(rows), -1)

@@ -16,15 +16,6 @@ from moment_relax.solvers.threads import cores
 from moment_relax.solvers.tiles import cholesky
 
 
-def _cholesky(matrix: Floats) -> Floats:
-    for amount in REGULARIZATIONS:
-        root = np.array(matrix.T, order="F")
-        regularize(root, amount)
-        if cholesky(root):
-            return root
-    raise np.linalg.LinAlgError("the Schur complement is not definite")
-
-
 class SparseSystem(NewtonSystem):
     """Each front is dense, and the equations are eliminated within the fronts, so nothing fills in."""
 
@@ -56,60 +47,75 @@ class SparseSystem(NewtonSystem):
         )
         self._null_spaces = null_spaces(fronts, projection.rows, self._in_parent)
         self._work = float(sum(len(front.moments) ** 2 for front in fronts)) * 10
-        self._factors: list[tuple[Floats, Floats]] = []
+        self._matrices = [np.empty((len(front.moments),) * 2) for front in fronts]
+        self._roots = list(self._matrices)
+        self._regularizations = [list(REGULARIZATIONS) for _ in fronts]
 
-    def _build(self, weights: Floats, front: Front) -> Floats:
-        sdp, matrix = self.sdp, np.zeros((len(front.moments),) * 2)
+    def _build(self, weights: Floats, number: int) -> None:
+        sdp, matrix = self.sdp, self._matrices[number]
+        matrix.fill(0.0)
+        blocks = self._fronts[number].blocks
         add_blocks(
-            weights, sdp.sizes, sdp.first_entry, sdp.slots, sdp.first_slot, front.blocks, *self._forms, matrix
+            weights, sdp.sizes, sdp.first_entry, sdp.slots, sdp.first_slot, blocks, *self._forms, matrix
         )
-        return matrix
 
-    def _eliminate(self, number: int, matrix: Floats) -> Floats:
-        """Factor the pivots of a front, and return what that leaves for the rest."""
-        pivots = self._fronts[number].pivots
-        own, cross, rest = matrix[:pivots, :pivots], matrix[:pivots, pivots:], matrix[pivots:, pivots:]
+    def _eliminate(self, number: int, updates: dict[int, Floats]) -> Floats | None:
+        """Factor the pivots of a front in place, and return what that leaves for the rest; None on failure.
+
+        The rest of the factor is set to the identity, so that one triangular solve covers the whole front.
+        """
+        matrix, pivots = self._matrices[number], self._fronts[number].pivots
+        for child in self._children[number]:
+            matrix[np.ix_(self._in_parent[child], self._in_parent[child])] += updates[child]
         if (space := self._null_spaces[number]) is not None:
-            free, forced = space
-            moved = own @ forced + cross
-            own, cross, rest = free.T @ own @ free, free.T @ moved, rest + forced.T @ moved + cross.T @ forced
-        root = _cholesky(own) if own.size else own
-        coupling = blas.dtrsm(1.0, root, cross, lower=True) if cross.size else cross
-        self._factors.append((root, coupling))
-        return rest - coupling.T @ coupling
+            change, rest = np.hstack(space), len(matrix) - pivots
+            moved = matrix[:, :pivots] @ change
+            moved[:, len(change.T) - rest :] += matrix[:, pivots:]
+            matrix = change.T @ moved[:pivots]
+            matrix[len(matrix) - rest :] += moved[pivots:]
+            pivots = len(matrix) - rest
+        root = self._roots[number] = matrix.T
+        regularize(root[:pivots, :pivots], self._regularizations[number][0])
+        if not cholesky(root, pivots):
+            return None
+        update = np.tril(root[pivots:, pivots:])
+        root[pivots:, pivots:] = np.eye(len(update))
+        return update + np.tril(update, -1).T
 
     def factor(self, scaling: Scaling) -> None:
-        self.scaling, self._factors = scaling, []
-        weights, matrices, updates = scaling.weights(), {}, {}
-
-        def build(part: int, parts: int) -> None:
-            for number in range(len(self._fronts))[part::parts]:
-                matrices[number] = self._build(weights, self._fronts[number])
-
+        self.scaling, weights, count = scaling, scaling.weights(), len(self._fronts)
         with self.stage("schur"):
-            cores.share(build, self._work)
+            waiting = iter(range(count))
+            cores.share(lambda part, parts: [self._build(weights, number) for number in waiting], self._work)
+        updates: dict[int, Floats] = {}
         with self.stage("factorization"):
-            for number in range(len(self._fronts)):
-                matrix = matrices.pop(number)
-                for child in self._children[number]:
-                    matrix[np.ix_(self._in_parent[child], self._in_parent[child])] += updates.pop(child)
-                updates[number] = self._eliminate(number, matrix)
+            for number in range(count):
+                while (update := self._eliminate(number, updates)) is None:
+                    if len(self._regularizations[number]) == 1:
+                        raise np.linalg.LinAlgError("the Schur complement is not definite")
+                    del self._regularizations[number][0]
+                    self._build(weights, number)
+                updates[number] = update
 
     def _invert(self, right_side: Floats) -> Floats:
         with self.stage("substitution"):
             vector, halves = right_side.copy(), []
-            steps = list(zip(self._fronts, self._null_spaces, self._factors, strict=True))
-            for front, space, (root, coupling) in steps:
-                own, rest = vector[front.moments[: front.pivots]], front.moments[front.pivots :]
+            steps = list(zip(self._fronts, self._null_spaces, self._roots, strict=True))
+            for front, space, root in steps:
+                own, rest = vector[front.moments], front.moments[front.pivots :]
                 if space is not None:
-                    vector[rest] += own @ space[1]
-                    own = own @ space[0]
-                halves.append(blas.dtrsv(root, own, lower=True) if len(own) else own)
-                vector[rest] -= halves[-1] @ coupling
-            for front, space, (root, coupling) in reversed(steps):
-                rest = vector[front.moments[front.pivots :]]
-                own = halves.pop() - coupling @ rest
-                own = blas.dtrsv(root, own, lower=True, trans=1) if len(own) else own
+                    pivots = own[: front.pivots]
+                    own = np.concatenate([pivots @ space[0], own[front.pivots :] + pivots @ space[1]])
+                half = blas.dtrsv(root, own, lower=True) if len(own) else own
+                vector[rest] = half[len(half) - len(rest) :]
+                halves.append(half[: len(half) - len(rest)])
+            for front, space, root in reversed(steps):
+                half, rest = halves.pop(), vector[front.moments[front.pivots :]]
+                own = (
+                    blas.dtrsv(root, np.concatenate([half, rest]), lower=True, trans=1)[: len(half)]
+                    if len(half)
+                    else half
+                )
                 vector[front.moments[: front.pivots]] = (
                     own if space is None else space[0] @ own + space[1] @ rest
                 )

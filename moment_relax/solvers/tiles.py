@@ -67,14 +67,16 @@ def _update(rest: Floats, panel: Floats, width: int, start: int) -> None:
         _call("dgemm", "N", "T", len(below), *own.shape, -1.0, below, own, 1.0, rest[end:, start:end])
 
 
-def cholesky(matrix: Floats) -> bool:
-    """Overwrite the lower triangle of a Fortran-ordered matrix by its factor; False if it is not definite."""
+def cholesky(matrix: Floats, pivots: int | None = None) -> bool:
+    """Overwrite the lower triangle of a Fortran-ordered matrix by its factor; False if it is not definite.
+
+    With a number of ``pivots``, stop after them: the rest of the triangle is then their Schur complement.
+    """
     size, failed = len(matrix), ctypes.c_int(0)
-    width = (
-        size if cores.count(size**3 / 6 / BLAS_SPEED) == 1 else min(max(size // 256 * 16, _TILE[0]), _TILE[1])
-    )
-    for start in range(0, size, max(width, 1)):
-        end = start + width
+    pivots = size if pivots is None else pivots
+    width = min(max(size // 256 * 16, _TILE[0]), _TILE[1])
+    for start in range(0, pivots, width):
+        end = min(start + width, pivots)
         root, panel, rest = matrix[start:end, start:end], matrix[end:, start:end], matrix[end:, end:]
         _call("dpotrf", "L", len(root), root, failed)
         if failed.value:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -33,16 +34,23 @@ def graded(variables: Sequence[int], degree: int, caps: Mapping[int, int] | None
     return found
 
 
+@cache
+def _variable_keys(bits: int) -> Keys:
+    """A random number for each of 2^bits variables, the same in every table, and last a zero for the filler.
+
+    They must be independent. A hash of the index will not do: its value at 2i is too often twice that at i.
+    """
+    return np.append(np.random.PCG64(0).random_raw(2**bits), np.uint64(0))
+
+
 def keys(exponents: Indices) -> Keys:
     """A 64-bit key for each row of an exponent array; the key of a product is the sum of the keys.
 
-    Each variable gets a fixed pseudo-random number (the SplitMix64 finalizer, which sends the filler
-    -1 to zero). Among a million monomials two share a key with probability 3e-8.
+    Among a million monomials, two share a key with probability 3e-8.
     """
-    mixed = (exponents + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (mixed ^ (mixed >> np.uint64(31))).sum(axis=-1, dtype=np.uint64)
+    return _variable_keys(int(exponents.max(initial=255)).bit_length())[exponents].sum(
+        axis=-1, dtype=np.uint64
+    )
 
 
 def keys_of(monomials: Sequence[Monomial]) -> Keys:

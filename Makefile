@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: run test lint notebooks check-notebooks results results-long bench
+.PHONY: run test lint reference notebooks check-notebooks results results-long bench
 
 run: .venv/installed
 	@$(BIN)/marx table
@@ -14,6 +14,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: .venv/installed
+	$(BIN)/python docs/reference.py > docs/reference.md.new
+	mv docs/reference.md.new docs/reference.md
 
 # Runs the notebooks and stores their outputs.
 notebooks: .venv/installed-dev

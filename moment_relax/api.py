@@ -89,7 +89,7 @@ def solve(problem: Problem, **options: Any) -> Result:
 def minimize(
     objective: object, constraints: object = (), *, variables: object = None, **options: Any
 ) -> Result:
-    """The global minimum of a polynomial or a sum of fractions. See `Problem` and, for the options, `solve`."""
+    """The global minimum of a polynomial or a sum of fractions. See `Problem`, and `solve` for options."""
     settings = Options.read(options)
     clock = Clock.starting(settings.time_limit)
     return _run(Problem(objective, constraints, variables), "min", settings, clock)

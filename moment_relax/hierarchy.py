@@ -35,7 +35,7 @@ _IDLE_ORDERS = 3
 """...and ends sooner when, with a point in hand, this many orders have not raised the bound."""
 
 _ORDERS_BEFORE_EXACT = 2
-"""Nearly all small problems are settled this far past that first order; for the rest, exact algebra is tried."""
+"""Nearly all small problems are settled this far past that order; for the rest, exact algebra is tried."""
 
 _SURVEY_SECONDS = 0.2
 """A relaxation estimated above this repays a survey, which can halve its iterations."""
@@ -143,7 +143,7 @@ def _refusal(search: Search, plan: Plan, *, first: bool) -> str | None:
             )
         return reason
     if plan.cost.seconds > _COMPLETENESS_SECONDS and options.order is None and search.findings.minimizers():
-        return f"order {order} might tell, in about {plan.cost.seconds:.2g} s; ask for it with order={order}"
+        return f"order {order} might tell, in about {plan.cost.seconds:.0f} s; ask for it with order={order}"
     asked = options.order is not None or options.max_order is not None or not search.findings.history
     return search.clock.refusal(plan.cost, order, insist=first and asked)
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from fractions import Fraction
 from math import comb
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def read_sequence(moments: Any, variables: object) -> tuple[Reader, list[Monomia
         reader = variable_reader(len(rows[0]) if variables is None and rows else variables or 0)
         for row in rows:
             if len(row) != len(reader.names) or not all(
-                isinstance(e, Integral) and 0 <= e <= 10_000 for e in row
+                isinstance(e, Integral) and 0 <= int(e) <= 10_000 for e in row
             ):
                 raise InputError(f"the moment {row!r} is not named by {len(reader.names)} whole exponents")
         return (
@@ -78,7 +79,7 @@ def read_sequence(moments: Any, variables: object) -> tuple[Reader, list[Monomia
         raise InputError("a vector of moments needs its variables, or their number")
     reader = variable_reader(variables)
     try:
-        values = moments if _is_cvxpy(moments) else list(moments)
+        values: Any = moments if _is_cvxpy(moments) else list(moments)
     except TypeError:
         raise InputError(f"moments must be a mapping or a vector, not {type(moments).__name__}") from None
     count, size, degree = values.size if _is_cvxpy(values) else len(values), len(reader.names), 0
@@ -101,18 +102,11 @@ def _apply(
     if (places < 0).any():
         missing = Polynomial({as_monomials(wanted[places < 0][:1])[0]: 1})
         raise InputError(f"the sequence has no moment of {missing.text(reader.names)}")
-    if _is_cvxpy(values) or all(
-        isinstance(value, Real)
-        and type(value).__module__ != "fractions"
-        and not hasattr(value, "free_symbols")
-        for value in values
-    ):
+    if _is_cvxpy(values) or all(isinstance(value, int | float | np.number) for value in values):
         rows = (np.tile(polynomial.coefficients, len(shifts)), places, np.arange(len(shifts) + 1) * width)
         return sparse.csr_array(rows, (len(shifts), len(listed))) @ (
             values if _is_cvxpy(values) else np.array(values, dtype=float)
         )
-    from fractions import Fraction
-
     exact = np.array(
         [int(c.p) if c.q == 1 else Fraction(int(c.p), int(c.q)) for c in polynomial.terms.values()],
         dtype=object,

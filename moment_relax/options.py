@@ -77,9 +77,8 @@ class Options:
             raise InputError(f"progress must be a function of one string, not {values['progress']!r}")
         if not isinstance(values["verbose"], Integral):
             raise InputError(f"verbose must be True or False, not {values['verbose']!r}")
-        return cls(
-            **values | {"solver": _check_solver(values["solver"]), "time_limit": limit and float(limit)}
-        )
+        values |= {"solver": _check_solver(values["solver"]), "time_limit": limit and float(limit)}
+        return cls(**values)
 
     def report(self, text: str, *, passing: bool = False) -> None:
         """Tell the user of progress. ``verbose`` prints only what is not ``passing``."""

@@ -97,10 +97,11 @@ def _signed(problem: Problem, denominator: Polynomial, solve: Solver) -> tuple[i
     text = denominator.text(problem.variables)
     if len(witnesses) == 2:
         raise InputError(
-            f"the denominator {text} changes sign on the feasible set: it is negative {witnesses[0]} and positive "
-            f"{witnesses[1]}; add a constraint that keeps it on one side of zero, and solve each side on its own"
+            f"the denominator {text} changes sign on the feasible set: it is negative {witnesses[0]} and "
+            f"positive {witnesses[1]}; add a constraint that keeps it on one side of zero, and solve each "
+            "side on its own"
         )
-    message = f"The sign of the denominator {text} on the feasible set could not be shown; state it as a constraint."
+    message = f"The sign of the denominator {text} could not be shown; state it as a constraint."
     empty = np.zeros((0, len(problem.variables)))
     raise Undecided(Result(Status.UNKNOWN, -np.inf, None, None, empty, False, (), 0, (), message))
 
@@ -125,7 +126,7 @@ def _lifted(base: Program, fractions: list[tuple[Polynomial, Polynomial, float]]
 
 
 def formulate(problem: Problem, solve: Solver) -> Formulation:
-    """Raises `InputError` if a denominator changes sign, and `Undecided` if there is nothing more to solve."""
+    """Raises `InputError` if a denominator changes sign, and `Undecided` if nothing is left to solve."""
     base, fractions = polynomial_program(problem), []
     for p, q in problem.fractions:
         sign, least = _signed(problem, q, solve)

@@ -132,7 +132,7 @@ class Relaxation:
         forms = self._assembly.forms(moved.exponents)
         if forms is None:
             raise InputError(
-                f"the relaxation of order {self.order} does not hold the moments of {polynomial.text(self.variables)}"
+                f"order {self.order} does not hold the moments of {polynomial.text(self.variables)}"
             )
         row, (origin, basis, _) = moved.coefficients @ forms, self._form
         return float(row @ origin), row @ basis if self.unknowns else np.zeros(1)

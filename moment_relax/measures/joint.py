@@ -119,7 +119,8 @@ class Joint:
 
     def layout(self, order: int) -> Layout:
         """Constraints of a degree above twice the order are left out. Moment equations come first."""
-        localizers, vanishing, rules = [], [], []
+        localizers, vanishing = [], []
+        rules: list[Rule] = []
         for number, (constraint, row) in enumerate(zip(self.constraints, self._rows, strict=True)):
             if row and row.degree <= 2 * order + 1:
                 if constraint.is_equation:

@@ -13,7 +13,7 @@ from moment_relax.local import LocalSolver
 from moment_relax.measures.joint import Joint
 from moment_relax.measures.model import Integral, Measure, support_of
 from moment_relax.measures.sequences import Atoms, sorted_atoms
-from moment_relax.polynomial import Polynomial, to_float
+from moment_relax.polynomial import Polynomial, PolynomialMatrix, to_float
 from moment_relax.program import Program
 
 NO_MASS = 1e-7
@@ -54,7 +54,7 @@ def flat_order(part: Truncations) -> int | None:
 def guesses(
     joint: Joint, truncations: dict[Measure, Truncations], order: int
 ) -> Iterator[dict[Measure, Atoms]]:
-    """Flat truncations where there are some; for the other measures, each quadrature that their moments give."""
+    """Flat truncations where there are some, and otherwise each quadrature that the moments give."""
     seen = set()
     for limit in range(order + 1, 0, -1):
         chosen = [
@@ -89,7 +89,12 @@ def refine(joint: Joint, guess: dict[Measure, Atoms], deadline: float) -> Quadra
     unknowns = sum(atoms.points.size + len(atoms.weights) for atoms in guess.values())
     if unknowns > _MOST_UNKNOWNS or not _nearly_feasible(joint, guess):
         return None
-    start, centre, scale, inequalities, equations, matrices = [], [], [], [], [], []
+    start: list[float] = []
+    centre: list[float] = []
+    scale: list[float] = []
+    inequalities: list[Polynomial] = []
+    equations: list[Polynomial] = []
+    matrices: list[PolynomialMatrix] = []
     slots: dict[Measure, list[tuple[Polynomial, list[Polynomial]]]] = {measure: [] for measure in guess}
     for measure, atoms in guess.items():
         middle, size = joint.parts[measure].presolved.setting.frame.extent()

@@ -62,7 +62,7 @@ class MomentResult:
         return self._measures[measure]
 
     def evaluate(self, integral: Integral) -> float:
-        """The value of an integral: at the atoms if the status is optimal, else at the relaxation's moments."""
+        """An integral's value: at the atoms if the status is optimal, else at the relaxation's moments."""
         integral = as_integral(integral)
         return to_float(integral.constant) + sum(
             self._of(m).integrate(p) for m, p in integral.integrands.items()
@@ -83,7 +83,8 @@ class MomentResult:
     def dual_polynomial(self, measure: Measure) -> sympy.Expr:
         """The measure's integrand in the Lagrangian: nonnegative on its support, and zero at optimal atoms.
 
-        It is the objective's integrand less ``duals`` times those of the constraints, negated when maximizing.
+        It is the objective's integrand less ``duals`` times those of the constraints, and is negated
+        when maximizing.
         """
         if (slack := self._of(measure).slack) is None:
             raise InputError("there is no dual polynomial, since no bound passed its check")

@@ -14,7 +14,7 @@ _DAMPING = 1e-3
 
 
 def balancing_scale(polynomials: Iterable[Polynomial], size: int) -> Floats:
-    """The scales that bring each polynomial's coefficients closest together, by least squares in logarithms."""
+    """The scales that bring each polynomial's coefficients closest together, in logarithms."""
     normal, right_side = _DAMPING * np.eye(size + 1), np.zeros(size + 1)
     for polynomial in polynomials:
         count, width = polynomial.exponents.shape

@@ -51,7 +51,7 @@ class Assembly:
         return Table(keys(self.unknown_exponents))
 
     def _normal_forms(self, exponents: Indices) -> tuple[sparse.csr_array | None, Indices]:
-        """The monomials as combinations (None for the identity) of the unknowns at some places, -1 if absent."""
+        """The monomials as combinations (None: the identity) of the unknowns at some places (-1: absent)."""
         if not self.layout.rules:
             return None, self._table.locate(keys(exponents))
         _, first, inverse = np.unique(keys(exponents), return_index=True, return_inverse=True)
@@ -65,7 +65,7 @@ class Assembly:
         return values if combination is None else combination @ values
 
     def forms(self, exponents: Indices) -> sparse.csr_array | None:
-        """The moments of these monomials as linear forms in the unknowns, or None if one is not among them."""
+        """The moments of these monomials as linear forms in the unknowns, or None if one is absent."""
         combination, place = self._normal_forms(exponents)
         if (place < 0).any():
             return None

@@ -15,7 +15,7 @@ def chordal_cliques(nodes: int, edges: Iterable[tuple[int, int]]) -> list[tuple[
     from networkx.algorithms.approximation import treewidth_min_degree
 
     graph = nx.Graph(edges)
-    cliques = [(node,) for node in range(nodes) if node not in graph]
+    cliques: list[tuple[int, ...]] = [(node,) for node in range(nodes) if node not in graph]
     for component in nx.connected_components(graph):
         _, tree = treewidth_min_degree(graph.subgraph(component).copy())
         root = next(iter(tree))

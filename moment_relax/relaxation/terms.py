@@ -36,10 +36,8 @@ def _split(
         linked |= support.locate(pairs + term) >= 0
     graph = np.packbits(linked).tobytes() + len(basis).to_bytes(4)
     if graph not in known:
-        edges = np.argwhere(np.triu(linked, 1)).tolist()
-        known[graph] = (
-            [tuple(range(len(basis)))] if linked.all() else chordal_cliques(len(basis), map(tuple, edges))
-        )
+        edges = [(i, j) for i, j in np.argwhere(np.triu(linked, 1)).tolist()]
+        known[graph] = [tuple(range(len(basis)))] if linked.all() else chordal_cliques(len(basis), edges)
     entries = np.array([(i, j) for clique in known[graph] for i in clique for j in clique if j <= i])
     blocks = [
         Localizer(localizer.matrix, tuple(basis[i] for i in clique), localizer.source, localizer.clique)
@@ -53,14 +51,14 @@ def _row_moments(vanishing: Vanishing) -> Keys:
 
 
 def _touching(vanishing: Vanishing, support: Table) -> Vanishing:
-    hit = (support.locate(_row_moments(vanishing)) >= 0).any(axis=1)
+    hit = support.locate(_row_moments(vanishing)).max(axis=1, initial=-1) >= 0
     return replace(
         vanishing, shifts=tuple(shift for shift, h in zip(vanishing.shifts, hit, strict=True) if h)
     )
 
 
 def term_sparse(layout: Layout) -> Iterator[tuple[Layout, list[int]]]:
-    """The layout after each round of support extension, until it is stable, and each clique's number of moments."""
+    """The layout after each round of support extension that changes it, and each clique's moment count."""
     polynomials: list[Polynomial] = [layout.objective, layout.normalizer]
     polynomials += [item.equation for item in layout.vanishing] + [rule.equation for rule in layout.rules]
     parts = [keys(polynomial.exponents) for polynomial in polynomials]

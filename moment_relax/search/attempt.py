@@ -22,7 +22,7 @@ _SECOND_OPINION_ENTRIES = 1500
 """Clarabel factors a matrix as large as all entries, so it is only asked about programs this small."""
 
 _SMALL_LOSS = 1e-11
-"""A bound that pays no more than this for its residual, or a few times the solver's error, is left as it is."""
+"""A bound that pays only this for its residual, or a few times the solver's error, is left as it is."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,7 +80,7 @@ class Clock:
         if self.left <= 0:
             return "the time limit was reached"
         if cost.seconds > 3 * self.left + 1:
-            return f"order {order} would take about {cost.seconds:.2g} s, more than the time limit leaves"
+            return f"order {order} would take about {cost.seconds:.0f} s, more than the time limit leaves"
         if cost.seconds > DEFAULT_SECONDS and not insist and self.deadline == np.inf:
-            return f"order {order} would take about {cost.seconds:.2g} s; give a time_limit or order={order} to try it"
+            return f"order {order} would take about {cost.seconds:.0f} s; give a time_limit to try it"
         return None

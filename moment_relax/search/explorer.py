@@ -25,7 +25,7 @@ _GRACE = 0.5
 
 
 class Explorer:
-    """Local searches in one frame. All starts are in the frame's coordinates; what is found goes to the pool."""
+    """Local searches from starts in one frame's coordinates. What is found goes to the pool."""
 
     def __init__(self, pool: Pool, frame: Frame, deadline: float, random: np.random.Generator) -> None:
         self._pool, self.frame, self._deadline, self._random = pool, frame, deadline + _GRACE, random
@@ -70,7 +70,7 @@ class Explorer:
             self._refine(starts, polish=True, descend=len(starts) <= 32)
 
     def samples(self, attempt: Attempt, count: int) -> None:
-        """Local solves from the mean, from samples, and from what would be the atoms if the rank were flat."""
+        """Local solves from the mean, from samples, and from the would-be atoms where no rank is flat."""
         if attempt.moments is None:
             return
         cliques = attempt.assembly.layout.cliques

@@ -22,7 +22,7 @@ _AS_GOOD = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A checked lower bound; +inf stands for infeasibility. One without a certificate is from exact algebra."""
+    """A checked lower bound; +inf stands for infeasibility. Exact algebra gives no certificate."""
 
     value: float
     certificate: Callable[[], Certificate] | None

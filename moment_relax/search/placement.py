@@ -74,7 +74,7 @@ def _in_box(frame: Frame, box: Box, centre: Floats, scale: Floats) -> Frame:
 def first_setting(
     program: Program, least_denominator: float = 1.0, hints: Sequence[Polynomial] = ()
 ) -> Setting:
-    """The setting that the statement alone gives. ``hints`` are further polynomials that tell of the scale."""
+    """The setting that the statement alone gives. The polynomials ``hints`` also tell of the scale."""
     box = implied_box(program)
     kept, elimination = eliminate(program, box)
     frame = Frame(kept, elimination, np.zeros(len(kept)), np.ones(len(kept)))

@@ -134,7 +134,7 @@ class Search:
         return new.bounded > old.bounded or placement.moved_much(old.frame, new.frame)
 
     def is_blurred(self, outcome: Attempt) -> bool:
-        """Whether a lack of digits, rather than a low order, may be what left this relaxation inconclusive."""
+        """Whether a lack of digits, rather than a low order, may have left this relaxation inconclusive."""
         solution, best = outcome.solution, self.findings.pool.best
         if solution.outcome is Outcome.STALLED:
             return True

@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
+from moment_relax.certificates.data import Fact
 from moment_relax.polynomial import Polynomial, rational, to_float
 from moment_relax.presolve.box import Box
 from moment_relax.presolve.elimination import DENSE_SIZE
-from moment_relax.certificates.data import Fact
 from moment_relax.presolve.frame import Frame
 
 _MOST_PRODUCTS = 2000

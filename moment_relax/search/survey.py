@@ -21,7 +21,7 @@ _WIDTH = 2.0
 
 
 def _may_be_loose(program: Program) -> bool:
-    """Whether the box can be far from tight. One ellipsoid, or a set for each variable alone, fills its box."""
+    """Whether the box can be far from tight. One ellipsoid, or a set for each variable, fills its box."""
     coupling = [p for p in program.constraint_polynomials() if len(p.support) > 1]
     return len(coupling) > 1 or any(p.degree > 2 for p in coupling)
 

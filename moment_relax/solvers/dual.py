@@ -23,7 +23,7 @@ _RESTORING_STEPS = 8
 def _restore(
     system: NewtonSystem, scaling: Scaling, balance: Floats, deadline: float, *, ray: bool
 ) -> tuple[Scaling, bool]:
-    """Centring steps toward ``A^T X = balance`` at a constant gap; says whether they arrived inside the cone."""
+    """Centring steps toward ``A^T X = balance`` at a constant gap; says whether they arrived."""
 
     def residual_at(scaling: Scaling) -> Floats:
         return balance - system.adjoint(scaling.unscale(scaling.point))
@@ -40,7 +40,7 @@ def _restore(
             if ray:  # nothing else holds its objective, which must stay positive
                 constant = scaling.scale(system.constant)
                 free = system.solve(constant, 0 * residual, 0.0)[1]
-                dual = dual - free * (constant @ dual) / max(constant @ free, 1e-300)
+                dual = dual - free * (constant @ dual) / max(float(constant @ free), 1e-300)
             primal_length, length = (0.9 / max(0.9, -scaling.extremes(d)[0]) for d in (target - dual, dual))
             moved = scaling.moved(point + primal_length * (target - dual), point + length * dual)
         except np.linalg.LinAlgError:

@@ -119,7 +119,7 @@ def _step(system: NewtonSystem, iterate: Iterate, residual: Floats) -> Iterate:
 def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[str], None]) -> Solution:
     """Iterate until one kind of answer is accurate, or rounding or the deadline ends the progress."""
     iterate = Iterate(np.zeros_like(system.cost), system.scaling)
-    best = {outcome: (np.inf, iterate) for outcome in (Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.UNBOUNDED)}
+    best = dict.fromkeys((Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.UNBOUNDED), (np.inf, iterate))
     ending, idle, iteration, duration = Outcome.STALLED, 0, 0, 0.0
     while True:
         start = time.monotonic()

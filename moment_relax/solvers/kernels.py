@@ -118,8 +118,9 @@ def transposed_product(
 
 @_compiled
 def add_blocks(
-    weights: Floats, sizes: Indices, first_entry: Indices, slots: Indices, first_slot: Indices, blocks: Indices,
-    starts: Indices, columns: Indices, values: Floats, first_moment: Indices, places: Indices, out: Floats,
+    weights: Floats, sizes: Indices, first_entry: Indices, slots: Indices, first_slot: Indices,
+    blocks: Indices, starts: Indices, columns: Indices, values: Floats, first_moment: Indices,
+    places: Indices, out: Floats,
 ) -> None:  # fmt: skip
     """Add the Schur matrices of many small blocks to ``out``.
 

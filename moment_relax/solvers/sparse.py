@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import blas
 
@@ -85,8 +87,7 @@ class SparseSystem(NewtonSystem):
     def factor(self, scaling: Scaling) -> None:
         self.scaling, weights, count = scaling, scaling.weights(), len(self._fronts)
         with self.stage("schur"):
-            waiting = iter(range(count))
-            cores.share(lambda part, parts: [self._build(weights, number) for number in waiting], self._work)
+            cores.in_turn(partial(self._build, weights), range(count), self._work)
         updates: dict[int, Floats] = {}
         with self.stage("factorization"):
             for number in range(count):
@@ -110,13 +111,13 @@ class SparseSystem(NewtonSystem):
                 vector[rest] = half[len(half) - len(rest) :]
                 halves.append(half[: len(half) - len(rest)])
             for front, space, root in reversed(steps):
-                half, rest = halves.pop(), vector[front.moments[front.pivots :]]
+                half, known = halves.pop(), vector[front.moments[front.pivots :]]
                 own = (
-                    blas.dtrsv(root, np.concatenate([half, rest]), lower=True, trans=1)[: len(half)]
+                    blas.dtrsv(root, np.concatenate([half, known]), lower=True, trans=1)[: len(half)]
                     if len(half)
                     else half
                 )
                 vector[front.moments[: front.pivots]] = (
-                    own if space is None else space[0] @ own + space[1] @ rest
+                    own if space is None else space[0] @ own + space[1] @ known
                 )
             return self.subspace.restrict(vector)

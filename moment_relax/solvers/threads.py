@@ -19,11 +19,8 @@ from threadpoolctl import ThreadpoolController
 _WORTH_THREADS = 1e7
 """Operations in a compiled loop below which starting a second thread costs more than it saves."""
 
-BLAS_SPEED = 2.0
-"""So many BLAS operations count as one of those."""
-
 _WORTH_BLAS_THREADS = 2e9
-"""BLAS threads wait for each other by spinning, which on a busy machine costs more than they save below this."""
+"""BLAS threads wait by spinning, which on a busy machine costs more than they save below this."""
 
 
 @cache
@@ -33,7 +30,7 @@ def _blas() -> ThreadpoolController:
 
 @cache
 def _workers(process: int, count: int) -> ThreadPoolExecutor:
-    """Threads that stay, since new ones start on the core that is already busy. A forked child gets its own."""
+    """Threads that stay from one task to the next. A forked child gets its own."""
     return ThreadPoolExecutor(count, thread_name_prefix="moment-relax")
 
 
@@ -91,6 +88,16 @@ class _Cores(threading.local):
         finally:
             for other in others:
                 other.result()
+
+    def in_turn(self, task: Callable[[int], None], numbers: range, operations: float) -> None:
+        """Run the task on each number; whichever thread is free takes the next."""
+        waiting = iter(numbers)
+
+        def work(part: int, parts: int) -> None:
+            for number in waiting:
+                task(number)
+
+        self.share(work, operations)
 
 
 cores = _Cores()

@@ -16,10 +16,13 @@ import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from moment_relax.polynomial import Floats
-from moment_relax.solvers.threads import BLAS_SPEED, cores
+from moment_relax.solvers.threads import cores
 
 _TILE = (128, 384)
 """The least and the greatest width of a tile: products run at full speed, and there are enough to share."""
+
+_BLAS_SPEED = 2.0
+"""So many BLAS operations take the time of one in a compiled loop."""
 
 
 @cache
@@ -44,14 +47,13 @@ def _call(name: str, *arguments: Any) -> None:
         elif isinstance(argument, str):
             passed.append(argument.encode())
         else:
-            kind = {int: ctypes.c_int, float: ctypes.c_double}.get(type(argument))
+            kind: Any = {int: ctypes.c_int, float: ctypes.c_double}.get(type(argument))
             passed.append(ctypes.byref(kind(argument) if kind else argument))
     _routine(name)(*passed)
 
 
 def _in_turn(task: Callable[[int], None], starts: range, operations: float) -> None:
-    waiting = iter(starts)
-    cores.share(lambda part, parts: [task(start) for start in waiting], operations / BLAS_SPEED)
+    cores.in_turn(task, starts, operations / _BLAS_SPEED)
 
 
 def _divide(panel: Floats, root: Floats, height: int, start: int) -> None:

@@ -66,7 +66,7 @@ def _separates(assembly: Assembly, moments: np.ndarray, polynomial: Polynomial) 
 
 
 def _find(polynomial: Polynomial, size: int, options: Options) -> tuple[bool | None, Squares, bool, str]:
-    """Maximize the least eigenvalue of a Gram matrix; the dual gives moments that separate if it is negative."""
+    """Maximize the least eigenvalue of a Gram matrix; if that is negative, the moments separate."""
     order, clock = polynomial.degree // 2, Clock.starting(options.time_limit)
     variables = tuple(range(size))
     if reason := memory_refusal(
@@ -99,16 +99,12 @@ def _find(polynomial: Polynomial, size: int, options: Options) -> tuple[bool | N
         return None, [], False, f"The solver's outcome was: {solution.outcome}."
     least = float(solution.multipliers[-1])
     gram = sdp.block(sdp.gram(solution.factors), 0) + least * np.eye(len(basis))
-    if least < 0:
-        inside = solve_sdp(
-            assemble(Layout(Polynomial(), trace, reduced.layout.localizers)).sdp, deadline=clock.deadline
-        ).moments
-        share = (
-            min(0.1, -least / (4 * max(abs(float(sdp.cost @ inside)), 1.0))) if inside is not None else 0.0
-        )
-        if _separates(
-            assembly, (1 - share) * solution.moments + share * (inside if share else 0.0), polynomial
-        ):
+    if least < 0:  # a step toward the centre of the cone keeps the moments definite after rounding
+        centred = assemble(Layout(Polynomial(), trace, reduced.layout.localizers))
+        inside = solve_sdp(centred.sdp, deadline=clock.deadline).moments
+        inside = solution.moments if inside is None else inside
+        share = min(0.1, -least / (4 * max(abs(float(sdp.cost @ inside)), 1.0)))
+        if _separates(assembly, (1 - share) * solution.moments + share * inside, polynomial):
             return False, [], True, "A linear functional is nonnegative on every square and negative on it."
     if least > -_CLEARLY_NEGATIVE:
         if (squares := round_gram(polynomial, basis, gram)) is not None:

@@ -70,9 +70,9 @@ def round_gram(target: Polynomial, basis: Sequence[Monomial], gram: Floats) -> S
             )
             for i, j in places:
                 matrix[i][j] += missing
-        if np.linalg.eigvalsh(np.array(matrix, dtype=float))[0] > -1e-13:
-            if (squares := _squares(matrix, [Polynomial({monomial: 1}) for monomial in basis])) is not None:
-                return squares
+        plausible = np.linalg.eigvalsh(np.array(matrix, dtype=float))[0] > -1e-13
+        if plausible and (squares := _squares(matrix, [Polynomial({m: 1}) for m in basis])) is not None:
+            return squares
     return None
 
 

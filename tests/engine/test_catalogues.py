@@ -1,0 +1,37 @@
+"""Problems with known answers, with default options: our own, and the shared ones where they are at hand."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import moment_relax as mr
+
+OWN = Path(__file__).with_name("problems.json")
+SHARED = Path(__file__).parents[3] / "shared" / "problems" / "catalogue.json"
+CASES = [case for path in (OWN, SHARED) if path.exists() for case in json.loads(path.read_text())]
+KNOWN_OPEN = {"nearest_point_excluding_isolated_origin"}
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_known_answer(case, same_points):
+    kind, sense, optimum = case["kind"], case["sense"], case["optimum"]
+    if sense == "roots":
+        result = mr.real_roots(case["constraints"], variables=case["variables"])
+    else:
+        result = mr.solve(mr.Problem(case["objective"], case["constraints"], case["variables"], sense))
+    if kind in ("infeasible", "unbounded"):
+        assert result.status == kind
+        assert not len(result.points)
+        return
+    if case["name"] in KNOWN_OPEN:
+        assert result.status == "bound"
+        assert result.bound <= optimum <= result.value
+        return
+    if sense != "roots":
+        assert result.bound == pytest.approx(optimum, rel=1e-5, abs=1e-5)
+    assert result.status == ("bound" if kind == "not_attained" else "optimal")
+    assert result.complete == (kind in ("finite", "roots"))
+    if result.complete:
+        same_points(result.points, np.array(case["minimizers"]), 1e-5)

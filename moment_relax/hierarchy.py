@@ -40,7 +40,8 @@ _ORDERS_BEFORE_EXACT = 2
 _SURVEY_SECONDS = 0.2
 """A relaxation estimated above this repays a survey, which can halve its iterations."""
 
-_FRAMES_PER_ORDER = 6
+_FRAMES_PER_ORDER = (6, 2)
+"""The most frames tried at one order, with few variables and with many."""
 
 _COMPLETENESS_SECONDS = 20.0
 """Once the optimum is attained, no relaxation estimated above this is solved just to complete the list."""
@@ -127,7 +128,10 @@ def _solve_order(search: Search, order: int) -> str | None:
             break
         if search.clock.left <= 0:
             return "the time limit was reached"
-        stage += not (steps < _FRAMES_PER_ORDER and _move(search, outcome, plan))
+        frames = steps - stage
+        stage += not (
+            frames < _FRAMES_PER_ORDER[presolved.program.size > DENSE_SIZE] and _move(search, outcome, plan)
+        )
         if search.presolved is not presolved:
             offered = islice(_plans(search, search.presolved, order), stage, None)
     return None

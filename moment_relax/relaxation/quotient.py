@@ -23,6 +23,10 @@ RANK_TOLERANCE = 1e-11
 _DEGREE_PREFERENCE = 4.0
 """A monomial of one degree more is eliminated first unless its pivot is this many times smaller."""
 
+_POWER_PREFERENCE, _MULTIPLE_PREFERENCE = 6.0, 30.0
+"""The same for a pure power, and for a multiple of an eliminated monomial. The products of the monomials
+that stay then reach fewer moments, which makes each iteration cheaper."""
+
 
 def multiples(equations: Sequence[Polynomial], rules: Sequence[Rule], basis: Sequence[Monomial]) -> Floats:
     """The multiples of the equations within a graded basis, in normal form: one row each."""
@@ -50,7 +54,13 @@ def standard_monomials(
         return list(basis)
     _, singular, space = linalg.svd(rows, full_matrices=False)
     space = space[singular > RANK_TOLERANCE * singular[0]]
-    weights = _DEGREE_PREFERENCE ** np.array([len(monomial) for monomial in basis[1:]])
+    lower = [monomial for monomial in basis if len(monomial) < len(basis[-1])]
+    gone = set(lower) - set(standard_monomials(equations, rules, lower))
+    follows = [m in gone or any(m[:k] + m[k + 1 :] in gone for k in range(len(m))) for m in basis[1:]]
+    weights = _DEGREE_PREFERENCE ** np.array([len(m) for m in basis[1:]]) * np.where(
+        follows, _MULTIPLE_PREFERENCE, 1
+    )
+    weights *= np.where([len(set(m)) == 1 for m in basis[1:]], _POWER_PREFERENCE, 1)
     _, pivots = linalg.qr(space * weights, mode="r", pivoting=True)
     eliminated = set((pivots[: len(space)] + 1).tolist())
     return [monomial for place, monomial in enumerate(basis) if place not in eliminated]

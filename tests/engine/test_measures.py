@@ -122,3 +122,13 @@ def test_the_moments_of_an_interval_give_gauss_quadrature():
 def test_sequences_without_atoms(moments, words):
     with pytest.raises(mr.InputError, match=words):
         mr.atoms(moments, 1)
+
+
+@pytest.mark.parametrize("order", [2, 4, 5])
+def test_without_a_bound_on_the_position_rounding_does_not_pass_for_a_bound(order):
+    """The exact value of these relaxations is at most 2.5, although the least time is still 3.5."""
+    x1, x2, u = sympy.symbols("x1 x2 u")
+    occupation = mr.Measure([x1, x2, u], [u**2 <= 1, x2**2 <= 1])
+    tests = [x1**i * x2**j for i, j in mr.monomials(2, 2 * order)[1:]]
+    liouville = [occupation.integral(v.diff(x1) * x2 + v.diff(x2) * u) == -1 for v in tests]
+    assert 1 < mr.solve_moments(occupation.mass, liouville, order=order).bound <= 2.5

@@ -1,0 +1,124 @@
+"""Writes the measured figures from results/ into docs/performance.md, and draws results/benchmark.png."""
+
+import json
+import re
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from moment_relax.storage import atomic_write
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "performance.md"
+OURS = "moment-relax"
+AGREEMENT = 1e-4
+"""A peer's bound this close to ours, relatively, is the same answer."""
+
+
+def table(header, rows):
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
+    )
+
+
+def agrees(run, ours):
+    return run.get("bound") is not None and abs(run["bound"] - ours["bound"]) <= AGREEMENT * abs(
+        ours["bound"]
+    )
+
+
+def peer_rows(workloads):
+    for name, runs in workloads.items():
+        ours = runs[OURS]
+        for contender, run in runs.items():
+            seconds = run.get("seconds", run.get("over"))
+            prefix = "over " if "over" in run else ""
+            time = f"{prefix}{seconds:.3g}" if seconds else ""
+            ratio = f"{prefix}{seconds / ours['seconds']:.3g}" if seconds and contender != OURS else ""
+            bound = "" if run.get("bound") is None else f"{run['bound']:.7g}"
+            label = [f"**{name}**", f"**{contender}**"] if contender == OURS else ["", contender]
+            yield [*label, time, ratio, run["megabytes"], bound, run["status"]]
+
+
+def iteration_text(measured):
+    rate = measured["dgemm_gflops"]
+    rows = [
+        [
+            name,
+            run["unknowns"],
+            run["iterations"],
+            f"{run['seconds_per_iteration']:.3g}",
+            f"{run['shares']['schur']:.0%}",
+            f"{run['cholesky_and_products_share']:.0%}",
+            f"{run['cholesky_and_products_gflops']:.0f} ({run['cholesky_and_products_gflops'] / rate:.0%})",
+        ]
+        for name, run in measured["workloads"].items()
+    ]
+    header = [
+        "Workload",
+        "Unknowns",
+        "Iterations",
+        "Seconds each",
+        "Schur matrix",
+        "Cholesky and products",
+        "Their GFLOP/s",
+    ]
+    return (
+        f"{table(header, rows)}\n\nThe percentages in brackets are of this machine's DGEMM rate, {rate:.0f} GFLOP/s.\n\n"
+        f"As whole processes, `marx table` takes {measured['marx_table_seconds']:.0f} s, and importing the package and\n"
+        f"solving the README's example takes {measured['small_process_seconds']:.2f} s."
+    )
+
+
+def draw(workloads):
+    compared = {name: runs for name, runs in workloads.items() if len(runs) > 1}
+    figure = Figure(figsize=(11, 1 + 2.1 * -(-len(compared) // 2)), layout="constrained")
+    panels = figure.subplots(-(-len(compared) // 2), 2, sharex=True).ravel()
+    colours = {
+        OURS: "tab:blue",
+        "same bound": "gray",
+        "another bound, or none": "tab:orange",
+        "stopped at this time": "lightgray",
+    }
+    for axes, (name, runs) in zip(panels, compared.items(), strict=False):
+        timed = {contender: run for contender, run in runs.items() if "seconds" in run or "over" in run}
+        kinds = [
+            0 if c == OURS else 3 if "over" in run else 1 if agrees(run, runs[OURS]) else 2
+            for c, run in timed.items()
+        ]
+        seconds = [run.get("seconds", run.get("over")) for run in timed.values()]
+        axes.barh(list(timed), seconds, color=[list(colours.values())[kind] for kind in kinds], log=True)
+        axes.set(title=name, xlim=(0.05, 1000))
+        axes.invert_yaxis()
+    figure.legend(
+        handles=[Patch(color=c, label=label) for label, c in colours.items()],
+        loc="outside upper center",
+        ncols=4,
+    )
+    figure.supxlabel("seconds (shorter is better)")
+    figure.savefig(ROOT / "results" / "benchmark.png", dpi=90, metadata={"Software": None})
+
+
+def main():
+    peers, iteration = (
+        json.loads((ROOT / "results" / f"benchmark-{name}.json").read_text())
+        for name in ("peers", "iteration")
+    )
+    header = ["Workload", "Contender", "Seconds", "Ratio to ours", "Peak MB", "Bound", "Its status"]
+    sections = {"peers": table(header, peer_rows(peers["workloads"])), "iteration": iteration_text(iteration)}
+    page = PAGE.read_text("utf-8")
+    for name, text in sections.items():
+        page = re.sub(
+            f"(<!-- {name} -->\n).*?(<!-- end -->)",
+            lambda m, text=text: f"{m[1]}\n{text}\n\n{m[2]}",
+            page,
+            flags=re.DOTALL,
+        )
+    draw(peers["workloads"])
+    with atomic_write(PAGE) as stream:
+        stream.write(page)
+
+
+if __name__ == "__main__":
+    main()

@@ -37,6 +37,9 @@ _IDLE_ORDERS = 3
 _ORDERS_BEFORE_EXACT = 2
 """Nearly all small problems are settled this far past that order; for the rest, exact algebra is tried."""
 
+_QUICKLY_EXACT = 3
+"""In this few variables, exact algebra is the quickest way to confirm a tentative list."""
+
 _SURVEY_SECONDS = 0.2
 """A relaxation estimated above this repays a survey, which can halve its iterations."""
 
@@ -116,7 +119,7 @@ def _plans(search: Search, presolved: Presolved, order: int) -> Iterator[Plan]:
 def _solve_order(search: Search, order: int) -> str | None:
     """Try each structure at this order, in each frame that seems better. Returns why none could run."""
     findings, offered, stage, steps = search.findings, _plans(search, search.presolved, order), 0, 0
-    while (plan := next(offered, None)) is not None:
+    while not findings.settled and (plan := next(offered, None)) is not None:
         if refusal := _refusal(search, plan, first=not steps):
             return None if steps and search.clock.left > 0 else refusal
         if plan.cost.seconds > _SURVEY_SECONDS and not steps and search.survey(order):
@@ -124,14 +127,18 @@ def _solve_order(search: Search, order: int) -> str | None:
             continue
         presolved = search.presolved
         outcome, steps = step(search, presolved, plan, accurate=steps > stage), steps + 1
+        if findings.tentative and presolved.program.size <= _QUICKLY_EXACT:
+            search.finish_exactly()
         if findings.settled or findings.looks_infinite:
             break
         if search.clock.left <= 0:
             return "the time limit was reached"
         frames = steps - stage
-        stage += not (
-            frames < _FRAMES_PER_ORDER[presolved.program.size > DENSE_SIZE] and _move(search, outcome, plan)
-        )
+        if frames >= _FRAMES_PER_ORDER[presolved.program.size > DENSE_SIZE] or not _move(
+            search, outcome, plan
+        ):
+            stage += 1
+            findings.accept_tentative()
         if search.presolved is not presolved:
             offered = islice(_plans(search, search.presolved, order), stage, None)
     return None
@@ -190,3 +197,4 @@ def _without_bounds(search: Search, order: int, *, may_solve: bool) -> None:
         plan = next(_plans(search, presolved, order))
         if not _refusal(search, plan, first=False):
             step(search, presolved, plan)
+            findings.accept_tentative()

@@ -50,6 +50,17 @@ class Explorer:
         """Take a point in the user's coordinates as it is, if it is feasible."""
         return self._solver.check(x)
 
+    def repolish(self, points: list[Point]) -> None:
+        """Refine again what was found in a wider frame, whose rounding would now show as different points."""
+        for old in points[:_MOST_ATOMS] if self._small else points[:2]:
+            new = self._solver.polish(old.x, self._deadline) if time.monotonic() < self._deadline else None
+            if (
+                new is not None
+                and new.stationary
+                and (np.abs(self.frame.inward(new.x) - self.frame.inward(old.x)) < _ATOMS_AGREE).all()
+            ):
+                self._pool.replace(old, new)
+
     def from_centre(self) -> None:
         self._refine([np.zeros(self._size)], polish=False, descend=True)
 

@@ -43,6 +43,7 @@ class Findings:
     compact: bool = False
     bounds: list[Bound] = field(default_factory=list)
     all_minimizers: list[Point] | None = None
+    tentative: list[Point] | None = None
     curve: tuple[str, ...] | None = None
     history: list[OrderRecord] = field(default_factory=list)
     stopped: str = ""
@@ -97,6 +98,12 @@ class Findings:
     @property
     def settled(self) -> bool:
         return self.all_minimizers is not None or self.curve is not None or self.level == np.inf
+
+    def accept_tentative(self) -> None:
+        """Take the list as complete, unless more minimizers have turned up since it was proved."""
+        if self.tentative is not None and len(self.tentative) == len(found := self.minimizers()):
+            self.all_minimizers = found
+        self.tentative = None
 
     def record(self, record: OrderRecord) -> None:
         """Keep one record for each order: its best attempt, with the time of all of them."""

@@ -68,8 +68,8 @@ class Presolved:
     def value(self, inner: float) -> float:
         return to_float(self.offset + self.unit * rational(inner)) if np.isfinite(inner) else inner
 
-    def inner(self, value: float) -> float:
-        return to_float((rational(value) - self.offset) / self.unit)
+    def inner(self, value: fmpq) -> float:
+        return to_float((value - self.offset) / self.unit)
 
     def certificate(self, assembly: Assembly, solution: Solution) -> Certificate:
         """A dual solution in the user's terms; the names and the sense are still to be filled in."""

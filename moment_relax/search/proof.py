@@ -18,8 +18,12 @@ from moment_relax.search.attempt import Attempt
 from moment_relax.search.presolved import Presolved
 from moment_relax.search.state import Search, coordinates
 
-RESOLVED = 0.03
+_RESOLVED = 0.03
 """Within this many scales of a known minimizer, local refinement is relied on to find any other."""
+
+_SHARP, _SHARP_GAP = 1e-4, 100.0
+"""A radius below the first, or the second times the root of the gap, is that of a well with curvature. A
+larger one may hide a cluster of minimizers, so the proof is tentative until a closer frame has been tried."""
 
 _EXTRA_DEGREES = 3
 """How far the squared polynomials are multiplied beyond the relaxation's order."""
@@ -88,7 +92,7 @@ def uncertainty(attempt: Attempt, program: Program, points: Floats, gap: float) 
         degree, radius = max(map(len, basis), default=0), np.inf
         for extra in range(_EXTRA_DEGREES + 1):
             monomials = graded(clique, max(1, degree + extra), limits)
-            if len(monomials) > _MOST_MONOMIALS[extra > 0] or radius <= RESOLVED / 10:
+            if len(monomials) > _MOST_MONOMIALS[extra > 0] or radius <= _RESOLVED / 10:
                 break
             exponents, shifts = exponent_array(monomials), exponent_array(graded(clique, extra, limits))
             small = vanishing_rows(squared / np.sqrt(gap), exponent_array(basis), shifts, exponents)
@@ -114,21 +118,24 @@ def uncertainty(attempt: Attempt, program: Program, points: Floats, gap: float) 
 
 def _radius(
     search: Search, presolved: Presolved, outcome: Attempt, minimizers: list[Point]
-) -> tuple[float, list[Point]]:
-    """The `uncertainty`, and the points that it is measured from."""
+) -> tuple[float, float, list[Point]]:
+    """The `uncertainty`, the size that it would have at clear-cut minimizers, and the points it is measured from."""
     findings, frame, size = search.findings, presolved.setting.frame, search.setting.program.size
     inside = frame.inward(coordinates(minimizers, size))
-    excess = max(presolved.inner(minimizers[0].value) - outcome.checked.bound, 0.0) + _LEAST_GAP
-    gap = excess * max(presolved.program.denominator(z) for z in inside)
-    radius = uncertainty(outcome, presolved.program, inside, gap)
-    rivals = [
-        p for p in findings.near_best(_RIVAL * findings.variation) if p.isolated and p not in minimizers
-    ]
-    if radius <= RESOLVED or not rivals:
-        return radius, minimizers
-    return uncertainty(
-        outcome, presolved.program, frame.inward(coordinates(minimizers + rivals, size)), gap
-    ), minimizers + rivals
+    value = presolved.inner(findings.pool.exact_value(minimizers[0]))
+    gap = (max(value - outcome.checked.bound, 0.0) + _LEAST_GAP) * max(
+        map(presolved.program.denominator, inside)
+    )
+    radius, sharp = uncertainty(outcome, presolved.program, inside, gap), max(_SHARP, _SHARP_GAP * gap**0.5)
+    near = findings.near_best(_RIVAL * findings.variation)
+    listed = minimizers + [point for point in near if point.isolated and point not in minimizers]
+    if radius <= _RESOLVED or listed == minimizers:
+        return radius, sharp, minimizers
+    return (
+        uncertainty(outcome, presolved.program, frame.inward(coordinates(listed, size)), gap),
+        sharp,
+        listed,
+    )
 
 
 def _is_cornered(search: Search, minimizers: list[Point]) -> bool:
@@ -147,15 +154,19 @@ def prove_complete(search: Search, presolved: Presolved, outcome: Attempt) -> bo
         if not (minimizers := findings.minimizers()) or findings.looks_infinite:
             return False
         cornered = _is_cornered(search, minimizers)
-        radius, listed = (0.5, minimizers) if cornered else _radius(search, presolved, outcome, minimizers)
-        if radius > 10 * RESOLVED and not cornered:
+        radius, sharp, listed = (
+            (0.5, 0.5, minimizers) if cornered else _radius(search, presolved, outcome, minimizers)
+        )
+        if radius > 10 * _RESOLVED and not cornered:
             return False
         if radius > _TWINS:
             search.explorer.around(listed, radius)
         after = findings.minimizers()
         moves = np.abs(coordinates(after, size)[:, None] - coordinates(minimizers, size)) / findings.scale
         if len(after) == len(minimizers) and moves.max(axis=2).min(axis=1).max() <= 10 * _SAME_PART:
-            if (radius <= RESOLVED or cornered) and all(point.stationary for point in after):
-                findings.all_minimizers = after
+            if (radius <= _RESOLVED or cornered) and all(point.stationary for point in after):
+                findings.tentative = after
+                if radius <= sharp:
+                    findings.accept_tentative()
             break
     return findings.settled

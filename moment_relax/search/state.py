@@ -48,7 +48,7 @@ class Search:
         self._random = np.random.default_rng(0)
         self._cutoff_tried = np.inf, np.inf
         self._curve_sought: bool | None = None
-        self._surveyed = False
+        self._surveyed = self._exact_tried = False
         self._settle(setting)
 
     def _settle(self, setting: Setting) -> None:
@@ -57,6 +57,11 @@ class Search:
         self.findings.scale = setting.frame.extent()[1]
         self.findings.variation = to_float(self.presolved.unit)
         self.findings.compact = setting.bounded and setting.least_denominator > 0
+        if (best := self.findings.pool.best) is not None:
+            ceiling = best.value + self.findings.pool.tolerance(best, self.findings.variation)
+            self.explorer.repolish(
+                [p for p in self.findings.pool.points if p.value <= ceiling and p.stationary]
+            )
 
     def begin(self) -> None:
         """Take what needs no relaxation, and place the variables that have no bounds by local solves."""
@@ -98,14 +103,21 @@ class Search:
     def finish_exactly(self) -> None:
         """Compare all critical points, if exact algebra can list them."""
         findings, setting = self.findings, self.setting
+        if self._exact_tried:
+            return
+        self._exact_tried = True
         self.options.report("exact elimination")
         found = candidates(setting.program, self.clock.within(_EXACT_SECONDS), attained=setting.bounded)
         checked = [self.explorer.check(x) for x in found or ()]
         points = [replace(point, isolated=True, stationary=True) for point in checked if point is not None]
         if found is None or len(points) < len(found):
             return
-        exact = Pool(setting.program, sorted(points, key=lambda point: point.value))
-        minimizers = exact.ties(exact.distinct(findings.scale, np.inf, compact=True), findings.variation)
+        exact = Pool(setting.program)
+        for point in points:
+            exact.add(point)
+        minimizers = exact.ties(
+            exact.distinct(1e-6 * findings.scale, np.inf, compact=True), findings.variation, 0.0
+        )
         for point in minimizers:
             findings.pool.add(point)
         if not findings.gap_closed:
@@ -141,7 +153,7 @@ class Search:
         if best is None or solution.multipliers is None or solution.outcome is Outcome.INFEASIBLE:
             return False
         return bool(
-            abs(self.presolved.inner(best.value) - solution.multipliers[-1])
+            abs(self.presolved.inner(self.findings.pool.exact_value(best)) - solution.multipliers[-1])
             <= max(GAP, 100 * solution.accuracy)
         )
 

@@ -208,3 +208,32 @@ def test_a_small_problem_loads_no_heavy_library():
         subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
         == "[]\n"
     )
+
+
+@pytest.mark.parametrize(
+    ("factor", "planted", "constant", "constraints"),
+    [
+        (0.33, [(86092, 84789), (86474, 85338)], -1e6, []),
+        (630, [(352.64, 352.35), (357.38, 350.91)], 0, []),
+        (53, [(11.391, 11.489), (11.511, 11.504), (11.442, 11.568)], 5, []),
+        (0.0095, [(1.1102, 1.1062), (1.1157, 1.1088)], -1e6, ["x^2 + y^2 <= 249"]),
+        (9.7, [(47647, 47433), (47887, 46889)], -1e6, ["x^2 + y^2 <= 4.59e15"]),
+    ],
+)
+def test_far_from_the_origin_no_minimizer_comes_twice_and_no_saddle_ties(
+    factor, planted, constant, constraints, same_points
+):
+    objective = "*".join(f"((x - {a})^2 + (y - {b})^2)" for a, b in planted)
+    same_points(mr.minimize(f"{factor}*{objective} + ({constant})", constraints).points, planted, 1e-9)
+
+
+def test_minimizers_tie_through_rounded_coefficients_but_not_through_exact_ones():
+    roots = [-0.7 * np.pi, 1 / 3, np.e]
+    expanded = " + ".join(f"({c!r})*x^{k}" for k, c in enumerate(np.poly(roots * 2)[::-1].tolist()))
+    assert mr.minimize(expanded).points.ravel() == pytest.approx(roots)
+    assert mr.minimize("(x^2 - 1)^2 + 1e-14*x").points.ravel() == pytest.approx([-1])
+
+
+def test_a_rival_far_from_the_origin_does_not_tie():
+    wells = [f"((x - {a})^2 + (y - {b})^2)" for a, b in [(23512, 23514), (23313, 23444), (23325, 23301)]]
+    assert mr.minimize(f"{'*'.join(wells)} + 5.5e-6*{wells[-1]}").points.tolist() == [[23325, 23301]]

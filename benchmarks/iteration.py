@@ -25,6 +25,8 @@ from moment_relax.solvers.threads import cores
 from moment_relax.storage import atomic_write
 
 OUTPUT = Path(__file__).parents[1] / "results" / "benchmark-iteration.json"
+LONGEST = 15
+"""Seconds of iterations that are looked at."""
 SMALL = "import moment_relax as mr; mr.minimize('x^4 + y^4 - 4*x*y', ['x^2 + y^2 <= 4'])"
 
 
@@ -45,7 +47,7 @@ def profile(name):
     with cores.reserved():
         system = newton_system(sdp)
         start = time.perf_counter()
-        solution = run_interior_point(system, np.inf, lambda text: None)
+        solution = run_interior_point(system, time.monotonic() + LONGEST, lambda text: None)
         total = time.perf_counter() - start
     free, bound = system.subspace.dimension, system.eliminated
     unavoidable = solution.seconds["factorization"] + solution.seconds.get("projection", 0.0)

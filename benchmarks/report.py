@@ -47,7 +47,6 @@ def iteration_text(measured):
         [
             name,
             run["unknowns"],
-            run["iterations"],
             f"{run['seconds_per_iteration']:.3g}",
             f"{run['shares']['schur']:.0%}",
             f"{run['cholesky_and_products_share']:.0%}",
@@ -58,16 +57,16 @@ def iteration_text(measured):
     header = [
         "Workload",
         "Unknowns",
-        "Iterations",
-        "Seconds each",
+        "Seconds an iteration",
         "Schur matrix",
         "Cholesky and products",
         "Their GFLOP/s",
     ]
     return (
-        f"{table(header, rows)}\n\nThe percentages in brackets are of this machine's DGEMM rate, {rate:.0f} GFLOP/s.\n\n"
-        f"As whole processes, `marx table` takes {measured['marx_table_seconds']:.0f} s, and importing the package and\n"
-        f"solving the README's example takes {measured['small_process_seconds']:.2f} s."
+        f"{table(header, rows)}\n\n"
+        f"The percentages in brackets are of this machine's DGEMM rate, {rate:.0f} GFLOP/s.\n\n"
+        f"As whole processes, `marx table` takes {measured['marx_table_seconds']:.0f} s, and importing the "
+        f"package and solving the\nREADME's example takes {measured['small_process_seconds']:.2f} s."
     )
 
 

@@ -65,7 +65,7 @@ class Workload(NamedTuple):
     problem: Callable[[], mr.Problem]
     options: dict
     peers: tuple[str, ...] = ()
-    limit: float = 60
+    limit: float = 45
 
 
 TOOLS = ("ncpol2sdpa", "pounce")
@@ -77,15 +77,15 @@ WORKLOADS = {
         partial(marx.regular_problem, 6), {"order": 4, "solver": "schur"}, ("sdpa-python", *SOLVERS, *TOOLS)
     ),
     "marx-8-loosened": Workload(
-        partial(marx.regular_problem, 8, slack=0.67), {"order": 4}, ("SDPA", "CSDP"), 300
+        partial(marx.regular_problem, 8, slack=0.67), {"order": 4}, ("SDPA", "CSDP"), 360
     ),
     "quartic-10": Workload(partial(dense_quartic, 10), SECOND, (*TOOLS, *SOLVERS)),
-    "quartic-14": Workload(partial(dense_quartic, 14), SECOND, (*TOOLS, *SOLVERS), 90),
+    "quartic-14": Workload(partial(dense_quartic, 14), SECOND, (*TOOLS, *SOLVERS)),
     "quartic-20": Workload(partial(dense_quartic, 20), SECOND),
-    "max-cut-14": Workload(partial(max_cut, 14), {"order": 2}, (*TOOLS, *SOLVERS), 30),
-    "max-cut-60": Workload(partial(max_cut, 60), {"order": 1}, (*TOOLS, *SOLVERS), 30),
+    "max-cut-14": Workload(partial(max_cut, 14), {"order": 2}, (*TOOLS, *SOLVERS), 15),
+    "max-cut-60": Workload(partial(max_cut, 60), {"order": 1}, (*TOOLS, *SOLVERS), 15),
     "rosenbrock-100": Workload(partial(rosenbrock, 100), SECOND, ("ncpol2sdpa", *SOLVERS), 30),
-    "rosenbrock-1000": Workload(partial(rosenbrock, 1000), SECOND, ("Clarabel",)),
+    "rosenbrock-1000": Workload(partial(rosenbrock, 1000), SECOND),
     "broyden-1000": Workload(partial(broyden, 1000), SECOND),
     "wood-1000": Workload(partial(wood, 1000), SECOND),
 }

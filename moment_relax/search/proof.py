@@ -119,7 +119,7 @@ def uncertainty(attempt: Attempt, program: Program, points: Floats, gap: float) 
 def _radius(
     search: Search, presolved: Presolved, outcome: Attempt, minimizers: list[Point]
 ) -> tuple[float, float, list[Point]]:
-    """The `uncertainty`, the size that it would have at clear-cut minimizers, and the points it is measured from."""
+    """The `uncertainty`, its size at clear-cut minimizers, and the points that it is measured from."""
     findings, frame, size = search.findings, presolved.setting.frame, search.setting.program.size
     inside = frame.inward(coordinates(minimizers, size))
     value = presolved.inner(findings.pool.exact_value(minimizers[0]))

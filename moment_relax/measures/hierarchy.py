@@ -241,7 +241,10 @@ def solve_moments(
             "A checked certificate shows that no measures satisfy the constraints.",
         )
     elif bound > -np.inf:
-        status, message = Status.BOUND, f"No atomic measures were found that attain the bound.{stopped}"
+        status, message = (
+            Status.BOUND,
+            f"No atoms were found that attain the bound; an optimum may have none.{stopped}",
+        )
     else:
         status, message = (
             Status.UNKNOWN,

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from flint import fmpq
@@ -24,6 +25,11 @@ from moment_relax.search.presolved import Presolved, weight
 
 MOMENT_CONSTRAINT = -1
 """The ``clique`` of a localizer that is a moment inequality; its ``source`` numbers the constraint."""
+
+
+def _tagged_moments(joint: Moments, tag: int, exponents: Indices) -> np.ndarray:
+    moved = np.where(exponents >= 0, exponents + tag + 1, -1)
+    return joint(np.hstack([np.full((len(moved), 1), tag), moved]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +50,7 @@ class Part:
         return Polynomial({(self.tag, *self._moved(m)): c for m, c in polynomial.terms.items()})
 
     def moments(self, joint: Moments) -> Moments:
-        def own(exponents: Indices) -> np.ndarray:
-            moved = np.where(exponents >= 0, exponents + self.tag + 1, -1)
-            return joint(np.hstack([np.full((len(moved), 1), self.tag), moved]))
-
-        return own
+        return partial(_tagged_moments, joint, self.tag)
 
     def cost(self, order: int) -> Cost:
         return estimate(self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from uuid import uuid4
 
 from flint import fmpq
 
@@ -30,6 +31,13 @@ class Measure:
         problem = Problem(0, support, variables)
         self.variables, self.name = problem.variables, str(name)
         self._support: Program = polynomial_program(problem)
+        self._identity = uuid4()  # so that a pickled result still knows its measures
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Measure) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     def integral(self, polynomial: object) -> Integral:
         """The integral of a polynomial in this measure's variables."""

@@ -136,7 +136,7 @@ class Findings:
                 "Feasible points approach the bound, but none was found that attains it; the optimum may be "
                 "reached only at infinity or at a pole. Bound the variables to get a point."
             )
-        advice = "" if self.compact else " Bounds on the variables, or a ball, usually help."
+        advice = "" if self.compact else " It helps to bound the variables, away from any pole."
         if self.bound is not None:
             found = (
                 "No feasible point was found"
@@ -155,7 +155,7 @@ class Findings:
                 " This rests on exact elimination, as the relaxations fell short; there are no multipliers."
             )
         if bound is not None and not bound.firm:
-            message += " With unbounded variables, the certificate could be checked only up to rounding."
+            message += " The certificate could be checked only up to rounding."
         best = minimizers[0] if minimizers else self.pool.best
         points = np.array([point.x for point in minimizers]).reshape(len(minimizers), self.pool.program.size)
         return Result(

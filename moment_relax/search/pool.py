@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
@@ -48,6 +49,7 @@ class Pool:
     program: Program
     points: list[Point] = field(default_factory=list)
     _sensitivities: dict[Point, tuple[float, float]] = field(default_factory=dict)
+    _seen: set[tuple[bytes, bool]] = field(default_factory=set)
     _exact: dict[Point, fmpq] = field(default_factory=dict)
 
     @property
@@ -64,14 +66,13 @@ class Pool:
         return self._exact[point]
 
     def add(self, point: Point | None) -> None:
-        if point is not None and not any(
-            np.array_equal(point.x, other.x) and point.stationary <= other.stationary for other in self.points
-        ):
-            self.points.append(point)
-            self.points.sort(key=self.exact_value)
+        if point is not None and (point.x.tobytes(), point.stationary) not in self._seen:
+            self._seen.add((point.x.tobytes(), point.stationary))
+            insort(self.points, point, key=self.exact_value)
 
     def replace(self, old: Point, new: Point) -> None:
         self.points.remove(old)
+        self._seen.discard((old.x.tobytes(), old.stationary))
         self.add(new)
 
     def _sensitivity(self, point: Point) -> tuple[float, float]:
@@ -121,24 +122,21 @@ class Pool:
             point for point in self.points if point.value <= ceiling and (point.stationary or compact)
         ]
         kept: list[Point] = []
+        places = np.empty((len(eligible), self.program.size))
         for point in sorted(
             eligible, key=lambda point: (not point.isolated, not point.stationary, self.exact_value(point))
         ):
-            if kept:
-                others = np.array([other.x for other in kept])
-                distances = (np.abs(others - point.x) / (scale + _OWN_SIZE * np.abs(point.x))).max(
-                    axis=1, initial=0.0
-                )
-                if distances.min() <= (_SAME if point.isolated else _SAME_IF_FLAT):
-                    continue
-                worse = np.array(
-                    [
-                        self.exact_value(point) > self.exact_value(other) or not point.stationary
-                        for other in kept
-                    ]
-                )
-                if not point.isolated and (worse & (distances <= _NEARBY)).any():
-                    continue  # a saddle between close minimizers, or an iteration that stopped short
+            distances = (np.abs(places[: len(kept)] - point.x) / (scale + _OWN_SIZE * np.abs(point.x))).max(
+                axis=1, initial=0.0
+            )
+            if (distances <= (_SAME if point.isolated else _SAME_IF_FLAT)).any():
+                continue
+            near = [] if point.isolated else [kept[number] for number in np.flatnonzero(distances <= _NEARBY)]
+            if any(
+                not point.stationary or self.exact_value(point) > self.exact_value(other) for other in near
+            ):
+                continue  # a saddle between close minimizers, or an iteration that stopped short
+            places[len(kept)] = point.x
             kept.append(point)
         return sorted(kept, key=self.exact_value)
 

@@ -148,7 +148,7 @@ def _is_cornered(search: Search, minimizers: list[Point]) -> bool:
 def prove_complete(search: Search, presolved: Presolved, outcome: Attempt) -> bool:
     """Try to show that every minimizer is known; if so, the findings say it from now on."""
     findings, size = search.findings, search.setting.program.size
-    if presolved.feasibility or not np.isfinite(outcome.checked.bound):
+    if presolved.feasibility or search.clock.left <= 0 or not np.isfinite(outcome.checked.bound):
         return False
     for _ in range(3):
         if not (minimizers := findings.minimizers()) or findings.looks_infinite:

@@ -86,6 +86,8 @@ def step(search: Search, presolved: Presolved, plan: Plan, *, accurate: bool = F
     if outcome.moments is not None:
         search.options.report(f"order {plan.order}: refining points", passing=True)
         _find_points(search, presolved, plan, outcome)
+    elif value < np.inf and findings.pool.best is None:
+        search.explorer.from_centre()
     record = outcome.record(value, search.clock.elapsed - start, plan.sparsity)
     findings.record(record)
     search.options.report(

@@ -10,6 +10,7 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.errors import InputError
+from moment_relax.hierarchy import run_hierarchy
 from moment_relax.options import Options
 from moment_relax.polynomial import ONE, Polynomial, rational, to_float
 from moment_relax.presolve.balance import balancing_scale
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-13
 """Squares that miss no coefficient by more than this share of the largest are right up to rounding."""
+
+_SEARCH_SECONDS = 3.0
 
 _CLEARLY_NEGATIVE = 1e-5
 """Below this least eigenvalue of the best Gram matrix, there is no use in looking for squares."""
@@ -63,6 +66,13 @@ def _separates(assembly: Assembly, moments: np.ndarray, polynomial: Polynomial) 
     basis = assembly.layout.localizers[0].basis
     negative = sum((c * value[monomial] for monomial, c in polynomial.terms.items()), fmpq(0)) < 0
     return negative and decompose([[value[tuple(sorted(a + b))] for b in basis] for a in basis]) is not None
+
+
+def _is_somewhere_negative(polynomial: Polynomial, size: int, clock: Clock) -> bool:
+    """Squares that match up to rounding can hide a negative value, which minimizing brings out."""
+    brief = Clock(clock.start, clock.within(_SEARCH_SECONDS))
+    result = run_hierarchy(Program(size, polynomial), Options(), brief, enough=lambda bound, value: value < 0)
+    return result.curve is not None or (result.value is not None and result.value < 0)
 
 
 def _find(polynomial: Polynomial, size: int, options: Options) -> tuple[bool | None, Squares, bool, str]:
@@ -122,6 +132,8 @@ def _find(polynomial: Polynomial, size: int, options: Options) -> tuple[bool | N
                 close = close or [
                     (fmpq(1), Polynomial(dict(zip(basis, c, strict=True)))) for c in factor.T.tolist()
                 ]
+        if close and _is_somewhere_negative(polynomial, size, clock):
+            return False, [], True, "It is negative at a point, if only by little."
         if close:
             return True, close, False, "The squares add up to it up to rounding; no exact ones were found."
     reason = (

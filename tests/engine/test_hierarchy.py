@@ -237,3 +237,18 @@ def test_minimizers_tie_through_rounded_coefficients_but_not_through_exact_ones(
 def test_a_rival_far_from_the_origin_does_not_tie():
     wells = [f"((x - {a})^2 + (y - {b})^2)" for a, b in [(23512, 23514), (23313, 23444), (23325, 23301)]]
     assert mr.minimize(f"{'*'.join(wells)} + 5.5e-6*{wells[-1]}").points.tolist() == [[23325, 23301]]
+
+
+@pytest.mark.parametrize(
+    ("objective", "minimizers"),
+    [
+        ("(x - 1000)^2 * (x - 1001)^2 * (x - 1000000)^2", [1000, 1001, 1e6]),
+        ("(x - 1)^2 * (x - 1.001)^2 * (x - 100)^2", [1, 1.001, 100]),
+        ("(x - 1)^2 * ((x - 1.001)^2 * (x - 1000)^2 + 1e-3)", [1]),
+        ("1e15 + (x^2 - 1)^2 + x/10", [min(np.roots([4, 0, -4, 0.1]))]),
+    ],
+)
+def test_no_other_critical_point_is_listed(objective, minimizers):
+    result = mr.minimize(objective)
+    assert result.complete
+    assert result.points.ravel() == pytest.approx(minimizers, rel=1e-9)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import sympy
@@ -132,3 +134,9 @@ def test_without_a_bound_on_the_position_rounding_does_not_pass_for_a_bound(orde
     tests = [x1**i * x2**j for i, j in mr.monomials(2, 2 * order)[1:]]
     liouville = [occupation.integral(v.diff(x1) * x2 + v.diff(x2) * u) == -1 for v in tests]
     assert 1 < mr.solve_moments(occupation.mass, liouville, order=order).bound <= 2.5
+
+
+def test_a_pickled_result_still_knows_its_measures():
+    mu = mr.Measure("x")
+    result = pickle.loads(pickle.dumps(mr.solve_moments(mu.mass, mu.integral("x") == 1)))
+    assert (result.status, result.evaluate(mu.mass)) == ("bound", pytest.approx(0, abs=1e-9))

@@ -38,3 +38,10 @@ def test_scheiderers_quartic_has_squares_but_no_rational_ones():
     assert (answer.is_sos, answer.exact) == (True, False)
     error = sympy.expand(sum(square**2 for square in answer.squares) - sympy.sympify(text))
     assert np.abs(np.array(list(error.as_coefficients_dict().values()), dtype=float)).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    "text", ["(x - 1000)^6 - 1000", "(x - 1000)^2*(y - 1000)^2 - 0.01", "(x - 1)^2 - 1e-20"]
+)
+def test_rounding_does_not_hide_a_negative_value(text):
+    assert mr.sum_of_squares(text).is_sos is False

@@ -12,7 +12,7 @@ from moment_relax.storage import atomic_write
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 OURS = "moment-relax"
-AGREEMENT = 1e-4
+AGREEMENT = 1e-5
 """A peer's bound this close to ours, relatively, is the same answer."""
 
 
@@ -90,6 +90,9 @@ def draw(workloads):
         axes.barh(list(timed), seconds, color=[list(colours.values())[kind] for kind in kinds], log=True)
         axes.set(title=name, xlim=(0.05, 1000))
         axes.invert_yaxis()
+        axes.tick_params(labelbottom=True)
+    for unused in panels[len(compared) :]:
+        unused.axis("off")
     figure.legend(
         handles=[Patch(color=c, label=label) for label, c in colours.items()],
         loc="outside upper center",

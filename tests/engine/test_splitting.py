@@ -77,7 +77,7 @@ def test_the_split_product_is_within_its_stated_error(seed, monkeypatch):
 
 
 def test_followed_eigenvectors_give_the_positive_part_also_when_its_rank_jumps():
-    random, follower = np.random.default_rng(0), cones._Follower()
+    random, follower = np.random.default_rng(0), cones._Follower(150)
     axes = np.linalg.qr(random.normal(size=(150, 150)))[0]
     values = np.append([3.0, 1.0], -random.uniform(0.1, 2, 148))
     for step in range(1, 21):

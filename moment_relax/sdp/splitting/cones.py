@@ -7,7 +7,7 @@ then followed from step to step in a small Krylov space, at a tenth of the cost 
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Floats
@@ -15,22 +15,26 @@ from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.threads import cores
 from moment_relax.sdp.tiles import cholesky
 
+_ALONE = 40
+"""From this size on, a block is worth calls of its own, which find only the eigenvectors that it needs."""
+
 LARGE_BLOCK = 100
-"""From this size on, following the positive eigenvectors is quicker than a decomposition."""
+"""From this size on, a block seldom needs all its eigenvalues, and its factorization is worth tiles."""
 
 _SPARE = 6
 """Eigenvectors below zero that are followed too, since they are the next to rise."""
 
-_DEPTH, _RESTARTS = 4, 5
-"""The products that span one Krylov space, and the most spaces in one step."""
+_DEPTH = 4
+"""The products that span one Krylov space."""
 
-_LARGEST_SPACE = 0.4
-"""A Krylov space beyond this share of the block saves nothing."""
+_LARGEST_SPACE, _BUDGET = 0.2, 0.4
+"""A Krylov space beyond the first share of the block saves nothing; nor do the spaces of one step, beyond the
+second. They are given up as soon as their rate shows that they will not do."""
 
-_FEW = 0.15
+_FEW = 0.2
 """Up to this share of the eigenvectors are found more quickly than all of them."""
 
-_SINGLE_PRECISION = 1e-5
+_SINGLE_PRECISION = 1e-6
 """With a relative error above this allowed, a decomposition in single precision is enough."""
 
 _CHECK_EVERY = 5
@@ -61,12 +65,17 @@ def _orthonormal(rows: Floats, basis: Floats) -> Floats:
     return rows
 
 
-class _Follower:
-    """The leading eigenvectors of one large block, as rows."""
+def _is_narrow(count: int, size: int) -> bool:
+    """Whether so many eigenvectors are worth following."""
+    return count * (_DEPTH + 1) <= _LARGEST_SPACE * size
 
-    def __init__(self) -> None:
-        self._vectors: Floats | None = None
-        self._steps = 0
+
+class _Follower:
+    """The leading eigenvectors of one block, as rows, and the count of them that is wanted."""
+
+    def __init__(self, size: int) -> None:
+        self._vectors: Floats = np.zeros((0, size))
+        self._count, self._steps = size + _SPARE, 0
 
     def positive_part(self, matrix: Floats, error: float) -> Floats:
         """To about this error in the spectral norm."""
@@ -82,30 +91,37 @@ class _Follower:
         return self._kept(*self._decomposed(matrix, error))
 
     def _decomposed(self, matrix: Floats, error: float) -> tuple[Floats, Floats]:
-        """Leading eigenvalues, descending past zero, and their vectors."""
+        """The positive eigenvalues, descending, and their vectors; more of them if those will be followed."""
         checkpoint()
-        size, values = len(matrix), np.ones(1)
+        size = len(matrix)
+        count = self._count
         if error > _SINGLE_PRECISION * np.linalg.norm(matrix):
             matrix = matrix.astype(np.float32)  # type: ignore[assignment]
-        if self._vectors is not None and (count := len(self._vectors) * 3 // 2) < _FEW * size:
-            wanted = size - count, size - 1
-            values, vectors = linalg.eigh(matrix.T, subset_by_index=wanted, check_finite=False)
-        if values[0] > 0:
-            values, vectors = linalg.eigh(matrix.T, driver="evd", check_finite=False)
-        return values[::-1].astype(float), vectors.T[::-1].astype(float)
+        some, every = lapack.get_lapack_funcs(("syevr", "syevd"), (matrix,))
+        failed = 1
+        if _is_narrow(count, size):
+            values, vectors, found, _, failed = some(matrix.T, range="I", il=size + 1 - 2 * count, iu=size)
+            failed = failed or values[0] > 0
+        elif count - _SPARE < _FEW * size:
+            values, vectors, found, _, failed = some(matrix.T, range="V", vl=0.0, vu=np.inf)
+        if failed:
+            (values, vectors, failed), found = every(matrix.T), size
+        if failed:
+            raise np.linalg.LinAlgError("the eigenvalues did not converge")
+        return values[:found][::-1].astype(float), vectors.T[:found][::-1].astype(float)
 
     def _kept(self, values: Floats, vectors: Floats) -> Floats:
         rank = int(np.count_nonzero(values > 0))
-        self._vectors = np.ascontiguousarray(vectors[: rank + _SPARE])
+        self._count, self._vectors = rank + _SPARE, np.ascontiguousarray(vectors[: rank + _SPARE])
         return (self._vectors[:rank].T * values[:rank]) @ self._vectors[:rank]
 
     def _followed(self, matrix: Floats, error: float) -> tuple[Floats, Floats] | None:
         """Ritz values, descending, and their vectors; None if they do not settle."""
-        if (basis := self._vectors) is None or len(basis) * (_DEPTH + 1) > _LARGEST_SPACE * len(matrix):
+        if len(basis := self._vectors) < self._count or not _is_narrow(self._count, len(matrix)):
             return None
-        basis = _orthonormal(basis, basis[:0])
+        basis, spent, last = _orthonormal(basis, basis[:0]), 0, np.inf
         images = _product(basis, matrix)
-        for _ in range(_RESTARTS):
+        while True:
             latest = images
             for _ in range(_DEPTH):
                 if not len(new := _orthonormal(latest, basis)):
@@ -113,14 +129,15 @@ class _Follower:
                 latest = _product(new, matrix)
                 basis, images = np.vstack([basis, new]), np.vstack([images, latest])
             values, axes = np.linalg.eigh(basis @ images.T)
-            rank = int(np.count_nonzero(values > 0))
+            rank, spent = int(np.count_nonzero(values > 0)), spent + len(basis)
             values, axes = values[::-1][: rank + _SPARE], axes.T[::-1][: rank + _SPARE]
             basis, images = axes @ basis, axes @ images
-            if np.linalg.norm(images[:rank] - values[:rank, None] * basis[:rank]) <= error:
+            if (missed := np.linalg.norm(images[:rank] - values[:rank, None] * basis[:rank])) <= error:
                 return values, basis
-            if len(basis) * (_DEPTH + 1) > _LARGEST_SPACE * len(matrix):
-                break
-        return None
+            spaces_left = (_BUDGET * len(matrix) - spent) // (len(basis) * (_DEPTH + 1))
+            if not (spaces_left > 0 and missed * min(missed / last, 1.0) ** spaces_left <= error):
+                return None
+            last = float(missed)
 
 
 class Cones:
@@ -128,14 +145,14 @@ class Cones:
 
     def __init__(self, sdp: Sdp) -> None:
         self._sdp = sdp
-        self._followers = {int(number): _Follower() for number in np.flatnonzero(sdp.sizes >= LARGE_BLOCK)}
+        self._followers = {n: _Follower(size) for n, size in enumerate(sdp.sizes.tolist()) if size >= _ALONE}
 
     def project(self, flat: Floats, error: float) -> Floats:
         """Overwrites the blocks with their positive parts. Those of large blocks may have this error."""
         for stack in self._sdp.stacks(flat):
             if stack.shape[1] == 1:
                 np.maximum(stack, 0.0, out=stack)
-            elif stack.shape[1] < LARGE_BLOCK:
+            elif stack.shape[1] < _ALONE:
                 values, vectors = np.linalg.eigh(stack)
                 np.matmul(vectors * np.maximum(values, 0.0)[:, None, :], vectors.mT, out=stack)
         for number, follower in self._followers.items():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from moment_relax.model.polynomial import Floats, Indices, Monomial, exponent_array
 
 Keys = NDArray[np.uint64]
+
+_MANY_KEYS = 2000
+"""Fewer keys are found more quickly by bisection alone."""
 
 
 def graded(variables: Sequence[int], degree: int, caps: Mapping[int, int] | None = None) -> list[Monomial]:
@@ -63,10 +66,29 @@ class Table:
     def __init__(self, listed: Keys) -> None:
         self._order = np.argsort(listed)
         self._sorted = listed[self._order]
+        self._low_bits = np.uint64(63 - len(listed).bit_length())
+
+    @cached_property
+    def _buckets(self) -> Indices:
+        """For each value of the leading bits, the first key that has at least this value."""
+        counts = np.bincount(
+            (self._sorted >> self._low_bits).astype(np.intp), minlength=2 ** (64 - int(self._low_bits))
+        )
+        return np.cumsum(counts) - counts
+
+    def _search(self, wanted: Keys) -> Indices:
+        """As `np.searchsorted`. Keys are spread evenly, so the leading bits settle nearly all of them."""
+        if wanted.size < _MANY_KEYS:
+            return np.searchsorted(self._sorted, wanted)
+        place = self._buckets.take((wanted >> self._low_bits).view(np.int64))
+        place += self._sorted.take(place, mode="clip") < wanted
+        is_further = self._sorted.take(place, mode="clip") < wanted
+        place[is_further] = np.searchsorted(self._sorted, wanted[is_further])
+        return place
 
     def locate(self, wanted: Keys) -> Indices:
         """The place of each wanted key in the list, or -1."""
-        place = np.minimum(np.searchsorted(self._sorted, wanted), len(self._sorted) - 1)
+        place = np.minimum(self._search(wanted), len(self._sorted) - 1)
         return np.where(self._sorted[place] == wanted, self._order[place], -1)
 
 

@@ -31,6 +31,9 @@ _MANY_TERMS, _LOW_DEGREE, _SHORT_BITS = 500, 8, 1000
 """From this many terms, up to this degree, and with common denominators this short, an exact value is far
 quicker in whole numbers."""
 
+_OF_MONOMIALS = ("degree", "support", "exponents")
+"""The cached properties of a polynomial that do not depend on its coefficients."""
+
 
 def rational(number: Number) -> fmpq:
     """The exact value of a number; a float stands for its binary value."""
@@ -278,7 +281,10 @@ class Polynomial:
             if (factor := rational(other)) == 1:
                 return self
             terms = {monomial: value * factor for monomial, value in self.terms.items()}
-            return Polynomial(terms, [(w * factor, p) for w, p in self.squares if factor])
+            multiple = Polynomial(terms, [(w * factor, p) for w, p in self.squares if factor])
+            if factor:  # it has the same monomials
+                vars(multiple).update({key: vars(self)[key] for key in _OF_MONOMIALS if key in vars(self)})
+            return multiple
         if not (self.degree and other.degree):
             return self * other.coefficient(()) if self.degree else other * self.coefficient(())
         total: dict[Monomial, fmpq] = {}

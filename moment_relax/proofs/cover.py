@@ -56,6 +56,12 @@ _TELLING = 10.0
 _MANY_POINTS = 16
 """Around more points so is a moment matrix's, since it has such a term for each point."""
 
+_WORTH_NARROWING = 1.5
+"""The argument is repeated in a box that is this many times narrower in some variable."""
+
+_TARGETS_AT_ONCE = 64
+"""Polynomials that are bounded together. That is little slower than bounding one."""
+
 _SEPARATED = 1e-9
 """Points whose monomials have a smaller singular value than this have no usable l_a of that degree."""
 
@@ -124,7 +130,10 @@ def _clique_radii(
     gap: float,
     goal: float,
 ) -> Floats:
-    """The moment matrices' own squares are tried first, then all terms, and then multiples of them."""
+    """The moment matrices' own squares are tried first, then all terms, and then multiples of them.
+
+    Radii that are found narrow the box, and in a narrower one a guess misses less.
+    """
     layout = dual.assembly.layout
     moment_blocks = [number for number in blocks if layout.localizers[number].source is None]
     degree = max((len(m) for number in moment_blocks for m in layout.localizers[number].basis), default=0)
@@ -137,12 +146,17 @@ def _clique_radii(
         monomials = graded(clique, top := max(1, degree + extra), caps(layout.rules))
         if len(monomials) > _MOST_MONOMIALS[extra > 0]:
             break
-        space = _Space(exponent_array(monomials), top, layout.rules, reach)
-        if (
-            small := _Small.of(space, _merged(_terms(dual, used, clique, reach, gap, len(parts))), equations)
-        ) is not None:
-            for lagrange, lowest in _lagrange(space, points):
-                best = min(best, _radii(space, small, lagrange, lowest, points, clique, goal), key=np.max)
+        while best.max(initial=0.0) > goal:
+            space = _Space(exponent_array(monomials), top, layout.rules, reach)
+            terms = _merged(_terms(dual, used, clique, reach, gap, len(parts)))
+            if (small := _Small.of(space, terms, equations)) is not None:
+                for lagrange, lowest in _lagrange(space, points):
+                    best = min(best, _radii(space, small, lagrange, lowest, points, clique, goal), key=np.max)
+            narrower = np.full(len(reach), np.inf)
+            narrower[list(clique)] = np.maximum(SLACK * (np.abs(parts).max(axis=0) + best + _SAME_PART), 1.0)
+            if not (reach > _WORTH_NARROWING * narrower).any():
+                break
+            reach = np.minimum(reach, narrower)
     return best
 
 
@@ -191,11 +205,19 @@ def _merged(terms: Iterable[_Term]) -> list[_Term]:
     for term in terms:
         groups[term.constraint, term.degree].append(term)
     return [
-        _Term(
-            g, [m for term in group for m in term.basis], sparse.block_diag([term.factor for term in group])
-        )
+        _Term(g, [m for term in group for m in term.basis], _block_diagonal([term.factor for term in group]))
         for (g, _), group in groups.items()
     ]
+
+
+def _block_diagonal(blocks: list[Floats]) -> sparse.csr_array:
+    """`sparse.block_diag` converts each block by itself, which takes ten times as long."""
+    heights, widths = np.array([block.shape for block in blocks]).T
+    lengths, first_columns = np.repeat(widths, heights), np.repeat(np.cumsum(widths) - widths, heights)
+    starts = np.append(0, np.cumsum(lengths))
+    columns = np.arange(starts[-1]) + np.repeat(first_columns - starts[:-1], lengths)
+    values = np.concatenate([block.ravel() for block in blocks])
+    return sparse.csr_array((values, columns, starts), (heights.sum(), widths.sum()))
 
 
 class _Space:
@@ -328,26 +350,40 @@ def _radii(
         np.abs(lagrange.sum(axis=0) - (space.degrees == 0)) @ space.reach
         + 2 * len(points) * UNIT_ROUNDOFF * sizes.sum()
     )
-    radii, lower = np.full((len(points), len(clique)), np.inf), space.degrees < space.top
+    radii, lower = np.full(len(clique), np.inf), space.degrees < space.top
     if not defect < 0.5 or len(points) * len(clique) * small.rows.size > _MOST_WORK:
-        return radii[0]
-    for column, variable in enumerate(clique):
+        return radii
+
+    def powers(variable: int) -> Iterator[tuple[Floats, Floats]]:
+        """The polynomials ``(z - p_a)^k l_a`` for k = 1, 2, ..., and bounds on their rounding."""
         forms, roundings = space.normal_forms(products(space.exponents[lower], np.array([[variable]])))
         targets, errors, centres = lagrange, np.zeros(len(points)), points[:, variable]
-        for power in range(1, min(_HIGHEST_POWER, space.top - degree) + 1):
-            errors = (
-                errors * (space.radius[variable] + np.abs(centres))
-                + 2 * np.abs(targets[:, lower]) @ roundings
-            )
+        while True:
+            errors = errors * (space.radius[variable] + np.abs(centres))
+            errors += 2 * np.abs(targets[:, lower]) @ roundings
             errors += 4 * UNIT_ROUNDOFF * np.abs(centres) * (np.abs(targets) @ space.reach)
             targets = targets[:, lower] @ forms - centres[:, None] * targets
-            if (len(points) * small.estimate(targets)).max() ** (1 / power) < min(
-                1.0, radii[:, column].max()
-            ):
-                found = len(points) * (small.bound(targets) + SLACK * errors) / (1 - defect)
-                radii[:, column] = np.fmin(radii[:, column], found ** (1 / power))
-            if radii[:, column].max() <= goal:
+            yield targets, errors
+
+    def examine(columns: Indices) -> None:
+        series, found = {k: powers(clique[k]) for k in columns}, np.full((len(clique), len(points)), np.inf)
+        for power in range(1, min(_HIGHEST_POWER, space.top - degree) + 1):
+            if not len(columns := columns[radii[columns] > goal]):
                 break
-        if not radii[:, column].max() < 1:
+            targets, errors = map(np.array, zip(*(next(series[k]) for k in columns), strict=True))
+            estimates = len(points) * small.estimate(np.concatenate(targets)).reshape(errors.shape).max(
+                axis=1
+            )
+            if (useful := estimates ** (1 / power) < np.minimum(1.0, radii[columns])).any():
+                bounds = small.bound(np.concatenate(targets[useful])).reshape(-1, len(points))
+                bounds = len(points) * (bounds + SLACK * errors[useful]) / (1 - defect)
+                found[columns[useful]] = np.fmin(found[columns[useful]], bounds ** (1 / power))
+                radii[columns] = found[columns].max(axis=1)
+
+    # One variable goes first, since a failure mostly shows at once.
+    step = max(1, _TARGETS_AT_ONCE // len(points))
+    for columns in np.split(np.arange(len(clique)), range(1, len(clique), step)):
+        examine(columns)
+        if not (radii[columns] < 1).all():
             break
-    return radii.max(axis=0)
+    return radii

@@ -31,7 +31,7 @@ _WIDE = np.longdouble
 """The residual is summed in this type, where the platform has one with more digits than a double. What
 remains is the one rounding of each coefficient."""
 
-_LARGE_BLOCK, _MODERATE = 150, 1e100
+_LARGE_BLOCK, _MODERATE = 40, 1e100
 """From this size on, a product in the wide type is too slow. The way round needs rows within this range."""
 
 SLACK = 1 + 1e-6

@@ -14,6 +14,7 @@ nothing. The same inequality around a minimizer itself, where c = 0 and e = 0, s
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from flint import fmpq
@@ -23,6 +24,7 @@ from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float, weight
 from moment_relax.model.program import Program
 from moment_relax.proofs.floating import SLACK
+from moment_relax.sdp.threads import cores
 
 _ACTIVE = 1e-6
 """An inequality within this many box widths of its boundary gets a multiplier."""
@@ -120,10 +122,9 @@ def contents(local: Program, ceiling: fmpq, gap: fmpq) -> Contents | None:
     terms = (row.polynomial * -rational(value) for row, value in zip(rows, multipliers.tolist(), strict=True))
     lagrangian = _Taylor(Polynomial.sum([excess * unit, *terms]), size)
     caps = np.where(is_equation, np.inf, multipliers / np.array([2 * row.top for row in rows]))
-    least, penalties = max(
-        ((_least_curvature(lagrangian, rows, jacobian, w), w) for w in _penalties(lagrangian, caps)),
-        key=lambda p: p[0],
-    )
+    choices = _penalties(lagrangian, caps)
+    curvatures = cores.map(partial(_least_curvature, lagrangian, rows, jacobian), choices, float(size) ** 3)
+    least, penalties = max(zip(curvatures, choices, strict=True), key=lambda pair: pair[0])
     if not least > _TINY:
         return None
     constant = lagrangian.constant - _ROUNDING * abs(lagrangian.constant)
@@ -180,9 +181,8 @@ def _multipliers(jacobian: Floats, gradient: Floats, is_equation: np.ndarray) ->
 
 def _penalties(lagrangian: _Taylor, caps: Floats) -> list[Floats]:
     curvature = lagrangian.spread.max(initial=0.0) or 1.0
-    return [
-        np.minimum(caps, curvature * share) for share in _PENALTIES[: len(_PENALTIES) if len(caps) else 1]
-    ]
+    capped = (np.minimum(caps, curvature * share) for share in _PENALTIES)
+    return list({penalties.tobytes(): penalties for penalties in capped}.values())
 
 
 def _least_curvature(lagrangian: _Taylor, rows: list[_Taylor], jacobian: Floats, penalties: Floats) -> float:

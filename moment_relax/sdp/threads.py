@@ -10,15 +10,20 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import Any, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 from moment_relax.model.clock import checkpoint
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _WORTH_THREADS = 1e7
 """Operations in a compiled loop below which starting a second thread costs more than it saves."""
@@ -87,7 +92,11 @@ class _Cores(threading.local):
             finally:
                 deque(waiting, maxlen=0)
 
-        others = [_workers(os.getpid(), helpers).submit(work) for _ in range(helpers)]
+        def help_out(errors: Mapping[str, Any]) -> None:
+            with np.errstate(**errors):
+                work()
+
+        others = [_workers(os.getpid(), helpers).submit(help_out, np.geterr()) for _ in range(helpers)]
         allowed, self._allowed = self._allowed, 1 if helpers else self._allowed  # the others are busy
         try:
             work()
@@ -95,6 +104,12 @@ class _Cores(threading.local):
             self._allowed = allowed
             for other in others:
                 other.result()
+
+    def map(self, task: Callable[[T], R], items: Sequence[T], operations: float) -> list[R]:
+        """The task's result for each item, computed `in_turn`."""
+        results: dict[int, R] = {}
+        self.in_turn(lambda k: results.__setitem__(k, task(items[k])), range(len(items)), operations)
+        return [results[k] for k in range(len(items))]
 
     def share(self, task: Callable[[int, int], object], operations: float) -> None:
         """Run ``task(part, parts)`` for each part. There is one for every core, or more if they are long."""

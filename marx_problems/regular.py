@@ -159,8 +159,7 @@ def regular_solutions(
         try:
             others = [n for n in range(1, min(stages, _COSTLIEST + 1) + 1) if n != _COSTLIEST]
             pending = {n: worker.submit(_on_one_core, n) for n in others}
-            with threadpool_limits(1, "blas"):
-                known[_COSTLIEST] = row(_COSTLIEST)
+            known[_COSTLIEST] = row(_COSTLIEST)
             known |= {n: future.result() for n, future in pending.items() if future.exception() is None}
         finally:
             worker.shutdown(kill_workers=True)

@@ -1,4 +1,4 @@
-"""Five BLAS and LAPACK operations that overwrite part of a matrix. Every argument has contiguous columns.
+"""Six BLAS and LAPACK operations that overwrite part of a matrix. Every argument has contiguous columns.
 
 SciPy's C interface does that without a copy, and releases the interpreter lock. It is reached through a
 private table, so each operation also has a plain form, which is used if the table is missing or changed.
@@ -16,6 +16,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from moment_relax.model.polynomial import Floats
+
+_WORTH_RELEASING = 200
+"""A shorter substitution takes less time than its call through `ctypes`."""
 
 
 @cache
@@ -65,6 +68,15 @@ def divide(out: Floats, lower: Floats) -> None:
     """``out = out @ inverse(lower).T``, for a lower triangle."""
     if not _called("trsm", "R", "L", "T", "N", *out.shape, 1.0, lower, out):
         out[:] = blas.dtrsm(1.0, lower, out, side=1, lower=True, trans_a=True)
+
+
+def substitute(vector: Floats, lower: Floats, *, transposed: bool) -> None:
+    """``vector = inverse(lower) @ vector`` for a lower triangle, or the same with its transpose."""
+    row = vector[None]  # its stride as a matrix is the step between its entries
+    if len(vector) < _WORTH_RELEASING or not _called(
+        "trsv", "L", "NT"[transposed], "N", len(vector), lower, row
+    ):
+        vector[:] = blas.dtrsv(lower, vector, lower=True, trans=int(transposed)) if len(vector) else 0.0
 
 
 def multiply(out: Floats, lower: Floats) -> None:

@@ -91,6 +91,9 @@ def cholesky(matrix: Floats, pivots: int | None = None) -> bool:
 def cholesky_pivots(gram: Floats, tolerance: float) -> Indices:
     """The pivots above the tolerance, largest first, of a Fortran-ordered Gram matrix, which is spoiled."""
     size, order = len(gram), np.arange(len(gram))
+    if size**3 / 2 < _LONGEST_TILE and gram.diagonal().max(initial=0.0) > tolerance:
+        _, pivots, rank, _ = lapack.dpstrf(gram, tolerance, lower=True, overwrite_a=True)
+        return pivots[:rank].astype(np.intp) - 1
     for start in range(0, size, _NARROW):
         end, left = min(start + _NARROW, size), gram.diagonal().copy()
         for k in range(start, end):

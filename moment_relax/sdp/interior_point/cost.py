@@ -11,7 +11,7 @@ _OPERATIONS_PER_SECOND = 6e10
 _ITERATIONS = 20
 """A typical solve; the count hardly grows with the size."""
 
-_LOOP_PENALTY = 10.0
+LOOP_PENALTY = 10.0
 """How much slower than dense linear algebra an operation is in a loop over an index pattern."""
 
 _CUBIC_OPERATIONS, _BLOCK_OVERHEAD = 300, 2e5
@@ -31,7 +31,7 @@ def interior_point_cost(shape: Shape) -> Cost:
     for size, number, terms, order, term_sparse in shape.blocks:
         passes = 0.5 + (terms if term_sparse and terms > 1 else 0)
         operations += number * (
-            _LOOP_PENALTY * passes * size**4 + _CUBIC_OPERATIONS * size**3 + _BLOCK_OVERHEAD
+            LOOP_PENALTY * passes * size**4 + _CUBIC_OPERATIONS * size**3 + _BLOCK_OVERHEAD
         )
         memory += number * size**2 * (_ENTRY_BYTES + _TERM_BYTES * terms * order)
     for moments, free, equations in shape.cliques:

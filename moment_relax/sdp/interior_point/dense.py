@@ -8,6 +8,7 @@ from scipy.linalg import blas
 
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Floats
+from moment_relax.sdp.interior_point.cost import LOOP_PENALTY
 from moment_relax.sdp.interior_point.scaling import Scaling
 from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch
 from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, largest, regularize
@@ -20,6 +21,10 @@ _WORTH_COMPILING = 6e6
 
 _WORTH_SINGLE = 500
 """With fewer moments, the Schur matrix is too cheap for its precision to matter."""
+
+_CORRECTOR_PRODUCTS, _CORRECTOR_OVERHEAD, _MOST_CORRECTORS = 500, 2e8, 3
+"""A corrector saves about a tenth of an iteration. It is worth that where a factorization takes the first
+times `Scaling.work`, and the second for its calls. Beyond the third number, it seldom lengthens the step."""
 
 _TRUSTED = 3e-3
 """A factorization in single precision is used while it is this accurate. It takes half the time, and the
@@ -49,6 +54,10 @@ class DenseSystem(NewtonSystem):
             n: BlockSchur(sdp, shift, n, compiled=compiled) for n in range(self._scalars, len(sdp.sizes))
         }
         self._set_precision(np.float32 if compiled and self._used > _WORTH_SINGLE else np.float64)
+        operations = self._count**3 / 3 + 2.0 * self._count * self.eliminated * self._used
+        operations += LOOP_PENALTY * float((sdp.sizes**4.0).sum()) / 2
+        one = _CORRECTOR_PRODUCTS * self.scaling.work + _CORRECTOR_OVERHEAD
+        self.correctors = int(min(operations / one, _MOST_CORRECTORS))
         self._scratch = Scratch()
         self._regularizations = list(REGULARIZATIONS)
 

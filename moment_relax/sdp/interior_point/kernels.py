@@ -131,20 +131,31 @@ def add_blocks(
     The slots' linear forms (``starts``, ``columns``, ``values``) number each block's own moments, and
     ``places[first_moment[b]:]`` gives their rows in ``out``.
     """
+    most = sizes[blocks].max() ** 2 if len(blocks) else 0
+    targets, scales = np.empty(most, np.uintp), np.empty(most)
     for block in blocks:
         size, first, entry = sizes[block], first_slot[block], first_entry[block]
         count, own = first_slot[block + 1] - first, places[first_moment[block] : first_moment[block + 1]]
-        w, pattern = weights[entry:], slots[entry:]
-        schur, line = np.zeros((count, count)), np.empty(len(own))
+        w, pattern = weights[entry:], slots[entry : entry + size * size]
+        is_direct = True  # if every slot is one moment, its entries go straight to their places
+        for slot in range(first, first + count):
+            is_direct &= starts[slot + 1] - starts[slot] == 1
+        for f, slot in enumerate(pattern):
+            targets[f] = own[columns[starts[slot]]] if is_direct else slot - first
+            scales[f] = values[starts[slot]] if is_direct else 1.0
+        schur = out if is_direct else np.zeros((count, count))
         for a in range(size):
             for b in range(a + 1):
-                row, factor = schur[pattern[a * size + b] - first], 1.0 if a == b else 2.0
+                row, factor = schur[targets[a * size + b]], scales[a * size + b] * (1.0 if a == b else 2.0)
                 wa, wb = w[a * size :], w[b * size :]
                 for c in range(size):
-                    ac, bc, targets = factor * wa[c], factor * wb[c], pattern[c * size :]
-                    for d in range(c):
-                        row[np.uintp(targets[d] - first)] += ac * wb[d] + bc * wa[d]
-                    row[targets[c] - first] += ac * wb[c]
+                    ac, bc, to, by = factor * wa[c], factor * wb[c], targets[c * size :], scales[c * size :]
+                    for d in range(np.uintp(c)):
+                        row[to[d]] += by[d] * (ac * wb[d] + bc * wa[d])
+                    row[to[c]] += by[c] * ac * wb[c]
+        if is_direct:
+            continue
+        line = np.empty(len(own))
         for u in range(count):
             line[:] = 0.0
             for v in range(count):

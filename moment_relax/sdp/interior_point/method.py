@@ -5,6 +5,8 @@ embedding (Ye, Todd and Mizuno, 1994), which needs no feasible start and tells i
 tau -> 0:
 
     tau * constant + A z = S,    A^T X = tau * cost,    -cost @ z - <constant, X> = kappa.
+
+Where a factorization is costly, Gondzio's centrality correctors (1996) get a longer step out of it.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ import numpy as np
 from moment_relax.model.clock import OutOfTime
 from moment_relax.model.polynomial import Floats
 from moment_relax.sdp.interior_point.dual import with_dual
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.sdp.interior_point.scaling import Scaling, into
 from moment_relax.sdp.interior_point.system import NewtonSystem, largest
 from moment_relax.sdp.solution import ACCEPTABLE, Outcome, Solution
 
@@ -51,6 +53,13 @@ _SHORT_REACH, _LEAST_CENTRING = 0.1, 1e-4
 
 _TO_BOUNDARY, _BOLDNESS = 0.9, 0.08
 """The share of the way to the cone's boundary that a step goes, and what a full step adds to it."""
+
+_AMBITION, _BAND = (1.5, 0.2), 1.5
+"""A corrector aims at the first times the step, plus the second, with products within this factor of their
+mean."""
+
+_LONG_ENOUGH, _CORRECTED_CENTRING = 0.97, 0.5
+"""A step this long needs no corrector. Where they are used, this share of Mehrotra's centring is enough."""
 
 _SURE_SIGN = 0.1
 """With errors below this share of the value, its sign is clear, and restoring the dual solution keeps it."""
@@ -129,15 +138,31 @@ def _step(system: NewtonSystem, iterate: Iterate, residual: Floats) -> Iterate:
     def room(move: _Direction, *least: float) -> float:
         return 1 / max(1 / _LONGEST_STEP, -move.tau / tau, -move.kappa / kappa, *(-value for value in least))
 
+    def boundary(move: _Direction) -> float:
+        with system.stage("step length"):
+            return room(move, scaling.extremes(move.primal)[0], scaling.extremes(move.dual)[0])
+
     predictor = direction(1.0, -point, -tau * kappa, np.inf)
     with system.stage("step length"):
         low, high = scaling.extremes(predictor.dual)
     reach = min(1.0, room(predictor, low, -1 - high))
-    sigma = max((1 - reach) ** 3, _LEAST_CENTRING) if reach > _SHORT_REACH else 1 - reach
+    share = _CORRECTED_CENTRING if system.correctors else 1.0
+    sigma = max(share * (1 - reach) ** 3, _LEAST_CENTRING) if reach > _SHORT_REACH else 1 - reach
     target = sigma * mu * scaling.inverse - point - scaling.second_order(predictor.primal, predictor.dual)
-    move = direction(1 - sigma, target, sigma * mu - tau * kappa - predictor.tau * predictor.kappa, tolerance)
-    with system.stage("step length"):
-        limit = room(move, scaling.extremes(move.primal)[0], scaling.extremes(move.dual)[0])
+    product = sigma * mu - tau * kappa - predictor.tau * predictor.kappa
+    limit = boundary(move := direction(1 - sigma, target, product, tolerance))
+    for _ in range(system.correctors):
+        if limit >= _LONG_ENOUGH:
+            break
+        trial = min(1.0, _AMBITION[0] * limit + _AMBITION[1])
+        band = (centre := (1 - trial * (1 - sigma)) * mu) / _BAND, centre * _BAND
+        with system.stage("scaling"):
+            change = scaling.centring(point + trial * move.primal, point + trial * move.dual, *band)
+        pair = np.array((tau + trial * move.tau) * (kappa + trial * move.kappa))
+        target, product = target + change / trial, product + float(into(pair, *band)) / trial
+        if not (longer := boundary(other := direction(1 - sigma, target, product, tolerance))) > limit:
+            break
+        move, limit = other, longer
     length = min(1.0, (_TO_BOUNDARY + _BOLDNESS * min(limit, 1.0)) * limit)
     with system.stage("scaling"):
         moved = scaling.moved(point + length * move.primal, point + length * move.dual)

@@ -2,17 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from typing import TypeVar
 
 import numpy as np
 
 from moment_relax.model.polynomial import Floats
 from moment_relax.sdp.program import Sdp, flatten
+from moment_relax.sdp.threads import cores
+
+R = TypeVar("R")
+
+_PRODUCTS, _EIGENVALUES, _EIGENVECTORS = 0.2, 4.0, 10.0
+"""The time of each kind of task on a block, in operations of a compiled loop for each entry of its cube."""
+
+_OVERHEAD = 6
+"""A call on a block takes as long as if it had so many more rows."""
 
 
 def _diagonal(values: Floats) -> Floats:
     return values[:, :, None] * np.eye(values.shape[1])
+
+
+def into(values: Floats, low: float, high: float) -> Floats:
+    """The change that takes values into a band. Those far above it do no harm, and get only part of that."""
+    return np.maximum(np.clip(values, low, high) - values, -high)
+
+
+def _scaled(g: Floats, s: Floats) -> Floats:
+    scaled = g @ s @ g.mT
+    return scaled + scaled.mT
+
+
+def _lyapunov(d: Floats, matrix: Floats) -> Floats:
+    """The Q with ``D Q + Q D = matrix + matrix^T``."""
+    return (matrix + matrix.mT) / (d[:, :, None] + d[:, None, :])
+
+
+def _moved(g: Floats, s: Floats, x: Floats) -> tuple[Floats, ...]:
+    root = np.linalg.cholesky(x)
+    squares, vectors = np.linalg.eigh(root.mT @ s @ root)
+    if not squares.min() > 0:
+        raise np.linalg.LinAlgError("the step left the cone")
+    spectra = np.sqrt(squares)
+    return (root @ vectors / np.sqrt(spectra)[:, None, :]).mT @ g, spectra
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,38 +87,60 @@ class Scaling:
 
     def scale(self, primal: Floats) -> Floats:
         """``G S G^T``, symmetric to the last bit."""
-        scaled = [g @ s @ g.mT for g, s in zip(self.maps, self.sdp.stacks(primal), strict=True)]
-        return 0.5 * flatten([s + s.mT for s in scaled])
+        return 0.5 * flatten(self._each(_PRODUCTS, _scaled, self.maps, self.sdp.stacks(primal)))
 
     def unscale(self, dual: Floats) -> Floats:
         """``G^T X G``, the adjoint of `scale`."""
-        return flatten([g.mT @ x @ g for g, x in zip(self.maps, self.sdp.stacks(dual), strict=True)])
+        return flatten(self._each(_PRODUCTS, lambda g, x: g.mT @ x @ g, self.maps, self.sdp.stacks(dual)))
 
     def second_order(self, primal: Floats, dual: Floats) -> Floats:
         """Mehrotra's term: the Q with ``D Q + Q D = dS dX + dX dS``."""
-        parts = []
-        for d, s, x in zip(self.spectra, self.sdp.stacks(primal), self.sdp.stacks(dual), strict=True):
-            product = s @ x
-            parts.append((product + product.mT) / (d[:, :, None] + d[:, None, :]))
-        return flatten(parts)
+        stacks = self.sdp.stacks(primal), self.sdp.stacks(dual)
+        return flatten(self._each(_PRODUCTS, lambda d, s, x: _lyapunov(d, s @ x), self.spectra, *stacks))
+
+    def centring(self, primal: Floats, dual: Floats, low: float, high: float) -> Floats:
+        """The ``dS + dX`` that moves the eigenvalues of these blocks' product `into` a band."""
+
+        def correction(d: Floats, s: Floats, x: Floats) -> Floats:
+            values, vectors = np.linalg.eigh((s @ x + x @ s) / 2)
+            return _lyapunov(d, (vectors * into(values, low, high)[:, None, :]) @ vectors.mT)
+
+        stacks = self.sdp.stacks(primal), self.sdp.stacks(dual)
+        return flatten(self._each(_EIGENVECTORS, correction, self.spectra, *stacks))
 
     def extremes(self, direction: Floats) -> tuple[float, float]:
         """The least and the greatest eigenvalue of a direction, relative to D."""
-        spectra = [np.linalg.eigvalsh(stack) for stack in self.sdp.stacks(direction * self._roots)]
+        spectra = self._each(_EIGENVALUES, np.linalg.eigvalsh, self.sdp.stacks(direction * self._roots))
         return min(float(e[:, 0].min()) for e in spectra), max(float(e[:, -1].max()) for e in spectra)
 
     def moved(self, primal: Floats, dual: Floats) -> Scaling:
         """The scaling of a new pair of definite blocks, given in the present coordinates."""
-        maps, spectra = [], []
-        for g, s, x in zip(self.maps, self.sdp.stacks(primal), self.sdp.stacks(dual), strict=True):
-            root = np.linalg.cholesky(x)
-            squares, vectors = np.linalg.eigh(root.mT @ s @ root)
-            if not squares.min() > 0:
-                raise np.linalg.LinAlgError("the step left the cone")
-            spectra.append(np.sqrt(squares))
-            maps.append((root @ vectors / np.sqrt(spectra[-1])[:, None, :]).mT @ g)
-        return Scaling(self.sdp, maps, spectra)
+        parts = self._each(_EIGENVECTORS, _moved, self.maps, self.sdp.stacks(primal), self.sdp.stacks(dual))
+        if len(parts) > len(self.maps):
+            alike = groupby(parts, key=lambda part: part[1].shape[1])
+            parts = [tuple(map(np.concatenate, zip(*group, strict=True))) for _, group in alike]
+        return Scaling(self.sdp, [g for g, _ in parts], [d for _, d in parts])
 
     def dual_factors(self) -> Floats:
         """Flat blocks F with ``X = F F^T``."""
         return flatten([g.mT * np.sqrt(d)[:, None, :] for g, d in zip(self.maps, self.spectra, strict=True)])
+
+    @cached_property
+    def work(self) -> float:
+        """The operations of one product of each block, where a small one costs more than its share."""
+        return float(((self.sdp.sizes[self.sdp.sizes > 1] + _OVERHEAD) ** 3).sum())
+
+    def _each(self, products: float, task: Callable[..., R], *stacks: list[Floats]) -> list[R]:
+        """The task's results on the stacks, which are cut into parts if that keeps more cores busy.
+
+        It takes as long as so many ``products``.
+        """
+        groups, operations = list(zip(*stacks, strict=True)), products * self.work
+        if (threads := cores.count(operations)) == 1:
+            return [task(*group) for group in groups]
+        parts = [
+            part
+            for group in groups
+            for part in zip(*(np.array_split(own, min(threads, len(own))) for own in group), strict=True)
+        ]
+        return cores.map(lambda part: task(*part), parts[::-1], operations)[::-1]  # the largest first

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.sdp.in_place import substitute
 from moment_relax.sdp.interior_point.fronts import LEAF_PIVOTS, Front, solve_equations
 from moment_relax.sdp.interior_point.kernels import add_blocks
 from moment_relax.sdp.interior_point.scaling import Scaling
@@ -30,6 +30,8 @@ _MANY_LEAVES = 4
 
 class SparseSystem(NewtonSystem):
     """Each front is dense, and the equations are eliminated within the fronts, so nothing fills in."""
+
+    correctors = 1  # a second one costs as much as it saves
 
     def __init__(self, sdp: Sdp, projection: Projection, fronts: list[Front]) -> None:
         super().__init__(sdp, projection)
@@ -70,6 +72,7 @@ class SparseSystem(NewtonSystem):
             n for n, front in enumerate(fronts) if not self._children[n] and front.pivots >= LEAF_PIVOTS
         ]
         self._leaves = leaves if len(leaves) >= _MANY_LEAVES else []
+        self._inner = sorted(set(range(len(fronts))).difference(self._leaves))
         self._matrices = [np.empty((len(front.moments),) * 2) for front in fronts]
         self._roots = list(self._matrices)
         self._regularizations = [[*REGULARIZATIONS, *_FOR_UNSEEN] for _ in fronts]
@@ -125,28 +128,43 @@ class SparseSystem(NewtonSystem):
                 del self._regularizations[number][0]
 
         with self.stage("factorization"):
-            leaves = self._leaves
-            work = sum(len(self._matrices[number]) ** 3 / 3 for number in leaves)
-            cores.in_turn(lambda k: finish(leaves[k], Scratch()), range(len(leaves)), work)
-            for number in range(len(self._fronts)):
-                if number not in updates:
-                    finish(number, self._scratch)
+            work = sum(len(self._matrices[number]) ** 3 / 3 for number in self._leaves)
+            cores.map(lambda number: finish(number, Scratch()), self._leaves, work)
+            for number in self._inner:
+                finish(number, self._scratch)
 
     def _invert(self, right_side: Floats) -> Floats:
+        vector, fronts, halves = right_side.copy(), self._fronts, {}
+
+        def forward(number: int) -> None:
+            """Leaves may share their rest, so its change is kept apart until `hand_on`."""
+            front = fronts[number]
+            own = halves[number] = vector[front.unbound]
+            own[front.pivots :] = 0.0
+            if len(front.dependence):
+                own += vector[front.moments[len(own) :]] @ front.dependence
+            substitute(own, self._roots[number], transposed=False)
+
+        def hand_on(number: int) -> None:
+            vector[fronts[number].rest] += halves[number][fronts[number].pivots :]
+
+        def back(number: int) -> None:
+            front, own = fronts[number], halves[number]
+            own[front.pivots :] = vector[front.rest]
+            substitute(own, self._roots[number], transposed=True)
+            vector[front.unbound[: front.pivots]] = own[: front.pivots]
+            if len(front.dependence):
+                vector[front.moments[len(own) :]] = front.dependence @ own
+
         with self.stage("substitution"):
-            vector, halves = right_side.copy(), []
-            steps = list(zip(self._fronts, self._roots, strict=True))
-            for front, root in steps:
-                own = vector[front.unbound]
-                if len(front.dependence):
-                    own += vector[front.moments[len(own) :]] @ front.dependence
-                half = blas.dtrsv(root, own, lower=True) if len(own) else own
-                vector[front.rest] = half[front.pivots :]
-                halves.append(half[: front.pivots])
-            for front, root in reversed(steps):
-                own = np.concatenate([halves.pop(), vector[front.rest]])
-                own = blas.dtrsv(root, own, lower=True, trans=1) if front.pivots else own
-                vector[front.moments] = (
-                    np.append(own, front.dependence @ own) if len(front.dependence) else own
-                )
+            work = 2.0 * sum(self._roots[number].size for number in self._leaves)
+            cores.map(forward, self._leaves, work)
+            for number in self._leaves:
+                hand_on(number)
+            for number in self._inner:
+                forward(number)
+                hand_on(number)
+            for number in reversed(self._inner):
+                back(number)
+            cores.map(back, self._leaves, work)
             return self.subspace.restrict(vector)

@@ -46,6 +46,9 @@ class NewtonSystem(ABC):
     tolerance = 1e-9
     """The accuracy worth asking for. Forming the Schur complement squares the condition number."""
 
+    correctors = 0
+    """How many more directions are worth trying with one factorization."""
+
     def __init__(self, sdp: Sdp, subspace: Subspace) -> None:
         self.sdp, self.subspace = sdp, subspace
         self.cost = subspace.restrict(sdp.cost)

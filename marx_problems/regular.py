@@ -144,7 +144,7 @@ def regular_solutions(
 ) -> list[Design]:
     """The regular solution for 1, 2, ... stages.
 
-    One row takes as long as all the others up to eight, so a second process solves those meanwhile.
+    Of the rows up to eight, one takes half the time. A second process solves the next two meanwhile.
     """
     import loky
 
@@ -158,8 +158,8 @@ def regular_solutions(
         worker = loky.ProcessPoolExecutor(1, initializer=_leave_interrupts_to_the_parent)
         try:
             others = [n for n in range(1, min(stages, _COSTLIEST + 1) + 1) if n != _COSTLIEST]
-            pending = {n: worker.submit(_on_one_core, n) for n in others}
-            known[_COSTLIEST] = row(_COSTLIEST)
+            pending = {n: worker.submit(_on_one_core, n) for n in others[-2:]}
+            known = {n: row(n) for n in [*others[:-2], _COSTLIEST]}
             known |= {n: future.result() for n, future in pending.items() if future.exception() is None}
         finally:
             worker.shutdown(kill_workers=True)

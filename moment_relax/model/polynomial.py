@@ -31,6 +31,9 @@ _MANY_TERMS, _LOW_DEGREE, _SHORT_BITS = 500, 8, 1000
 """From this many terms, up to this degree, and with common denominators this short, an exact value is far
 quicker in whole numbers."""
 
+_FEW_MONOMIALS = 12
+"""So few are put in an array more quickly by plain Python."""
+
 _OF_MONOMIALS = ("degree", "support", "exponents")
 """The cached properties of a polynomial that do not depend on its coefficients."""
 
@@ -59,6 +62,9 @@ def powers(monomial: Monomial) -> list[tuple[int, int]]:
 
 def exponent_array(monomials: Sequence[Monomial]) -> Indices:
     """One row for each monomial: its variables' indices, filled up with -1 to the largest degree."""
+    if 0 < len(monomials) <= _FEW_MONOMIALS:
+        filler = (-1,) * max(map(len, monomials))
+        return np.array([(*monomial, *filler[len(monomial) :]) for monomial in monomials], dtype=np.intp)
     degrees = np.fromiter(map(len, monomials), np.intp, len(monomials))
     rows = np.full((len(monomials), degrees.max(initial=0)), -1, dtype=np.intp)
     rows[np.arange(rows.shape[1]) < degrees[:, None]] = np.fromiter(chain.from_iterable(monomials), np.intp)

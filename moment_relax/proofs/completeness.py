@@ -14,7 +14,7 @@ from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.lattice import lattices
-from moment_relax.model.polynomial import Floats, rational, to_float
+from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.presolve.frame import Frame
 from moment_relax.proofs.bounds import EXACT, FLOATING_POINT
@@ -95,6 +95,7 @@ def resolve(enclosure: Enclosure, cover: Cover, floor: fmpq, region: Floats) -> 
     second-order conditions must succeed; any other box only has to be small.
     """
     program, kept = with_scalar_constraints(enclosure.program), list(cover.frame.kept)
+    program = replace(program, objective=Polynomial(program.objective.terms))  # its squares are not needed
     listed, extents, sharp = [], [], True
     for centre in cover.centres:
         unit = np.minimum(region, np.maximum(1.0, np.abs(centre.x)))[kept]

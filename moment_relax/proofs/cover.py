@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,16 @@ from scipy.linalg import lapack
 from moment_relax.extraction.cliques import join
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.monomials import Table, evaluate, graded, keys, products
-from moment_relax.model.polynomial import ONE, Floats, Indices, Monomial, Polynomial, exponent_array, to_float
+from moment_relax.model.polynomial import (
+    ONE,
+    Floats,
+    Indices,
+    Monomial,
+    Polynomial,
+    PolynomialMatrix,
+    exponent_array,
+    to_float,
+)
 from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, CheckedDual, rewriting_sizes
 from moment_relax.relaxation.layout import Rule
 from moment_relax.relaxation.rewriting import caps, rewrite
@@ -180,12 +190,19 @@ def _terms(
     A block that is no larger than the gap tells nothing.
     """
     assert dual.solution.factors is not None
+
+    @cache
+    def greatest(matrix: PolynomialMatrix) -> float | None:
+        """None if the constraint leaves the clique."""
+        if not all(set(g.support) <= set(clique) for row in matrix for g in row):
+            return None
+        return sum(np.abs(row[i].term_values(reach)).sum() for i, row in enumerate(matrix))
+
     for number in blocks:
         localizer = dual.assembly.layout.localizers[number]
         matrix, basis = localizer.matrix, localizer.basis
-        if not all(set(g.support) <= set(clique) for row in matrix for g in row):
+        if (top := greatest(matrix)) is None:
             continue
-        top = sum(np.abs(row[i].term_values(reach)).sum() for i, row in enumerate(matrix))
         factor = dual.assembly.whole.block(dual.solution.factors, number).T / np.sqrt(SLACK * gap * top)
         factor = factor[
             np.linalg.norm(factor, axis=1)
@@ -231,19 +248,20 @@ class _Space:
 
     def normal_forms(self, exponents: Indices) -> tuple[sparse.csr_array, Floats]:
         """Monomials up to the top degree as vectors, and a bound on each vector's rounding over the box."""
-        rounding, identity = (
-            (len(self.exponents) + 6) * UNIT_ROUNDOFF,
-            sparse.eye_array(len(self.exponents), format="csr"),
-        )
+        rounding = (len(self.exponents) + 6) * UNIT_ROUNDOFF
         if ((places := self.table.locate(keys(exponents))) >= 0).all():
-            return identity[places], rounding * self.reach[places]
+            return self._units(places), rounding * self.reach[places]
         _, first, inverse = np.unique(keys(exponents), return_index=True, return_inverse=True)
         closure, rewriting = rewrite(exponents[first], self._rules)
         places = self.table.locate(keys(rewriting.irreducible(closure)))
         assert (places >= 0).all()
         sizes, roundings = rewriting_sizes(rewriting)
         errors = (rounding + roundings * UNIT_ROUNDOFF) * (sizes @ self.reach[places])
-        return (rewriting.expand @ identity[places])[inverse], errors[inverse]
+        return (rewriting.expand @ self._units(places))[inverse], errors[inverse]
+
+    def _units(self, places: Indices) -> sparse.csr_array:
+        count = len(places)
+        return sparse.csr_array((np.ones(count), places, np.arange(count + 1)), (count, len(self.exponents)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ _ALWAYS_DENSE = 1200
 """Up to this many moments, a dense factorization is quicker than setting up a sparse one."""
 
 _FEW_MOMENTS = 700
-"""No program this small uses the compiled loops."""
+"""A program this small seldom uses the compiled loops."""
 
 
 def newton_system(sdp: Sdp, *, accurate: bool = False) -> NewtonSystem:

@@ -8,8 +8,9 @@ from moment_relax.sdp.shape import Shape
 _OPERATIONS_PER_SECOND = 6e10
 """Dense linear algebra on a small desktop. A fixed rate keeps the choices the same on every machine."""
 
-_ITERATIONS = 20
-"""A typical solve; the count hardly grows with the size."""
+_ITERATIONS, _CHEAP = (20, 12), 1e9
+"""A typical solve: for the first so many operations of an iteration, and for the rest. A costly program gets
+correctors and single precision."""
 
 LOOP_PENALTY = 10.0
 """How much slower than dense linear algebra an operation is in a loop over an index pattern."""
@@ -38,7 +39,8 @@ def interior_point_cost(shape: Shape) -> Cost:
         bound = moments - free
         operations += free**3 / 3 + 2 * free * bound * moments + equations**2 * (moments + equations) / 4
         memory += 8 * (moments**2 + (free**2 + 4 * bound * moments + 2 * equations**2 if bound else 0))
-    seconds = operations * _ITERATIONS / _OPERATIONS_PER_SECOND
+    cheap = min(operations, _CHEAP)
+    seconds = (cheap * _ITERATIONS[0] + (operations - cheap) * _ITERATIONS[1]) / _OPERATIONS_PER_SECOND
     is_sparse = len(shape.cliques) >= _MANY_CLIQUES
     is_tied = is_sparse and bool(shape.links or any(clique.equations for clique in shape.cliques))
     return Cost(

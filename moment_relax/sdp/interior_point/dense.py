@@ -10,13 +10,13 @@ from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Floats
 from moment_relax.sdp.interior_point.cost import LOOP_PENALTY
 from moment_relax.sdp.interior_point.scaling import Scaling
-from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch
+from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch, TinySchur
 from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, largest, regularize
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Echelon
 from moment_relax.sdp.tiles import cholesky, clear, project
 
-_WORTH_COMPILING = 6e6
+_WORTH_COMPILING = 3e6
 """Slots times entries above which the compiled loops repay the half second that loading them takes."""
 
 _WORTH_SINGLE = 500
@@ -48,11 +48,8 @@ class DenseSystem(NewtonSystem):
             (sdp.shift.data, place[sdp.shift.indices], sdp.shift.indptr), (sdp.shift.shape[0], self._used + 1)
         )
         compiled = float(np.diff(sdp.first_slot) @ sdp.sizes**2) > _WORTH_COMPILING
-        self._scalars = int(np.count_nonzero(sdp.sizes == 1))
-        self._scalar_forms = shift[: self._scalars]
-        self._blocks = {
-            n: BlockSchur(sdp, shift, n, compiled=compiled) for n in range(self._scalars, len(sdp.sizes))
-        }
+        self._tiny = TinySchur(sdp, shift)
+        self._blocks = {n: BlockSchur(sdp, shift, n, compiled=compiled) for n in self._tiny.others}
         self._set_precision(np.float32 if compiled and self._used > _WORTH_SINGLE else np.float64)
         operations = self._count**3 / 3 + 2.0 * self._count * self.eliminated * self._used
         operations += LOOP_PENALTY * float((sdp.sizes**4.0).sum()) / 2
@@ -70,10 +67,7 @@ class DenseSystem(NewtonSystem):
         schur, count, used = self._schur, self._count, self._used
         with self.stage("schur"):
             clear(schur)
-            if self._scalars:
-                scaled = self._scalar_forms.multiply(weights[: self._scalars, None]).tocsr()
-                product = (scaled.T @ scaled).tocoo()
-                schur[product.row, product.col] = product.data
+            self._tiny.write_to(schur, weights)
             for number, block in self._blocks.items():
                 block.add_to(schur, self.sdp.block(weights, number).astype(schur.dtype), self._scratch)
         if used == count:  # factor in place, with the spare row made harmless

@@ -17,6 +17,9 @@ from moment_relax.sdp.tiles import clear
 _CACHED_ENTRIES = 60_000
 """The NumPy route works on this many doubles at a time, so that they stay in the cache."""
 
+_TINY, _FEW_TERMS = 4, 60
+"""Up to this size, and with so few terms in all, a block takes less time than the calls for it."""
+
 
 def _pairs(pattern: Indices) -> tuple[Indices, Indices, Indices, Indices]:
     """The distinct values of a symmetric pattern, commonest first, and each one's entries in one triangle."""
@@ -36,6 +39,35 @@ class Scratch(dict[str, Floats]):
         array = self[name][: rows * columns].reshape(rows, columns)
         clear(array)
         return array
+
+
+class TinySchur:
+    """The share of all scalars and tiny blocks, by one sparse product. The ``others`` need a `BlockSchur`."""
+
+    def __init__(self, sdp: Sdp, shift: sparse.csr_array) -> None:
+        terms = np.diff(shift.indptr[sdp.first_slot])
+        is_tiny = (sdp.sizes == 1) | ((sdp.sizes <= _TINY) & (terms <= _FEW_TERMS))
+        self.others: list[int] = np.flatnonzero(~is_tiny).tolist()
+        entries = np.flatnonzero(np.repeat(is_tiny, sdp.sizes**2))
+        self._forms = shift[sdp.slots[entries]]
+        self._transposed = self._forms.T.tocsr()
+        # Row (a, b) of kron(W, W) holds W[a, c] W[b, d] for each entry (c, d) of the same block.
+        block, a, b = (index[entries] for index in sdp.positions)
+        sizes, first = sdp.sizes[block], sdp.first_entry[block]
+        self._starts = np.append(0, np.cumsum(sizes**2))
+        row = np.repeat(np.arange(len(entries)), sizes**2)
+        within = np.arange(len(row)) - self._starts[row]
+        c, d = np.divmod(within, sizes[row])
+        self._columns = row - (entries - first)[row] + within
+        self._left, self._right = (first + a * sizes)[row] + c, (first + b * sizes)[row] + d
+
+    def write_to(self, schur: Floats, weights: Floats) -> None:
+        """Into a matrix of zeros."""
+        if count := len(self._starts) - 1:
+            values = weights[self._left] * weights[self._right]
+            kronecker = sparse.csr_array((values, self._columns, self._starts), (count, count))
+            product = (self._transposed @ (kronecker @ self._forms)).tocoo()
+            schur[product.row, product.col] = product.data
 
 
 class BlockSchur:

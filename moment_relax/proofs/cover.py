@@ -5,39 +5,32 @@ g p, or of the equations, is small there. Take polynomials l_a, one for each kno
 1. At a minimizer z one of them is at least 1/r in size, for r points. If ``(z_i - p_ai)^k l_a`` is small
 for every i, then z is close to that p_a. This is the flat extension argument read from the dual side, and
 it needs no rank.
-
-Least squares only guesses the combinations. What a guess misses is bounded over the box, with its rounding.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
-from scipy import linalg, sparse
-from scipy.linalg import lapack
+from scipy import linalg
 
 from moment_relax.extraction.cliques import join
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Table, evaluate, graded, keys, products
+from moment_relax.model.monomials import evaluate, graded, products
 from moment_relax.model.polynomial import (
     ONE,
     Floats,
     Indices,
-    Monomial,
     Polynomial,
     PolynomialMatrix,
     exponent_array,
     to_float,
 )
-from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, CheckedDual, rewriting_sizes
-from moment_relax.relaxation.layout import Rule
-from moment_relax.relaxation.rewriting import caps, rewrite
+from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, CheckedDual
+from moment_relax.proofs.spans import MOST_WORK, Small, Space, Term, merged
+from moment_relax.relaxation.rewriting import caps
 
 _EXTRA_DEGREES = 3
 """How far the squared polynomials are multiplied beyond the relaxation's order."""
@@ -45,20 +38,11 @@ _EXTRA_DEGREES = 3
 _MOST_MONOMIALS = (1500, 500)
 """The largest basis examined at the relaxation's own degree, and at a higher one."""
 
-_MOST_WORK = 2e10
-"""Operations in one least-squares problem."""
-
-_ROWS_AT_ONCE = 400
-"""A tall matrix is factored in parts of this many rows, which stay in the cache."""
-
 _HIGHEST_POWER = 3
 """The largest k above: enough for a minimum as flat as z^6."""
 
 _SAME_PART = 1e-9
 """Points whose coordinates in a clique are this close share that part."""
-
-_EQUATION_WEIGHT = 1e9
-"""Equations hold exactly; least squares can lean on them about this far."""
 
 _TELLING = 10.0
 """A constraint's term that is smaller than this, beside the gap, is left out."""
@@ -157,9 +141,9 @@ def _clique_radii(
         if len(monomials) > _MOST_MONOMIALS[extra > 0]:
             break
         while best.max(initial=0.0) > goal:
-            space = _Space(exponent_array(monomials), top, layout.rules, reach)
-            terms = _merged(_terms(dual, used, clique, reach, gap, len(parts)))
-            if (small := _Small.of(space, terms, equations)) is not None:
+            space = Space(exponent_array(monomials), top, layout.rules, reach)
+            terms = merged(_terms(dual, used, clique, reach, gap, len(parts)))
+            if (small := Small.of(space, terms, equations)) is not None:
                 for lagrange, lowest in _lagrange(space, points):
                     best = min(best, _radii(space, small, lagrange, lowest, points, clique, goal), key=np.max)
             narrower = np.full(len(reach), np.inf)
@@ -170,21 +154,9 @@ def _clique_radii(
     return best
 
 
-class _Term(NamedTuple):
-    """The polynomials ``constraint * (factor @ basis)``. Their squares, over all terms, sum to at most 1."""
-
-    constraint: Polynomial
-    basis: Sequence[Monomial]
-    factor: Floats
-
-    @property
-    def degree(self) -> int:
-        return self.constraint.degree + max(map(len, self.basis))
-
-
 def _terms(
     dual: CheckedDual, blocks: list[int], clique: tuple[int, ...], reach: Floats, gap: float, points: int
-) -> Iterator[_Term]:
+) -> Iterator[Term]:
     """By ``(g p)^2 <= max(g) * g p^2``; for a matrix, ``|G v|^2 <= max(trace G) * v'Gv``.
 
     A block that is no larger than the gap tells nothing.
@@ -209,135 +181,14 @@ def _terms(
             > _TELLING * (localizer.source is not None or points > _MANY_POINTS)
         ]
         if len(factor) and len(matrix) == 1:
-            yield _Term(matrix[0][0], basis, factor)
+            yield Term(matrix[0][0], basis, factor)
         for row in matrix if len(factor) and len(matrix) > 1 else ():
             parts = zip(np.hsplit(factor, len(matrix)), row, strict=True)
             if monomials := [tuple(sorted(a + b)) for g in row for a in basis for b in g.terms]:
-                yield _Term(ONE, monomials, np.hstack([np.kron(part, g.coefficients) for part, g in parts]))
+                yield Term(ONE, monomials, np.hstack([np.kron(part, g.coefficients) for part, g in parts]))
 
 
-def _merged(terms: Iterable[_Term]) -> list[_Term]:
-    """Term sparsity gives many small blocks, which are quicker to handle as one."""
-    groups = defaultdict(list)
-    for term in terms:
-        groups[term.constraint, term.degree].append(term)
-    return [
-        _Term(g, [m for term in group for m in term.basis], _block_diagonal([term.factor for term in group]))
-        for (g, _), group in groups.items()
-    ]
-
-
-def _block_diagonal(blocks: list[Floats]) -> sparse.csr_array:
-    """`sparse.block_diag` converts each block by itself, which takes ten times as long."""
-    heights, widths = np.array([block.shape for block in blocks]).T
-    lengths, first_columns = np.repeat(widths, heights), np.repeat(np.cumsum(widths) - widths, heights)
-    starts = np.append(0, np.cumsum(lengths))
-    columns = np.arange(starts[-1]) + np.repeat(first_columns - starts[:-1], lengths)
-    values = np.concatenate([block.ravel() for block in blocks])
-    return sparse.csr_array((values, columns, starts), (heights.sum(), widths.sum()))
-
-
-class _Space:
-    """The polynomials up to the degree ``top``, modulo the rules, as vectors over monomials in graded
-    order."""
-
-    def __init__(self, exponents: Indices, top: int, rules: Sequence[Rule], reach: Floats) -> None:
-        self.exponents, self.top, self._rules = exponents, top, rules
-        self.degrees, self.reach = (exponents >= 0).sum(axis=1), evaluate(exponents, reach) * SLACK
-        self.table, self.radius = Table(keys(exponents)), reach
-
-    def normal_forms(self, exponents: Indices) -> tuple[sparse.csr_array, Floats]:
-        """Monomials up to the top degree as vectors, and a bound on each vector's rounding over the box."""
-        rounding = (len(self.exponents) + 6) * UNIT_ROUNDOFF
-        if ((places := self.table.locate(keys(exponents))) >= 0).all():
-            return self._units(places), rounding * self.reach[places]
-        _, first, inverse = np.unique(keys(exponents), return_index=True, return_inverse=True)
-        closure, rewriting = rewrite(exponents[first], self._rules)
-        places = self.table.locate(keys(rewriting.irreducible(closure)))
-        assert (places >= 0).all()
-        sizes, roundings = rewriting_sizes(rewriting)
-        errors = (rounding + roundings * UNIT_ROUNDOFF) * (sizes @ self.reach[places])
-        return (rewriting.expand @ self._units(places))[inverse], errors[inverse]
-
-    def _units(self, places: Indices) -> sparse.csr_array:
-        count = len(places)
-        return sparse.csr_array((np.ones(count), places, np.arange(count + 1)), (count, len(self.exponents)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Small:
-    """Rows that are small at every minimizer.
-
-    Up to its ``errors`` each is 0, but for the first ``count``, whose squares sum to at most 1.
-    """
-
-    rows: Floats
-    count: int
-    errors: Floats
-    reach: Floats
-    triangle: Floats
-
-    @classmethod
-    def of(cls, space: _Space, terms: Sequence[_Term], equations: Sequence[Polynomial]) -> _Small | None:
-        """The terms and the equations, each times every monomial that keeps it within the space."""
-        width, parts, errors = len(space.exponents), [np.zeros((0, len(space.exponents)))], [np.zeros(0)]
-        zeros = [_Term(h, [()], np.full((1, 1), _EQUATION_WEIGHT)) for h in equations]
-        shifts = [space.degrees + term.degree <= space.top for term in (*terms, *zeros)]
-        counts = [
-            term.factor.shape[0] * int(chosen.sum())
-            for term, chosen in zip((*terms, *zeros), shifts, strict=True)
-        ]
-        if sum(counts) * width**2 > _MOST_WORK:
-            return None
-        for term, chosen in zip((*terms, *zeros), shifts, strict=True):
-            if chosen.any():
-                checkpoint()
-                monomials = products(
-                    space.exponents[chosen], products(exponent_array(term.basis), term.constraint.exponents)
-                )
-                forms, roundings = space.normal_forms(monomials)
-                shares = sparse.diags_array(1 / (space.reach[chosen] * np.sqrt(chosen.sum())))
-                weights = sparse.kron(
-                    shares, sparse.kron(term.factor, term.constraint.coefficients[None]), format="csr"
-                )
-                parts.append((weights @ forms).toarray())
-                errors.append(abs(weights) @ roundings * len(term.constraint.terms) * 2)
-        count = sum(counts[: len(terms)])
-        rows = np.vstack(parts)
-        if not np.isfinite(rows).all():
-            return None
-        triangle = np.zeros((width, width), order="F")
-        for part in (
-            *np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE),
-            np.diag(1 / (space.reach * width)),
-        ):
-            checkpoint()
-            if len(part):
-                triangle = lapack.dtpqrt(0, min(width, 32), triangle, part, overwrite_a=True)[0]
-        return cls(rows, count, np.concatenate(errors), space.reach, triangle)
-
-    def estimate(self, targets: Floats) -> Floats:
-        """About what `bound` gives, at a small part of its cost."""
-        return np.linalg.norm(
-            linalg.solve_triangular(self.triangle, targets.T, trans="T", check_finite=False), axis=0
-        )
-
-    def bound(self, targets: Floats) -> Floats:
-        """An upper bound on the size of each polynomial, a row of ``targets``, at every minimizer."""
-        checkpoint()
-        weights = np.zeros((len(targets), len(self.rows)))
-        for _ in range(3):  # normal equations lose digits, which refinement gives back
-            missing = (targets - weights @ self.rows).T
-            weights += (self.rows @ linalg.cho_solve((self.triangle, False), missing, check_finite=False)).T
-        missed = np.abs(targets - weights @ self.rows) @ self.reach
-        terms = np.abs(targets) @ self.reach + np.abs(weights) @ (np.abs(self.rows) @ self.reach)
-        small = np.linalg.norm(weights[:, : self.count], axis=1) + np.abs(weights) @ self.errors
-        return np.nan_to_num(
-            SLACK * (small + missed + (len(self.rows) + 8) * UNIT_ROUNDOFF * terms), nan=np.inf
-        )
-
-
-def _lagrange(space: _Space, points: Floats) -> list[tuple[Floats, int]]:
+def _lagrange(space: Space, points: Floats) -> list[tuple[Floats, int]]:
     """Interpolating polynomials, a row for each point, of the two lowest degrees that tell the points
     apart."""
     values, found = evaluate(space.exponents, points), []
@@ -354,8 +205,8 @@ def _lagrange(space: _Space, points: Floats) -> list[tuple[Floats, int]]:
 
 
 def _radii(
-    space: _Space,
-    small: _Small,
+    space: Space,
+    small: Small,
     lagrange: Floats,
     degree: int,
     points: Floats,
@@ -369,7 +220,7 @@ def _radii(
         + 2 * len(points) * UNIT_ROUNDOFF * sizes.sum()
     )
     radii, lower = np.full(len(clique), np.inf), space.degrees < space.top
-    if not defect < 0.5 or len(points) * len(clique) * small.rows.size > _MOST_WORK:
+    if not defect < 0.5 or len(points) * len(clique) * small.rows.size > MOST_WORK:
         return radii
 
     def powers(variable: int) -> Iterator[tuple[Floats, Floats]]:

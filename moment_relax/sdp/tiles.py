@@ -144,7 +144,7 @@ def project(schur: Floats, dependence: Floats) -> Floats:
     block plus P + P^T, where ``P = dependence^T (lower left block + T dependence)``.
     """
     rows, count = dependence.shape
-    if count * rows <= _NARROW**2:
+    if count * rows <= _NARROW**2 and count + rows <= _WIDE:
         moved = schur[:count] + dependence.T @ schur[count:]
         return (moved[:, :count] + moved[:, count:] @ dependence).T
     free, cross, bound = schur[:count, :count], schur[count:, :count], schur[count:, count:]

@@ -8,6 +8,7 @@ import pytest
 import sympy
 from flint import fmpq
 
+from moment_relax.model.monomials import Table
 from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.points.evaluation import System
@@ -82,3 +83,14 @@ def test_the_shift_of_many_terms(denominator):
     assert moved.exact_value(point) == polynomial.exact_value(
         [2 * x + c for x, c in zip(point, shift, strict=True)]
     )
+
+
+@pytest.mark.parametrize("count", [1, 5, 3000])
+@pytest.mark.parametrize("top", [2**14, 2**64], ids=["crowded", "spread"])
+def test_many_keys_are_located_as_by_a_dictionary(count, top):
+    random = np.random.default_rng(count)
+    listed = random.permutation(np.unique(random.integers(0, top, count, dtype=np.uint64)))
+    wanted = np.concatenate([listed, listed + 1, listed - 1, np.array([0, 2**64 - 1], dtype=np.uint64)])
+    wanted, places = random.choice(wanted, (100, 50)), {key: n for n, key in enumerate(listed.tolist())}
+    expected = [[places.get(key, -1) for key in row] for row in wanted.tolist()]
+    assert Table(listed).locate(wanted).tolist() == expected

@@ -5,9 +5,11 @@ import pytest
 from scipy import linalg
 
 import moment_relax as mr
+from moment_relax.sdp import threads
 from moment_relax.sdp.interior_point import dense, fronts, sparse
 from moment_relax.sdp.interior_point.method import run_interior_point
 from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.sdp.interior_point.schur import TinySchur
 from moment_relax.sdp.interior_point.sparse import SparseSystem
 from moment_relax.sdp.interior_point.square_root import SquareRootSystem
 from moment_relax.sdp.subspace import Echelon, Projection
@@ -24,15 +26,24 @@ PROBLEM = mr.Problem(
 )
 
 
-@pytest.fixture(params=["square root", "numpy", "compiled", "fronts", "fronts with large blocks"])
+@pytest.fixture(
+    params=["square root", "numpy", "compiled", "fronts", "fronts with large blocks", "fronts with leaves"]
+)
 def system(request, monkeypatch):
     sdp = mr.relax(PROBLEM, 3, sparsity="correlative")._assembly.sdp
+    if "leaves" in request.param:  # and with threads for all that can be shared
+        for module, name in [(fronts, "LEAF_PIVOTS"), (sparse, "LEAF_PIVOTS"), (sparse, "_MANY_LEAVES")]:
+            monkeypatch.setattr(module, name, 1)
+        monkeypatch.setattr(threads.cores, "_allowed", 2)
+        monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
     monkeypatch.setattr(dense, "_WORTH_COMPILING", 0 if request.param == "compiled" else np.inf)
     monkeypatch.setattr(fronts, "_FEWEST_PIVOTS", 1)
     monkeypatch.setattr(fronts, "_BATCH", 7)
     monkeypatch.setattr(sparse, "_LARGE_BLOCK", 2 if "large" in request.param else np.inf)
     if "fronts" in request.param:
-        return SparseSystem(sdp, Projection(sdp), fronts.plan_fronts(sdp))
+        system = SparseSystem(sdp, Projection(sdp), fronts.plan_fronts(sdp))
+        assert bool(system._leaves) == ("leaves" in request.param)
+        return system
     return (SquareRootSystem if request.param == "square root" else dense.DenseSystem)(sdp, Echelon(sdp))
 
 
@@ -54,6 +65,39 @@ def test_the_optimum_agrees_with_clarabel(system):
     assert solution.outcome == "solved"
     expected = relaxation.to_cvxpy().solve(solver="CLARABEL")
     assert relaxation._presolved.value(solution.multipliers[-1]) == pytest.approx(expected, abs=1e-5)
+
+
+def test_correctors_reach_the_same_optimum_in_fewer_steps(system):
+    solutions = []
+    for system.correctors in (0, 3):
+        system.scaling = Scaling.identity(system.sdp)
+        solutions.append(run_interior_point(system, np.inf, lambda text: None))
+    plain, corrected = solutions
+    assert corrected.outcome == "solved" and corrected.iterations < plain.iterations
+    assert corrected.multipliers[-1] == pytest.approx(plain.multipliers[-1], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "outcome"),
+    [(["x^2 + y^2 <= 1", "x*y >= 1"], "infeasible"), (["x^2 <= y^2"], "unbounded")],
+)
+def test_correctors_also_end_in_rays(constraints, outcome):
+    sdp = mr.relax(mr.Problem("x^2 - 2*y^2", constraints), 1)._assembly.sdp
+    system = dense.DenseSystem(sdp, Echelon(sdp))
+    system.correctors = 3
+    assert run_interior_point(system, np.inf, lambda text: None).outcome == outcome
+
+
+def test_tiny_blocks_give_the_schur_matrix_of_the_definition():
+    sdp, random = mr.relax(PROBLEM, 2, sparsity="term")._assembly.sdp, np.random.default_rng(0)
+    tiny, weights = TinySchur(sdp, sdp.shift), sdp.gram(random.normal(size=len(sdp.slots)))
+    found, expected = np.zeros((2, len(sdp.cost), len(sdp.cost)))
+    tiny.write_to(found, weights)
+    taken = np.delete(np.arange(len(sdp.sizes)), tiny.others)
+    for number in taken:
+        w, forms = sdp.block(weights, number), sdp.shift[sdp.block(sdp.slots, number).ravel()].toarray()
+        expected += forms.T @ np.kron(w, w) @ forms
+    assert len(set(sdp.sizes[taken])) > 2 and found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("trusted, precision", [(3e-3, np.float32), (0.0, np.float64)])

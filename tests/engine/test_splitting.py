@@ -88,6 +88,18 @@ def test_followed_eigenvectors_give_the_positive_part_also_when_its_rank_jumps()
         assert found == pytest.approx(vectors * np.maximum(spectrum, 0) @ vectors.T, abs=1e-5)
 
 
+@pytest.mark.parametrize("size", [40, 200])
+@pytest.mark.parametrize("error", [1e-9, 1e-3], ids=["double", "single"])
+def test_the_positive_part_is_found_whatever_its_last_rank_was(size, error):
+    random, follower = np.random.default_rng(size), cones._Follower(size)
+    for rank in (size, 0, 0, 1, 1, size // 2, 5, 5, size, 1, 2, size // 6, size // 6, 0, size - 1):
+        axes = np.linalg.qr(random.normal(size=(size, size)))[0]
+        values = random.uniform(0.1, 2, size) * np.where(np.arange(size) < rank, 1, -1)
+        follower._steps = -1  # the next step is one that checks for missed eigenvalues
+        found = follower.positive_part(axes * values @ axes.T, error)
+        assert np.linalg.norm(found - axes * np.maximum(values, 0) @ axes.T, 2) <= 4 * error
+
+
 def test_anderson_solves_a_linear_system_in_about_as_many_steps_as_it_has_unknowns():
     rates, point, anderson = np.logspace(-2, 0, 6), np.zeros(6), Anderson(6)
     for _ in range(30):

@@ -49,7 +49,9 @@ def test_a_partial_cholesky_leaves_the_schur_complement():
 
 
 @pytest.mark.parametrize(("size", "rank"), [(1, 1), (5, 0), (129, 129), (400, 270)])
-def test_pivoted_cholesky(size, rank):
+@pytest.mark.parametrize("longest", [8e9, 1e5], ids=["at once", "in tiles"])
+def test_pivoted_cholesky(size, rank, longest, monkeypatch):
+    monkeypatch.setattr(tiles, "_LONGEST_TILE", longest)
     gram = np.asfortranarray(normal(size, rank) @ normal(size, rank).T)
     expected = lapack.dpstrf(gram, tol=1e-8, lower=True)[1][:rank] - 1
     assert tiles.cholesky_pivots(gram, 1e-8).tolist() == expected.tolist()
@@ -77,3 +79,12 @@ def test_projection(rows, count):
     basis = np.vstack([np.eye(count), dependence])
     expected = basis.T @ schur @ basis
     np.testing.assert_allclose(tiles.project(schur, dependence), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [0, 1, 199, 200])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_substitution(size, transposed):
+    lower, vector = np.asfortranarray(np.linalg.cholesky(definite(size))), normal(size, 1)[:, 0]
+    expected = np.linalg.solve(lower.T if transposed else lower, vector)
+    in_place.substitute(vector, lower, transposed=transposed)
+    np.testing.assert_allclose(vector, expected, atol=1e-10)

@@ -1,6 +1,7 @@
 """The single arguments behind a claim, on cases whose truth is known exactly."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -114,6 +115,25 @@ def test_a_cover_needs_every_minimizer():
         radii_around(dual, fmpq(0), view.frame.inward(points + 0.01), 1e-3).min() * view.frame.scale.max()
         >= 0.01
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_cover_from_a_wide_box_holds_every_point_below_the_ceiling(seed):
+    """The box reaches four scales, so the radii narrow it. The set below the ceiling is known exactly."""
+    random, effort = np.random.default_rng(seed), Effort.of(Options())
+    a, b, root = int(random.integers(1, 9)) / 4, int(random.integers(-4, 5)) / 4, 10.0 ** -(3 + seed % 2)
+    setting = first_setting(program(f"(x^2 - {a * a})^2 + (y - {b}*x)^2", ["x^2 + y^2 <= 36"]))
+    view = View(replace(setting, frame=setting.frame.placed(np.zeros(2), np.full(2, 1.5))), effort)
+    attempt = Attempt.of(view.plan(3).layout(), effort, bounded=True)
+    dual = check_dual(view.presolved, attempt.assembly, attempt.restored().solution)
+    points, angles = np.array([[a, a * b], [-a, -a * b]]), np.linspace(0, 2 * np.pi, 100)
+    x = np.sqrt(a * a + root * np.cos(angles))
+    rim = np.column_stack([x, b * x + root * np.sin(angles)])
+    for centres in (points, points + 0.003):
+        radii = radii_around(dual, rational(root**2), view.frame.inward(centres), 1e-9) * view.frame.scale
+        assert (np.abs(np.stack([rim, -rim]) - centres[:, None]) <= radii).all()
+        assert radii.max() < 0.5
+    assert radii_around(dual, rational(root**2), view.frame.inward(points[:1]), 1e-9) is None
 
 
 @pytest.mark.parametrize(

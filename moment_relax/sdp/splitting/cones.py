@@ -93,8 +93,7 @@ class _Follower:
     def _decomposed(self, matrix: Floats, error: float) -> tuple[Floats, Floats]:
         """The positive eigenvalues, descending, and their vectors; more of them if those will be followed."""
         checkpoint()
-        size = len(matrix)
-        count = self._count
+        size, count = len(matrix), self._count
         if error > _SINGLE_PRECISION * np.linalg.norm(matrix):
             matrix = matrix.astype(np.float32)  # type: ignore[assignment]
         some, every = lapack.get_lapack_funcs(("syevr", "syevd"), (matrix,))

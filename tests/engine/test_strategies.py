@@ -45,7 +45,7 @@ class Frugal(InteriorPoint):
 
     def cost(self, shape):
         cost = super().cost(shape)
-        is_small = shape.moments < 20_000 and not any(blocks.term_sparse for blocks in shape.blocks)
+        is_small = shape.moments < 10_000 and not any(blocks.term_sparse for blocks in shape.blocks)
         return cost if is_small else replace(cost, memory=1e18)
 
 

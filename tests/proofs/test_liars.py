@@ -20,7 +20,7 @@ from moment_relax.model.polynomial import Polynomial
 from moment_relax.points import LocalSolver, Point
 from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import coercive, squares
-from moment_relax.proofs import cover, neighbourhood
+from moment_relax.proofs import neighbourhood, spans
 from moment_relax.relaxation import lasserre, plans
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry
 from moment_relax.sdp import Outcome, backend_for
@@ -130,8 +130,8 @@ def wrong_guesses_within_the_proofs(monkeypatch):
     monkeypatch.setattr(
         neighbourhood, "_multipliers", lambda jacobian, gradient, free: np.ones(len(jacobian))
     )
-    monkeypatch.setattr(cover._Small, "estimate", lambda self, targets: np.zeros(len(targets)))
-    monkeypatch.setattr(cover.linalg, "cho_solve", lambda factor, right, **options: 0 * right)
+    monkeypatch.setattr(spans.Small, "estimate", lambda self, targets: np.zeros(len(targets)))
+    monkeypatch.setattr(spans.linalg, "cho_solve", lambda factor, right, **options: 0 * right)
 
 
 def squares_that_do_not_add_up(monkeypatch):

@@ -32,7 +32,8 @@ _FULL = 0.9
 """No more groups are priced once this share of the budget is spent."""
 
 _SHARE = 0.25
-"""A round is held only while its budget is below this share of the whole next order's cost."""
+"""A round is held only while its budget is below this share of the whole next order's cost, or if that order
+is out of reach."""
 
 _LEAST_GAIN = 0.1
 """A round must close this share of the gap for another to follow."""
@@ -116,7 +117,8 @@ class Selective(Strategy[Minimization]):
         if len(cliques := attempt.assembly.layout.cliques) == 1 or not view.setting.bounded:
             return
         planner = _Planner(search, cliques)
-        whole = planner.added_seconds(variable_cliques(planner.program, order + 1, planner.scalar))
+        every = variable_cliques(planner.program, order + 1, planner.scalar)
+        whole = np.inf if search.refusal(planner.plan(every)) else planner.added_seconds(every)
         groups: Groups = []
         for budget in (budget for budget in _BUDGETS if budget < _SHARE * whole):
             assert search.attempt is not None

@@ -55,7 +55,7 @@ def merged(terms: Iterable[Term]) -> list[Term]:
 
 
 def _block_diagonal(blocks: list[Floats]) -> sparse.csr_array:
-    """`sparse.block_diag` converts each block by itself, which takes ten times as long."""
+    """`sparse.block_diag` converts each block by itself, which is slow for many small ones."""
     heights, widths = np.array([block.shape for block in blocks]).T
     lengths, first_columns = np.repeat(widths, heights), np.repeat(np.cumsum(widths) - widths, heights)
     starts = np.append(0, np.cumsum(lengths))

@@ -76,7 +76,7 @@ class _Cores(threading.local):
     def count(self, operations: float) -> int:
         return self._allowed if operations >= _WORTH_THREADS else 1
 
-    def in_turn(self, task: Callable[[int], object], numbers: range, operations: float) -> None:
+    def in_turn(self, task: Callable[[int], object], numbers: Sequence[int], operations: float) -> None:
         """Run the task on each number; whichever thread is free takes the next.
 
         The task should release the interpreter lock. An exception, such as that of a time limit or of

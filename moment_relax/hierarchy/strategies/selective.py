@@ -66,7 +66,7 @@ class _Planner:
         self._order, self._price = search.order, search.effort.backend.cost
         self.program, self.scalar = search.view.presolved.at_order(search.order)
         self._base = estimate(self.program, self._order, cliques, None, self.scalar)
-        self._base_seconds = self._price(self._base).seconds
+        self.base_seconds = self._price(self._base).seconds
         self._anchored: dict[int, list[tuple[Polynomial, bool]]] = defaultdict(list)
         conditions = [(g, False) for n, g in enumerate(self.program.inequalities) if n not in self.scalar]
         for entry in conditions + [(h, True) for h in self.program.equations]:
@@ -87,7 +87,7 @@ class _Planner:
         return self._base + estimate(part, self._order + 1, groups, None, frozenset())
 
     def added_seconds(self, groups: Groups) -> float:
-        return self._price(self._shape(groups)).seconds - self._base_seconds
+        return self._price(self._shape(groups)).seconds - self.base_seconds
 
     def grown(self, groups: Groups, candidates: Groups, budget: float) -> Groups:
         """With as many of the candidates, in their order, as fit the budget."""
@@ -117,8 +117,8 @@ class Selective(Strategy[Minimization]):
         if len(cliques := attempt.assembly.layout.cliques) == 1 or not view.setting.bounded:
             return
         planner = _Planner(search, cliques)
-        every = variable_cliques(planner.program, order + 1, planner.scalar)
-        whole = np.inf if search.refusal(planner.plan(every)) else planner.added_seconds(every)
+        full = planner.plan(variable_cliques(planner.program, order + 1, planner.scalar))
+        whole = np.inf if search.refusal(full) else full.cost.seconds - planner.base_seconds
         groups: Groups = []
         for budget in (budget for budget in _BUDGETS if budget < _SHARE * whole):
             assert search.attempt is not None

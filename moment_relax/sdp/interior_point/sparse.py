@@ -129,7 +129,7 @@ class SparseSystem(NewtonSystem):
 
         with self.stage("factorization"):
             work = sum(len(self._matrices[number]) ** 3 / 3 for number in self._leaves)
-            cores.map(lambda number: finish(number, Scratch()), self._leaves, work)
+            cores.in_turn(lambda number: finish(number, Scratch()), self._leaves, work)
             for number in self._inner:
                 finish(number, self._scratch)
 
@@ -158,7 +158,7 @@ class SparseSystem(NewtonSystem):
 
         with self.stage("substitution"):
             work = 2.0 * sum(self._roots[number].size for number in self._leaves)
-            cores.map(forward, self._leaves, work)
+            cores.in_turn(forward, self._leaves, work)
             for number in self._leaves:
                 hand_on(number)
             for number in self._inner:
@@ -166,5 +166,5 @@ class SparseSystem(NewtonSystem):
                 hand_on(number)
             for number in reversed(self._inner):
                 back(number)
-            cores.map(back, self._leaves, work)
+            cores.in_turn(back, self._leaves, work)
             return self.subspace.restrict(vector)

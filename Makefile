@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: run test stress ablation lint docs figure notebooks check-notebooks results results-long bench bench-library
 
 run: .venv/installed
 	@$(BIN)/marx table
 
+# A worker for each core, so each gets one thread of BLAS. Work stealing keeps neighbouring tests, and the
+# fixtures that they share, on one worker.
 test: .venv/installed-dev
-	$(BIN)/pytest -q
+	$(ONE_THREAD) $(BIN)/pytest -q --numprocesses logical --maxprocesses 8 --dist worksteal --durations 10
 
 # Far optimizers, far islands, slow valleys, poles and twins, for every front end. It takes half an hour.
 stress: .venv/installed-dev
@@ -37,7 +40,7 @@ notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/execute.py
 
 check-notebooks: .venv/installed-dev
-	$(BIN)/python notebooks/execute.py --check
+	$(ONE_THREAD) $(BIN)/python notebooks/execute.py --check
 
 results: .venv/installed-dev
 	$(BIN)/python results/marx.py

@@ -9,10 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import moment_relax as mr
-from moment_relax.formats.decoding import load
 from moment_relax.formats.nl.model import read_header
-from moment_relax.formats.nl.solution import FAILURE, result_code, write_solution
-from moment_relax.model.display import summary
+from moment_relax.formats.nl.solution import FAILURE, result_code, result_message, write_solution
 from moment_relax.model.options import Options
 from moment_relax.model.parsing.source import quoted
 from moment_relax.model.storage import check_output
@@ -28,7 +26,11 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "time_limit": (float, "Seconds, after which the best known is returned"),
     "wantsol": (int, "Without -AMPL, an odd number has the .sol file written"),
 }
-_SYNONYMS = {"timelimit": "time_limit", "timelim": "time_limit", "maxtime": "time_limit", "verbose": "outlev"}
+_SYNONYMS = {
+    **dict.fromkeys(("timelimit", "timelim", "maxtime"), "time_limit"),
+    "subsolver": "solver",  # Pyomo keeps the name "solver" for itself
+    "verbose": "outlev",
+}
 _VARIABLES = ("moment_relax_options", "moment-relax_options")
 _OPTION = re.compile(r"""([^\s=]++)(?:\s*+=\s*+|\s++)?(?:"([^"]*+)"|'([^']*+)'|(\S*+))|\S""")
 
@@ -52,7 +54,7 @@ def run(arguments: Sequence[str]) -> None:
     certificate, options["verbose"] = options.pop("certificate", None), options.pop("outlev", 0) > 0
     Options.read(options)
     check_output(certificate, stub + ".nl")
-    header = read_header(load(stub + ".nl")[0])
+    header = read_header(stub + ".nl")
     values: list[float] = []
     try:
         result = _solved(mr.read(stub + ".nl"), options)
@@ -61,7 +63,7 @@ def run(arguments: Sequence[str]) -> None:
             raise
         message, code = str(error), FAILURE
     else:
-        message, code = summary(result), result_code(result)
+        message, code = result_message(result, options.get("time_limit")), result_code(result)
         values = [] if result.best_point is None else result.best_point.tolist()
         if certificate is not None and result.certificate is not None:
             result.certificate.save(certificate)

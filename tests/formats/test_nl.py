@@ -1,9 +1,12 @@
 """AMPL's .nl files and its solver protocol, on files written by hand. `test_pyomo` has a real writer."""
 
+from dataclasses import replace
+
 import pytest
 
 import moment_relax as mr
 from moment_relax import ampl
+from moment_relax.formats.nl.solution import result_code, result_message
 
 
 def nl(body, sizes="2 1 1", nonlinear="2 2 2", discrete="0 0 0 0 0", entries="0 0", first="g3 1 1 0"):
@@ -103,10 +106,18 @@ def test_a_model_that_cannot_be_solved_is_answered(saved):
     assert "'sin' is not polynomial" in message and lines[-2:] == ["0", "objno 0 500"]
 
 
+def test_the_code_tells_whether_there_is_a_point():
+    found = mr.minimize("x^2")
+    for status, codes in [("unbounded", [300, 350]), ("bound", [400, 470])]:
+        results = [replace(found, status=status, best_point=point) for point in (found.best_point, None)]
+        assert list(map(result_code, results)) == codes
+        assert not any("time limit" in result_message(result, None) for result in results)
+
+
 def test_options(saved, tmp_path, monkeypatch):
     proof = tmp_path / "the proof.json"
     monkeypatch.setenv("moment-relax_options", "timelimit 30 gap = 1e-3")
-    answer(saved, DISC, f"certificate={proof}", "order=2", "outlev=0")
+    answer(saved, DISC, f"certificate={proof}", "order=2", "outlev=0", "subsolver=schur")
     assert mr.Certificate.load(proof).verify()
     for option, cause in [
         ("gapp=1", "unknown option 'gapp'"),

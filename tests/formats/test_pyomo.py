@@ -65,6 +65,7 @@ def test_a_time_limit_gives_the_best_point(solver):
     results = solver.solve(model, options={"time_limit": 4})
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert pyo.value(model.cost) < -500 and "lower bound" in results.solver.message
+    assert "time limit, feasible solution" in results.solver.message  # the words that JuMP looks for
 
 
 @pytest.mark.parametrize("labels", [False, True])

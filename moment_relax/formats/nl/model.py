@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from flint import fmpq
 
+from moment_relax.formats.decoding import load
 from moment_relax.formats.nl.expressions import expression
 from moment_relax.formats.nl.fields import Fields, Header
 from moment_relax.formats.sides import Sides, add_between, binary, side
@@ -30,8 +31,8 @@ class _Body(NamedTuple):
     offset: int
 
 
-def read_header(source: Source) -> Header:
-    fields = Fields(source)
+def read_header(path: str) -> Header:
+    fields = Fields(source := load(path)[0])
     with source.placing(lambda: fields.offset):
         return Header.read(fields)
 

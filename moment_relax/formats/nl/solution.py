@@ -5,22 +5,36 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from moment_relax.formats.nl.fields import Header
+from moment_relax.model.display import summary
 from moment_relax.model.result import Result, Status
 from moment_relax.model.storage import atomic_write
 
 FAILURE = 500
-_CODES = {Status.OPTIMAL: 0, Status.INFEASIBLE: 200, Status.UNBOUNDED: 300}
-_STOPPED_WITH_A_POINT, _STOPPED_WITHOUT_ONE = 400, 470
-"""Both are "limit". The codes from 100, for "solved?", would pass for an optimum in Pyomo."""
+_CODES = {Status.OPTIMAL: (0, 0), Status.INFEASIBLE: (200, 200), Status.UNBOUNDED: (300, 350)}
+"""With a point, and without one."""
+_LIMIT = 400, 470
+"""For any other status. The codes from 100, for "solved?", would pass for an optimum in Pyomo."""
+_USED_UP = 0.9
+"""The share of a time limit after which the search may have stopped for lack of time, without saying so."""
 
 
 def result_code(result: Result) -> int:
-    stopped = _STOPPED_WITHOUT_ONE if result.best_point is None else _STOPPED_WITH_A_POINT
-    return _CODES.get(result.status, stopped)
+    with_a_point, without_one = _CODES.get(result.status, _LIMIT)
+    return without_one if result.best_point is None else with_a_point
+
+
+def result_message(result: Result, time_limit: float | None) -> str:
+    """After a limit, JuMP offers the point only if the message has the words that AMPL's own solvers use."""
+    is_late = time_limit is not None and result.time >= _USED_UP * time_limit
+    is_cut_short = result_code(result) == _LIMIT[0] and (is_late or "time limit" in result.message.lower())
+    return summary(result) + "\nStopped: time limit, feasible solution" * is_cut_short
 
 
 def write_solution(path: str, header: Header, message: str, code: int, values: Iterable[float] = ()) -> None:
-    """With the values of the variables, if there are any, and no multipliers."""
+    """With the values of the variables, if there are any, and no multipliers.
+
+    It is text also after a binary .nl file: AMPL reads either form, and its own solvers answer in text.
+    """
     numbers, (count, *options) = list(map(repr, values)), header.options
     tolerance, options = options[int(count) :], options[: int(count)]
     sizes = [header.constraints, 0, header.variables, len(numbers)]

@@ -49,7 +49,7 @@ def parsed(expression):
         (Decimal("1.25"), sp.Rational(5, 4)),
         (Fraction(1, 3), sp.Rational(1, 3)),
         (0.1 * x + 1e-20 * y, x / 10 + y / 10**20),
-        ((0.1 + 0.2) * x, sp.Rational("0.30000000000000004") * x),
+        ((0.1 + 0.2) * x, 3 * x / 10),
         (sp.Float("0.12345678901234567890123", 23), sp.Rational("0.12345678901234567890123")),
         (sp.sqrt(2) * x + sp.pi, sp.Rational("1.4142135623730951") * x + sp.Rational("3.141592653589793")),
         (sp.Poly(x**2 * y + 3 * y, x), x**2 * y + 3 * y),

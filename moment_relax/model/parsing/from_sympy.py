@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 from flint import fmpq
 from sympy.matrices.expressions.matexpr import MatrixElement
@@ -79,8 +80,11 @@ def _domain(symbol: Any) -> _Domain:
 
 
 def _float(number: Any) -> fmpq:
+    """One that came from a Python or NumPy float is read like that float, and any other as it prints."""
     if number._prec == 53 and sympy.Float(float(number)) == number:
         return exact(float(number))
+    if number._prec == 24 and 1e-37 < abs(float(number)) < 1e38:
+        return exact(np.float32(float(number)))
     return decimal(str(number))
 
 

@@ -1,9 +1,11 @@
-"""Numbers as the user wrote them: 0.1 is 1/10."""
+"""Numbers as the user wrote them: 0.1 is 1/10, and the float 1/3 is a third."""
 
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Rational
 
@@ -15,6 +17,35 @@ from moment_relax.model.parsing.source import Fault, quoted
 from moment_relax.model.polynomial import rational, to_float
 
 NUMBER_TYPES = (Rational, float, np.floating, Decimal, fmpq)
+
+
+@dataclass(frozen=True, slots=True)
+class _Precision:
+    """What a float of one type may have been rounded from.
+
+    Attributes:
+        units: How far away that number may be, in units of a double's last place.
+        digits: The significant digits of a short decimal.
+        product: The largest p*q of a simple fraction p/q. It is either the float or its decimal mantissa.
+        sieve: A relative distance that is safely more than ``units``.
+        smallest: Floats below it may have lost digits.
+    """
+
+    units: int
+    digits: int
+    product: int
+    sieve: float
+    smallest: float
+
+
+_DOUBLE = _Precision(units=4, digits=10, product=10**9, sieve=2e-15, smallest=1e-300)
+"""About five in a million random doubles are that close to such a number."""
+
+_SINGLE = _Precision(units=2 * 2**29, digits=3, product=1000, sieve=4e-7, smallest=1e-37)
+"""Two units of a float32's own last place. About three in ten thousand are that close."""
+
+_TEN = fmpq(10)
+_TENTHS = [_TEN**-power for power in range(345)]
 
 
 def decimal(text: str) -> fmpq:
@@ -36,12 +67,86 @@ def decimal(text: str) -> fmpq:
 
 
 def exact(number: object) -> fmpq:
-    """The value of one of the `NUMBER_TYPES`; a float stands for the shortest decimal that gives it."""
-    if type(number) is float and math.isfinite(number):  # the bulk of any array
-        return fmpq(*Decimal(repr(number)).as_integer_ratio())
+    """The value of one of the `NUMBER_TYPES`. A float stands for the number that it was rounded from.
+
+    That is a short decimal or a simple fraction if there is one within a few units of its last place, and
+    otherwise the shortest decimal that gives the float. A whole float is itself.
+    """
+    if isinstance(number, float):  # the bulk of any array
+        return _from_double(float(number))
     if isinstance(number, Rational | fmpq):
         return rational(number)  # type: ignore[arg-type]
+    if isinstance(number, np.floating) and math.isfinite(double := float(number)):
+        if isinstance(number, np.longdouble) and number == double:
+            return _from_double(double)
+        if number.is_integer():
+            return _from_whole(int(number), str(number), np.finfo(type(number)).precision)
+        precision = _SINGLE if isinstance(number, np.float32) else _DOUBLE
+        if (meant := _meant(double, precision)) is not None:
+            return meant
     return decimal(str(number))
+
+
+def _from_double(number: float) -> fmpq:
+    if number.is_integer():
+        whole = int(number)
+        return fmpq(whole) if abs(whole) <= 2**53 else _from_whole(whole, repr(number), sys.float_info.dig)
+    if not math.isfinite(number):
+        return decimal(repr(number))
+    mantissa, _, exponent = repr(number).partition("e")
+    if len(mantissa) > _DOUBLE.digits and (meant := _meant(number, _DOUBLE)) is not None:
+        return meant
+    units, _, places = mantissa.partition(".")
+    return _TENTHS[len(places) - int(exponent or 0)] * int(units + places)
+
+
+def _from_whole(whole: int, shortest: str, reliable_digits: int) -> fmpq:
+    """A large float is whole in any case. So 1e23 is that power of ten, while 2.0**70 is a power of two."""
+    typed = decimal(shortest)
+    is_typed = "e" in shortest and len(str(abs(typed)).rstrip("0")) <= reliable_digits
+    return typed if is_typed else fmpq(whole)
+
+
+def _meant(number: float, precision: _Precision) -> fmpq | None:
+    """The short decimal or the simple fraction that is next to a float, if there is one.
+
+    Each candidate is sifted in floating point, where nearly all fail, and only then compared exactly.
+    """
+    size = abs(number)
+    if size < precision.smallest:
+        return None
+    exponent = math.floor(math.log10(size))
+    mantissa = size / 10.0**exponent
+    places = precision.digits - 1
+    shifted = mantissa * 10**places
+    candidates = []
+    if abs(math.remainder(shifted, 1.0)) <= shifted * precision.sieve:
+        candidates.append((round(shifted), 1, exponent - places))
+    if fraction := _fraction(mantissa, precision):
+        candidates.append((*fraction, exponent))
+    if exponent and (fraction := _fraction(size, precision)):
+        candidates.append((*fraction, 0))
+    for numerator, denominator, power in candidates:
+        candidate = fmpq(numerator, denominator) * _TEN**power
+        if abs(to_float(candidate) - size) <= precision.units * math.ulp(size):
+            return candidate if number > 0 else -candidate
+    return None
+
+
+def _fraction(size: float, precision: _Precision) -> tuple[int, int] | None:
+    """The p and q of a simple fraction that is close to a positive number, by Euclid's algorithm.
+
+    For p/q the remainders are multiples of 1/q. The last is 1/q itself, and then comes rounding noise.
+    """
+    least = math.sqrt(size / precision.product) * 0.99  # 1/q is above this, since p*q is size * q^2
+    last, rest = 1.0, math.remainder(size, 1.0)
+    while rest > least or rest < -least:
+        last, rest = rest, math.remainder(last, rest)
+    if abs(rest * last) > size * precision.sieve:
+        return None
+    denominator = round(1 / abs(last))
+    numerator = round(size * denominator)
+    return (numerator, denominator) if numerator * denominator <= precision.product else None
 
 
 def rounded(name: str, function: Callable[..., float], *arguments: fmpq) -> fmpq:

@@ -7,12 +7,12 @@ tracker proves nothing: a path may be lost or may jump to its neighbour, and the
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from marx_problems.enumeration.lanes import WIDTH, constant, load, store
 from marx_problems.enumeration.system import System
 from marx_problems.ladder import Floats
+from moment_relax.model.compilation import compiler
 
 ARC = 0.83
 """Paths follow t = u + ARC i u (1 - u), because roots collide at real values of t."""
@@ -34,7 +34,7 @@ error over the distance to the nearest other path."""
 NOISE = 1e-10
 """Corrections below this may be rounding error, so their ratio says nothing."""
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiler(nogil=True, error_model="numpy")
 
 
 def track(

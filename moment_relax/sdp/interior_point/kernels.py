@@ -11,11 +11,11 @@ and by symmetry an eighth of these products is enough. The loops release the int
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from moment_relax.model.compilation import compiler
 from moment_relax.model.polynomial import Floats, Indices
 
-_compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+_compiled = compiler(nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 
 
 _CHUNK = 192

@@ -1,0 +1,73 @@
+"""Numba's compiler, with a cache that is only a saving.
+
+Numba itself fails if it finds no folder to write in, if the disk is full, or if a file of its cache is
+damaged; and damaged machine code would crash the process. Here each of these just costs a compilation.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba import njit
+from numba.core.serialize import dumps
+
+
+def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator like ``njit(cache=True, **options)``."""
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        # Numba has no public way to replace its files. If that part of it changes, we go without a cache.
+        with suppress(Exception):
+            cached: Any = njit(cache=True, **options)(function)
+            cached._cache = _OptionalCache(cached._cache)
+            return cached
+        return njit(**options)(function)
+
+    return compiled
+
+
+class _OptionalCache:
+    """One function's cache, for which a failure is a miss."""
+
+    def __init__(self, cache: Any) -> None:
+        cache._cache_file = _CheckedFiles(cache._cache_file)
+        self._cache, self.cache_path, self.flush = cache, cache.cache_path, cache.flush
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            return self._cache.load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(Exception):
+            self._cache.save_overload(signature, code)
+
+
+class _CheckedFiles:
+    """Numba's index and data files, with a checksum on each entry.
+
+    The sum covers the signature and the state of the source too. Numba writes the index first, so after a
+    failed write or a race the index can name the intact code of something else.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self._source, self.flush = files, files._source_stamp, files.flush
+
+    def _checksum(self, key: object, content: bytes) -> bytes:
+        return hashlib.sha256(repr((self._source, key)).encode() + content).digest()
+
+    def load(self, key: object) -> Any:
+        try:
+            checksum, content = self._files.load(key) or (None, b"")
+        except Exception:
+            self.flush()  # saving would trip over a damaged index as well
+            return None
+        return pickle.loads(content) if checksum == self._checksum(key, content) else None
+
+    def save(self, key: object, entry: object) -> None:
+        content = dumps(entry)
+        self._files.save(key, (self._checksum(key, content), content))

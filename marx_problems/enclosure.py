@@ -10,9 +10,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 
 from marx_problems.ladder import Floats, diagonal, target_eigenvalues
+from moment_relax.exact.precision import working_precision
 
 BITS = 512
 
@@ -26,7 +27,7 @@ RADIUS = 2.0**-150
 def enclose_solution(k: Floats, harmonics: Sequence[int]) -> Floats | None:
     """Bounds, of shape (n, 2), on an exact real solution at k; None if the proof fails."""
     eigenvalues, n = target_eigenvalues(harmonics), len(k)
-    with ctx.workprec(BITS):
+    with working_precision(BITS):
         centre = arb_mat(n, 1, k.tolist())
         try:
             for _ in range(NEWTON_STEPS):

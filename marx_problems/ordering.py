@@ -16,11 +16,15 @@ from marx_problems.design import Design
 from marx_problems.enclosure import enclose_solution
 from marx_problems.ladder import Floats, diagonal
 from moment_relax import InputError
+from moment_relax.exact.precision import working_precision
 
 __all__ = ["crossing", "keeps_order"]
 
 HIGHEST_HARMONIC = 100
 """The polynomials have half this degree. Beyond it, an enclosure in doubles decides nothing."""
+
+_BITS = 53
+"""The enclosure is in doubles. Another precision could change which verdicts stay open."""
 
 MAX_INTERVALS = 2000
 
@@ -68,8 +72,9 @@ def keeps_order(design: Design) -> bool | None:
     harmonics = [round(harmonic) for harmonic in design.harmonics]
     if (box := enclose_solution(design.k, harmonics)) is None:
         return None
-    voltages = [arb_poly([]), *_parasitic_voltages(box, harmonics[-1] // 2)]
-    verdicts = [_is_nonnegative(upper - lower) for lower, upper in pairwise(voltages)]
+    with working_precision(_BITS):
+        voltages = [arb_poly([]), *_parasitic_voltages(box, harmonics[-1] // 2)]
+        verdicts = [_is_nonnegative(upper - lower) for lower, upper in pairwise(voltages)]
     return False if False in verdicts else None if None in verdicts else True
 
 

@@ -11,10 +11,11 @@ from numbers import Real
 
 import numpy as np
 import sympy
-from flint import arb, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly, nmod_poly
+from flint import arb, arb_poly, fmpq, fmpq_poly, fmpz_poly, nmod_poly
 
 from marx_problems.design import Design
 from moment_relax import InputError
+from moment_relax.exact.precision import working_precision
 
 Interval = tuple[Fraction, Fraction]
 
@@ -89,7 +90,7 @@ class UnivariateRepresentation:
         bits = 64 + max(0, width.denominator.bit_length() - width.numerator.bit_length())
         low, high = (fmpq(end.numerator, end.denominator) for end in interval)
         while True:
-            with ctx.workprec(2 * bits + self.polynomial.height_bits()):
+            with working_precision(2 * bits + self.polynomial.height_bits()):
                 low, high = _narrow(self.polynomial, low, high, bits)
                 t = arb(low).union(arb(high))
                 bottom = arb_poly(self.polynomial.derivative())(t)

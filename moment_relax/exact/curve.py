@@ -8,10 +8,14 @@ from functools import cached_property
 
 from flint import arb, fmpq, fmpq_poly
 
+from moment_relax.exact.precision import working_precision
 from moment_relax.exact.ratio import ZERO, Ratio, polynomial_text
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Monomial, Polynomial, PolynomialMatrix, powers
 from moment_relax.model.program import Program
+
+_BITS = 53
+"""For the sign of a leading coefficient, which must not depend on the precision that the caller has set."""
 
 
 @dataclass(frozen=True)
@@ -96,12 +100,13 @@ def asymptote(polynomial: Polynomial, curve: Curve) -> tuple[int, int] | None:
     if not (orders := [ratio.order for ratio in reduced.values() if ratio]):
         return 0, 0
     order, leading = max(orders), arb(0)
-    for monomial, ratio in reduced.items():
-        if ratio and ratio.order == order:
-            term = arb(ratio.leading)
-            for variable in monomial:
-                term *= balls[variable]
-            leading += term
+    with working_precision(_BITS):
+        for monomial, ratio in reduced.items():
+            if ratio and ratio.order == order:
+                term = arb(ratio.leading)
+                for variable in monomial:
+                    term *= balls[variable]
+                leading += term
     return (1, order) if leading > 0 else (-1, order) if leading < 0 else None
 
 

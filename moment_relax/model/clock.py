@@ -29,6 +29,11 @@ def checkpoint() -> None:
         raise OutOfTime
 
 
+def seconds_to_abandon() -> float:
+    """The time until `checkpoint` raises, for a library that takes a limit of its own; it may be infinite."""
+    return _ABANDON_AT.get() - time.monotonic()
+
+
 @dataclass(frozen=True)
 class Clock:
     """``start`` and ``deadline`` are values of `time.monotonic`; the deadline is infinite without a limit."""

@@ -30,6 +30,15 @@ _ONE_AT_A_TIME = threading.Lock()
 """Uno factors with MUMPS, which is not safe in threads."""
 
 
+def has_uno() -> bool:
+    """Whether it loads. It has no wheel for macOS before 15, so on macOS it is optional."""
+    try:
+        import unopy  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
 def barrier_descent(
     model: Model, start: Floats, bounds: tuple[Floats, Floats], weights: Floats, deadline: float
 ) -> tuple[Floats, Mask | None]:

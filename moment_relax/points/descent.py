@@ -12,7 +12,7 @@ from moment_relax.model.polynomial import Floats, Indices, to_float
 from moment_relax.points.arithmetic import (
     largest,
 )
-from moment_relax.points.barrier import barrier_descent
+from moment_relax.points.barrier import barrier_descent, has_uno
 from moment_relax.points.evaluation import Mask, sum_by
 from moment_relax.points.feasibility import HORIZON
 from moment_relax.points.flips import flipped, two_values
@@ -51,7 +51,7 @@ def descents(model: Model, start: Floats, deadline: float) -> Iterator[tuple[Flo
             return  # another method would follow the same valley
     if monotonic() < deadline:
         start = np.clip(start, *(bounds := _bounds(model)))
-        if model.size <= SLSQP_LIMIT:
+        if model.size <= SLSQP_LIMIT or not has_uno():
             yield penalty_descent(model, start, _row_weights(model, start), deadline), None
         else:
             yield barrier_descent(model, start, bounds, _row_weights(model, start), deadline)

@@ -1,4 +1,7 @@
-"""A local solve for small models that needs no independent constraints, nor fewer of them than variables."""
+"""A local solve that needs no independent constraints, nor fewer of them than variables.
+
+It serves small models, and large ones where Uno is not installed.
+"""
 
 from __future__ import annotations
 

@@ -124,9 +124,8 @@ class Small:
                 )
                 forms, roundings = space.normal_forms(monomials)
                 shares = sparse.diags_array(1 / (space.reach[chosen] * np.sqrt(chosen.sum())))
-                weights = sparse.kron(
-                    shares, sparse.kron(term.factor, term.constraint.coefficients[None]), format="csr"
-                )
+                factor, row = map(sparse.coo_array, (term.factor, term.constraint.coefficients[None]))
+                weights = sparse.kron(shares, sparse.kron(factor, row), format="csr")
                 parts.append((weights @ forms).toarray())
                 errors.append(abs(weights) @ roundings * len(term.constraint.terms) * 2)
         count = sum(counts[: len(terms)])

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.sdp.highs import aside, new_highs, run
 
 _OPTIONS: dict[str, Any] = {
-    "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "primal_feasibility_tolerance": 1e-9,
@@ -48,12 +48,8 @@ class LinearSolver:
     """Solves programs with one pattern: ``constants + A w >= 0``, or == 0 for an equation, on a box."""
 
     def __init__(self, starts: Indices, columns: Indices, is_equation: np.ndarray, count: int) -> None:
-        import highspy
-
-        self._highs: Any = highspy.Highs()
-        for option in _OPTIONS.items():
-            self._highs.setOptionValue(*option)
-        self._highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (count + len(is_equation)))
+        most_pivots = 1000 + 20 * (count + len(is_equation))
+        self._highs = new_highs(_OPTIONS | {"simplex_iteration_limit": most_pivots})
         self._starts, self._columns, self._is_equation = starts, columns, is_equation
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
         self._rows = np.repeat(np.arange(len(is_equation)), np.diff(starts))
@@ -102,18 +98,17 @@ class LinearSolver:
         """Minimize ``sign`` times a column, within this time. Each call starts where the last one ended."""
         highs = self._highs
         highs.setOptionValue("simplex_strategy", _DUAL if self._cost is None else _PRIMAL)
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.01))
         if self._cost is not None:
             highs.changeColCost(self._cost, self._costs[self._cost])
         self._cost = column
         highs.changeColCost(column, sign)
-        highs.run()
+        run(highs, seconds)
         answer, pivots = highs.getInfoValue("simplex_iteration_count")
         pivots = pivots if answer.name == "kOk" else 0
         self.seconds += _CALL_SECONDS + pivots * (_PIVOT_SECONDS + _PIVOT_ROW_SECONDS * len(self._weights))
         status = highs.getModelStatus().name
         if status == "kInfeasible":
-            _, has_ray, ray = highs.getDualRay()
+            _, has_ray, ray = aside(highs.getDualRay)
             return Vertex(None, self._unscaled(ray) if has_ray else None)
         solution = highs.getSolution()
         if "Unbounded" in status or not (solution.value_valid and solution.dual_valid):
@@ -155,8 +150,6 @@ class LinearSolver:
 def widest_support(equations: sparse.csr_array, forms: sparse.csr_array) -> tuple[Floats, np.ndarray] | None:
     """A v with ``equations @ v = 0`` and ``forms @ v >= 0``, and which forms are positive there: all that can
     be. None if there are none."""
-    import highspy
-
     lone = np.flatnonzero(np.diff(equations.indptr) == 1)
     is_free = np.ones(forms.shape[1], dtype=bool)
     is_free[equations.indices[equations.indptr[lone]]] = False
@@ -173,9 +166,7 @@ def widest_support(equations: sparse.csr_array, forms: sparse.csr_array) -> tupl
     # Each form is at least an unknown of its own in [0, 1], and the sum of these is maximized.
     matrix = sparse.hstack([-sparse.eye_array(matrix.shape[0], count), matrix], "csr")
     is_form, is_share = (np.arange(length) < count for length in matrix.shape)
-    highs: Any = highspy.Highs()
-    for option in (_OPTIONS | {"presolve": "on"}).items():
-        highs.setOptionValue(*option)
+    highs = new_highs(_OPTIONS | {"presolve": "on"})
     highs.passModel(
         *(matrix.shape[1], matrix.shape[0], matrix.nnz, 2, 1, 0.0, -1.0 * is_share),
         *(np.where(is_share, 0.0, -np.inf), np.where(is_share, 1.0, np.inf)),
@@ -183,7 +174,7 @@ def widest_support(equations: sparse.csr_array, forms: sparse.csr_array) -> tupl
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
         np.zeros(len(is_share), dtype=np.int32),
     )
-    highs.run()
+    run(highs)
     values = np.array(highs.getSolution().col_value)
     if highs.getModelStatus().name != "kOptimal" or not (is_positive := values[:count] > 0.5).any():
         return None

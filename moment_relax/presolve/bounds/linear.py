@@ -13,6 +13,7 @@ from moment_relax.exact.rules import Combination
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.presolve.bounds.propagation import LARGE_ROW, Propagator
+from moment_relax.sdp.highs import new_highs, run
 
 DUAL_ZERO = 1e-11
 """A multiplier of a normalized row, or a reduced cost, below this is read as zero."""
@@ -52,18 +53,14 @@ class _LinearProgram:
     """The rows ``g(x) + slack >= 0`` over the ranges, each scaled to a largest coefficient of one."""
 
     def __init__(self, state: Propagator, rows: dict[int, Polynomial]) -> None:
-        import highspy
-
         self.slack = len(state.ranges)
         self.state = state
         self.weights = {fact: 1 / max(abs(g.terms[(v,)]) for v in g.support) for fact, g in rows.items()}
         self.rows = {fact: g * self.weights[fact] for fact, g in rows.items()}
         self.entries = self.slack + sum(len(g.terms) for g in rows.values())
         self.work = 0
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("solver", "simplex")
-        self.highs.setOptionValue("simplex_iteration_limit", 10 * (self.slack + len(rows)))
+        most_pivots = 10 * (self.slack + len(rows))
+        self.highs = new_highs({"solver": "simplex", "simplex_iteration_limit": most_pivots})
         for low, high in [*state.ranges, (fmpq(0), None)]:
             self.highs.addVar(
                 -np.inf if low is None else to_float(low), np.inf if high is None else to_float(high)
@@ -81,7 +78,7 @@ class _LinearProgram:
             return []
         self.highs.changeColCost(variable, sign)
         checkpoint()
-        self.highs.run()
+        run(self.highs)
         if self.state.large_row < LARGE_ROW:
             self.work += _PIVOT_WORK * max(self.highs.getInfo().simplex_iteration_count, 0)
         is_optimal = self.highs.getModelStatus().name == "kOptimal"

@@ -1,8 +1,8 @@
-"""A file of finished chunks, from which a killed run resumes.
+"""A file of finished tasks, from which a killed run resumes.
 
-The first line is a JSON header that names the run. Each later line is one chunk: a SHA-256 digest of
+The first line is a JSON header that names the run. Each later line is one task's result: a SHA-256 digest of
 header and record, then the record. The file is only ever appended to, and a line that is torn or
-damaged fails its digest, so that its chunk is computed again.
+damaged fails its digest, so that its task is computed again.
 """
 
 from __future__ import annotations
@@ -10,32 +10,28 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
-from marx_problems.enumeration.balls import Balls
-from marx_problems.enumeration.chunks import Chunk
 from moment_relax import InputError
 
 FORMAT = "marx-checkpoint"
-VERSION = 1
-"""Raise this with any change to the system, the arc, the shadows, or the numbering of paths or chunks."""
 
 
 class Checkpoint:
-    """The checkpoint of the enumeration for some harmonics. It is created if missing or empty."""
+    """The checkpoint of one run. It is created if missing or empty.
 
-    def __init__(self, path: str | os.PathLike[str], harmonics: tuple[int, ...]) -> None:
+    ``harmonics`` names the run: those whose solutions are listed, or words for those that are sought.
+    Each kind of run has its own ``version``.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], harmonics: list[int] | str, version: int) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a file; got {path!r}")
         self._path = Path(path)
-        self._stages = len(harmonics)
-        expected = {"format": FORMAT, "version": VERSION, "harmonics": list(harmonics)}
+        expected = {"format": FORMAT, "version": version, "harmonics": harmonics}
         self._header = json.dumps(expected).encode() + b"\n"
         if os.path.exists(path) and not os.path.isfile(path):
             raise InputError(f"checkpoint {self._path} is not a regular file")
@@ -50,33 +46,17 @@ class Checkpoint:
                     "name another file, or delete this one"
                 )
 
-    def read(self) -> Iterator[Chunk]:
-        """The chunks that were saved whole."""
+    def read(self) -> Iterator[dict[str, Any]]:
+        """The records that were saved whole."""
         with self._open() as file:
             file.seek(len(self._header))
             for line in file:
                 digest, _, text = line.rstrip().partition(b" ")
-                if digest != self._digest(text):
-                    continue
-                record = json.loads(text)
-                centre, radius = (_unpack(record[name], self._stages) for name in ("centre", "radius"))
-                yield Chunk(
-                    np.arange(record["start"], record["stop"]),
-                    _unpack(record["shadows"], 2),
-                    np.array(record["kept"], dtype=np.int64),
-                    Balls(centre.astype(complex), radius),
-                )
+                if digest == self._digest(text):
+                    yield json.loads(text)
 
-    def append(self, chunk: Chunk) -> None:
-        """Save a chunk of the first pass."""
-        record = {
-            "start": int(chunk.paths[0]),
-            "stop": int(chunk.paths[-1]) + 1,
-            "shadows": _pack(chunk.shadows),
-            "kept": chunk.kept.tolist(),
-            "centre": _pack(chunk.enclosures.centre.real),
-            "radius": _pack(chunk.enclosures.radius),
-        }
+    def append(self, record: dict[str, Any]) -> None:
+        """Save a record."""
         text = json.dumps(record).encode()
         with self._open() as file:
             file.seek(-1, os.SEEK_END)
@@ -101,16 +81,9 @@ def _mismatch(line: bytes, expected: dict[str, Any]) -> str:
     except (ValueError, RecursionError):
         header = None
     if isinstance(header, dict) and header.get("format") == FORMAT:
-        if header.get("version") != VERSION:
-            return f"has format version {header.get('version')}, and this program reads version {VERSION}"
-        if header.get("harmonics") != expected["harmonics"]:
-            return f"belongs to the harmonics {header.get('harmonics')}, not {expected['harmonics']}"
+        version, harmonics = expected["version"], expected["harmonics"]
+        if header.get("harmonics", harmonics) != harmonics:
+            return f"belongs to the harmonics {header['harmonics']}, not {harmonics}"
+        if header.get("version") != version:
+            return f"has format version {header.get('version')}, and this program reads version {version}"
     return "is not a checkpoint of this program, or its first line is damaged"
-
-
-def _pack(values: np.ndarray) -> str:
-    return b64encode(values.astype("<f8").tobytes()).decode()
-
-
-def _unpack(text: str, columns: int) -> np.ndarray:
-    return np.frombuffer(b64decode(text), dtype="<f8").reshape(-1, columns)

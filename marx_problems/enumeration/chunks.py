@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from base64 import b64decode, b64encode
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from marx_problems.enumeration.disjointness import shadows
 from marx_problems.enumeration.krawczyk import Complexes, enclose, polish
 from marx_problems.enumeration.system import System
 from marx_problems.ladder import Floats
+
+CHECKPOINT_VERSION = 1
+"""Raise this with any change to the system, the arc, the shadows, or the numbering of paths or chunks."""
 
 BATCH = 512
 """Roots enclosed at a time, so that the arrays stay in the processor's cache."""
@@ -29,6 +34,28 @@ class Chunk:
     shadows: Floats
     kept: NDArray[np.int64]
     enclosures: Balls
+
+    def to_record(self) -> dict[str, Any]:
+        """A chunk of the first pass, as a checkpoint holds it."""
+        return {
+            "start": int(self.paths[0]),
+            "stop": int(self.paths[-1]) + 1,
+            "shadows": _pack(self.shadows),
+            "kept": self.kept.tolist(),
+            "centre": _pack(self.enclosures.centre.real),
+            "radius": _pack(self.enclosures.radius),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], stages: int) -> Chunk:
+        """The inverse of `to_record`."""
+        centre, radius = (_unpack(record[name], stages) for name in ("centre", "radius"))
+        return cls(
+            np.arange(record["start"], record["stop"]),
+            _unpack(record["shadows"], 2),
+            np.array(record["kept"], dtype=np.int64),
+            Balls(centre.astype(complex), radius),
+        )
 
 
 def first_pass(system: System, start: int, stop: int) -> Chunk:
@@ -54,3 +81,11 @@ def second_try(system: System, paths: NDArray[np.int64], caution: float) -> Chun
 
 def _enclose_in_batches(system: System, points: Complexes) -> Balls:
     return Balls.stack([enclose(system, points[at : at + BATCH]) for at in range(0, len(points), BATCH)])
+
+
+def _pack(values: np.ndarray) -> str:
+    return b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _unpack(text: str, columns: int) -> np.ndarray:
+    return np.frombuffer(b64decode(text), dtype="<f8").reshape(-1, columns)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
-from concurrent.futures import Executor, as_completed
+from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from math import factorial
@@ -17,6 +17,7 @@ from marx_problems.enumeration.checkpoint import Checkpoint
 from marx_problems.enumeration.chunks import Chunk, first_pass, second_try
 from marx_problems.enumeration.disjointness import disjoint, height, overlapping_pairs
 from marx_problems.enumeration.system import System
+from marx_problems.enumeration.tasks import run_tasks
 from marx_problems.ladder import Floats
 
 CAUTIONS = (10.0, 300.0, 10_000.0)
@@ -79,15 +80,16 @@ def find_roots(
     size = min(5040, max(360, total // 40))  # a third of a second at most, and well above a task's overhead
     ledger = _Ledger(system.size)
     waiting = {start: min(start + size, total) for start in range(0, total, size)}
-    for chunk in checkpoint.read() if checkpoint else ():
+    for record in checkpoint.read() if checkpoint else ():
+        chunk = Chunk.from_record(record, system.size)
         ledger.record(chunk)
         waiting.pop(int(chunk.paths[0]), None)
     done = total - sum(stop - start for start, stop in waiting.items())
     progress(f"{done:,} of {total:,} paths")
-    with closing(_run(executor, first_pass, [(system, *span) for span in waiting.items()])) as chunks:
+    with closing(run_tasks(executor, first_pass, [(system, *span) for span in waiting.items()])) as chunks:
         for chunk in chunks:
             if checkpoint:
-                checkpoint.append(chunk)
+                checkpoint.append(chunk.to_record())
             ledger.record(chunk)
             done += len(chunk.paths)
             progress(f"{done:,} of {total:,} paths")
@@ -104,25 +106,9 @@ def find_roots(
         for attempt, caution in enumerate(CAUTIONS):
             paths = suspects[tries[suspects] == attempt]
             tasks += [(system, paths[at : at + size], caution) for at in range(0, len(paths), size)]
-        for chunk in list(_run(executor, second_try, tasks)):
+        for chunk in list(run_tasks(executor, second_try, tasks)):
             ledger.record(chunk)
         tries[suspects] += 1
-
-
-def _run(
-    executor: Executor, task: Callable[..., Chunk], arguments: list[Any]
-) -> Generator[Chunk, None, None]:
-    """Results as they finish. Tasks not yet begun are cancelled on an error or an interrupt."""
-    pending = set()
-    try:
-        for args in arguments:
-            pending.add(executor.submit(task, *args))
-        for future in as_completed(pending):
-            pending.remove(future)
-            yield future.result()
-    finally:
-        for future in pending:
-            future.cancel()
 
 
 def _conclude(ledger: _Ledger, clashes: NDArray[np.int64]) -> Roots:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from math import lgamma, log, log10
 from typing import Any, overload
@@ -15,11 +14,11 @@ import numpy as np
 from marx_problems.design import Design, ranking
 from marx_problems.enumeration.balls import Balls
 from marx_problems.enumeration.checkpoint import Checkpoint
-from marx_problems.enumeration.chunks import BATCH
+from marx_problems.enumeration.chunks import BATCH, CHECKPOINT_VERSION
 from marx_problems.enumeration.search import find_roots
 from marx_problems.enumeration.system import System
+from marx_problems.enumeration.tasks import executor_or_threads
 from marx_problems.ladder import Floats, check_harmonics, check_stages, newton, target_eigenvalues
-from moment_relax import InputError
 
 MAX_STAGES = 10
 
@@ -110,14 +109,9 @@ def all_solutions(
         Solutions(2 real of 6 roots, harmonics=(2, 4, 6), certified=True, convex_exists=True)
     """
     target = check_harmonics(check_reach(n), harmonics)
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}; "
-            "for a Dask client, pass client.get_executor()"
-        )
-    saved = None if checkpoint is None else Checkpoint(checkpoint, target)
     system = System.assigning(target_eigenvalues(target))
-    with ThreadPoolExecutor(_cores()) if executor is None else nullcontext(executor) as pool:
+    with executor_or_threads(executor) as pool:
+        saved = None if checkpoint is None else Checkpoint(checkpoint, list(target), CHECKPOINT_VERSION)
         roots = find_roots(system, pool, saved, progress or (lambda _: None))
 
     real = roots.real
@@ -152,7 +146,3 @@ def decide_convexity(boxes: Balls) -> tuple[bool | None, ...]:
 
 def _power_of_ten(exponent: float) -> str:
     return f"{10**exponent:,.1f}" if exponent < 4 else f"{10 ** (exponent % 1):.1f}e{int(exponent)}"
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -9,6 +9,7 @@ from marx_problems.convex import convex_design
 from marx_problems.design import Design
 from marx_problems.enumeration import Solutions, all_solutions
 from marx_problems.generator import Generator
+from marx_problems.lowest import lowest_harmonics
 from marx_problems.regular import NoRealSolution, regular_problem, regular_solution
 from marx_problems.sensitivity import pseudospectrum, tolerance_study
 from marx_problems.spice import netlist
@@ -23,6 +24,7 @@ __all__ = [
     "all_solutions",
     "choose_design",
     "convex_design",
+    "lowest_harmonics",
     "netlist",
     "pseudospectrum",
     "regular_problem",

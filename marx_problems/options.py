@@ -1,6 +1,8 @@
 """The options of the ``marx`` command, and the reading of those that list things."""
 
 import re
+from collections.abc import Callable
+from concurrent.futures import Executor
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from marx_problems.files import check_destination
+from marx_problems.lowest import lowest_harmonics
 from marx_problems.units import PerStage, parse_per_stage
 from moment_relax import InputError
 
@@ -26,7 +29,10 @@ def _text(metavar: str, help: str) -> Any:
 Stages = Annotated[int, Argument(metavar="N", help="The number of stages.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, in SI units.")]
 
-Harmonics = Annotated[str | None, _text("LIST", "N distinct even numbers; 2,4,...,2N by default.")]
+Harmonics = Annotated[
+    str | None,
+    _text("LIST", "N distinct even numbers, 2,4,...,2N by default; or 'lowest' that have a regular design."),
+]
 Route = Annotated[Method, Option(help="The moment hierarchy, or the much quicker homotopy alone.")]
 Solution = Annotated[str | None, _text("WHICH", "A row of 'marx all', least-condition or least-defect.")]
 Convex = Annotated[
@@ -56,15 +62,20 @@ Schematic = Annotated[Path | None, _text("FILE", "Draw the circuit: .png, .svg o
 Force = Annotated[bool, Option("--force", help="Let --plot and --schematic replace existing files.")]
 
 
-def read_harmonics(text: str | None) -> list[int] | None:
-    """The numbers of --harmonics."""
+def read_harmonics(
+    text: str | None, n: int, progress: Callable[[str], None] | None, executor: Executor | None = None
+) -> list[int] | None:
+    """The numbers of --harmonics. The word "lowest" starts the search for them."""
     if text is None:
         return None
+    if text.strip().lower() == "lowest":
+        return list(lowest_harmonics(n, executor, progress=progress))
     entries = re.split(r"\s*,\s*|\s+", text.strip())
     for place, entry in enumerate(entries, 1):
         if not re.fullmatch(r"[+-]?[0-9]{1,30}", entry):
             raise InputError(
-                f"--harmonics: entry {place}, {entry!r}, is not a whole number; write them like 2,4,8"
+                f"--harmonics: entry {place}, {entry!r}, is not a whole number; write them like 2,4,8, "
+                "or write lowest"
             )
     return list(map(int, entries))
 

@@ -123,10 +123,10 @@ class Request:
                     "--parasitics fixes the design, so it cannot go with --convex, --harmonics or --solution"
                 )
             return Generator.from_parasitics(read_parasitics(self.parasitics, self.n), **circuit).design
-        target = read_harmonics(self.harmonics)
+        if self.convex and self.solution is not None:
+            raise InputError("--solution takes an exact solution, so it cannot go with --convex")
+        target = read_harmonics(self.harmonics, self.n, progress)
         if self.convex:
-            if self.solution is not None:
-                raise InputError("--solution takes an exact solution, so it cannot go with --convex")
             return convex_design(self.n, target)
         if self.solution is None and self.stray is None and self.n <= LISTED_STAGES:
             return regular_solution(self.n, target, method=Method(self.method).value, progress=progress)

@@ -44,6 +44,12 @@ _DOUBLE = _Precision(units=4, digits=10, product=10**9, sieve=2e-15, smallest=1e
 _SINGLE = _Precision(units=2 * 2**29, digits=3, product=1000, sieve=4e-7, smallest=1e-37)
 """Two units of a float32's own last place. About three in ten thousand are that close."""
 
+_FIFTEEN_DIGITS = _Precision(units=50, digits=10, product=10**9, sieve=2e-14, smallest=1e-300)
+"""Half a unit of the 15th digit, to which CPLEX and SCIP round the doubles in their files."""
+
+_DOUBLE_DIGITS = 17
+"""With so many, a numeral tells any two doubles apart."""
+
 _TEN = fmpq(10)
 _TENTHS = [_TEN**-power for power in range(345)]
 
@@ -85,6 +91,22 @@ def exact(number: object) -> fmpq:
         if (meant := _meant(double, precision)) is not None:
             return meant
     return decimal(str(number))
+
+
+def printed(text: str) -> fmpq:
+    """The value of a numeral that a program may have printed from a double, by the rule of `exact`.
+
+    A whole number, and one with more digits than a double has, is taken as it stands.
+    """
+    value = decimal(text)
+    digits = len(text.lower().partition("e")[0].replace(".", "").strip("+-0"))
+    if not _DOUBLE.digits < digits <= _DOUBLE_DIGITS or value.q == 1:
+        return value
+    number = float(text)
+    if digits > sys.float_info.dig:
+        return _from_double(number)
+    meant = _meant(number, _FIFTEEN_DIGITS)
+    return meant if meant is not None and float(f"{to_float(meant):.15g}") == number else value
 
 
 def _from_double(number: float) -> fmpq:

@@ -17,6 +17,7 @@ from marx_problems.enumeration import all_solutions, check_reach
 from marx_problems.enumeration.solutions import MAX_STAGES as LISTED_STAGES
 from marx_problems.generator import WIDEST_RATIO, nominal_capacitance
 from marx_problems.ladder import Floats, check_harmonics
+from marx_problems.lowest import way_to_regular
 from marx_problems.regular import no_real_solution
 from marx_problems.tuning import climb
 from marx_problems.units import Values, parse_per_stage
@@ -93,6 +94,8 @@ def choose_design(
     else:
         note += f" It is row {designs.index(best) + 1} of the list."
         note += "" if complete else " The list could not be proved complete."
+    if not designs[0].is_convex:
+        note += way_to_regular(n)
     return replace(best, note=note)
 
 

@@ -12,6 +12,7 @@ from marx_problems.circuit import Circuit
 from marx_problems.design import K_RANGE, REGULAR, Design
 from marx_problems.enumeration import all_solutions
 from marx_problems.ladder import Floats, check_harmonics, check_stages, forward_differences, modes
+from marx_problems.lowest import way_to_regular
 
 MAX_STAGES = 20
 
@@ -28,7 +29,8 @@ limit is needed, because the loss also tends to 0 as the parasitic capacitors va
 def convex_design(n: int, harmonics: Iterable[int] | None = None) -> Design:
     """The convex design with the least transfer loss that a seeded local search finds near the harmonics.
 
-    Unless a convex exact solution exists, the design is not exactly resonant, and its note says so.
+    Up to 8 stages, it is a convex exact solution if there is one. Beyond, the search may miss those. The note
+    says if the design is not exactly resonant.
 
     Args:
         n: The number of stages, 20 at most.
@@ -61,7 +63,7 @@ def convex_design(n: int, harmonics: Iterable[int] | None = None) -> Design:
         f"Convex, but not exactly resonant: the harmonics are off by up to "
         f"{np.abs(design.harmonics - target).max():.2g}, and the transfer loss is {design.transfer_loss:.2g}."
     )
-    return replace(design, note=note)
+    return replace(design, note=note + way_to_regular(n))
 
 
 def _parabolas(target: tuple[int, ...]) -> list[Floats]:

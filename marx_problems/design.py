@@ -40,7 +40,7 @@ class Design:
         k: The ratios c_i / c, from the grounded end to the load; read-only.
         target: The harmonics that were aimed at, or None for capacitors that are only analysed.
         relaxation: The engine's result, if the moment hierarchy was run.
-        note: How the design was found and what it is not, in plain words.
+        note: How the design was found and what it is not, in plain words. ``print`` shows it.
         enclosure: Shape (n, 2): proved bounds on each k_i of the exact solution, if `choose_design` gave it.
 
     Examples:
@@ -134,6 +134,9 @@ class Design:
     def __repr__(self) -> str:
         values = ", ".join(f"{x:.6g}" for x in self.scaled)
         return f"Design(scaled=[{values}], is_resonant={self.is_resonant}, is_convex={self.is_convex})"
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.note}" if self.note else repr(self)
 
 
 def ranking(k: Floats) -> NDArray[np.intp]:

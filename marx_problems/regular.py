@@ -17,9 +17,13 @@ import moment_relax as mr
 from marx_problems.design import REGULAR, Design
 from marx_problems.enumeration import Solutions, all_solutions, check_reach
 from marx_problems.ladder import check_harmonics, newton, resonance_terms
+from marx_problems.lowest import way_to_regular
 
 TIME_LIMIT = 300.0
 """Seconds for the hierarchy, after which the homotopy decides. Up to eight stages need far less."""
+
+GAP = 1e-6
+"""The relative gap at which the engine calls a point optimal. Newton's method may add as much again."""
 
 _COSTLIEST = 7
 """The first number of stages with no convex solution. The proof of that takes the highest order."""
@@ -100,7 +104,7 @@ def regular_solution(
         n: The number of stages, 10 at most. `choose_design` goes further.
         harmonics: n distinct positive even integers; 2, 4, ..., 2n by default.
         method: "hierarchy" runs the moment hierarchy and Newton's method, and turns to the homotopy
-            when that yields no convex solution. "homotopy" goes there at once, and is much quicker.
+            unless that proves a convex solution optimal. "homotopy" goes there at once, and is much quicker.
         solver: The hierarchy's SDP solver.
         time_limit: Seconds for the hierarchy.
         progress: Called with a line of text as the work advances.
@@ -127,11 +131,8 @@ def regular_solution(
         relaxation = mr.solve(
             regular_problem(n, target), solver=solver, time_limit=time_limit, progress=progress
         )
-        positive = relaxation.points[(relaxation.points > 0).all(axis=1)]
-        designs = [Design(newton(x / n**2, target), target, relaxation) for x in positive]
-        if regular := [design for design in designs if design.is_regular]:
-            note = f"{REGULAR} The moment hierarchy shows that no such design has less spread."
-            return replace(min(regular), note=note)
+        if design := _proved_minimizer(relaxation, target):
+            return design
 
     solutions = all_solutions(n, target, progress=progress)
     if not solutions:
@@ -175,6 +176,19 @@ def _on_one_core(n: int) -> Design:
         return regular_solution(n)
 
 
+def _proved_minimizer(relaxation: mr.Result, target: tuple[int, ...]) -> Design | None:
+    """The hierarchy's minimizer after Newton's method, if it is regular and still has the proved spread."""
+    if relaxation.status != "optimal":
+        return None
+    positive = relaxation.points[(relaxation.points > 0).all(axis=1)]
+    designs = [Design(newton(x / len(target) ** 2, target), target, relaxation) for x in positive]
+    best = min((design for design in designs if design.is_regular), default=None)
+    if best is None or best.spread - relaxation.bound > 2 * GAP * max(1, best.spread):
+        return None
+    claim = "has less spread" if relaxation.complete else f"has less spread, to a tolerance of {GAP:g}"
+    return replace(best, note=f"{REGULAR} The moment hierarchy proves that no such design {claim}.")
+
+
 def _explain(solutions: Solutions, relaxation: mr.Result | None) -> str:
     if solutions[0].is_convex:
         note = REGULAR
@@ -187,8 +201,8 @@ def _explain(solutions: Solutions, relaxation: mr.Result | None) -> str:
         )
     if not solutions.certified:
         note += " The list of solutions could not be proved complete."
-    if relaxation is None:
-        return note
-    if relaxation.status == "infeasible":
-        return f"{note} The moment hierarchy is infeasible at order {relaxation.order}."
-    return f"{note} It comes from the homotopy; the moment hierarchy ended with status '{relaxation.status}'."
+    if relaxation is not None and relaxation.status == "infeasible":
+        note += f" The moment hierarchy is infeasible at order {relaxation.order}."
+    elif relaxation is not None:
+        note += f" It comes from the homotopy; the moment hierarchy ended with status '{relaxation.status}'."
+    return note if solutions[0].is_convex else note + way_to_regular(len(solutions.harmonics))

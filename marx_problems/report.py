@@ -11,6 +11,7 @@ from marx_problems.circuit import Circuit
 from marx_problems.design import Design
 from marx_problems.enumeration import Solutions
 from marx_problems.generator import ROUNDING, Generator, peak_in_words, scaled_circuit
+from marx_problems.lowest import way_to_regular
 from marx_problems.request import Build
 from marx_problems.sensitivity import ToleranceStudy
 from marx_problems.units import render
@@ -164,7 +165,8 @@ def solutions_verdict(solutions: Solutions) -> str:
         False: f"No convex solution exists for the harmonics {', '.join(map(str, solutions.harmonics))}.",
         None: "Whether a convex solution exists is not decided.",
     }
-    return "\n".join([counts, proof, convex[solutions.convex_exists]])
+    way = "" if solutions.convex_exists else way_to_regular(len(solutions.harmonics))
+    return "\n".join([counts, proof, paragraph(convex[solutions.convex_exists] + way)])
 
 
 def paragraph(text: str) -> str:

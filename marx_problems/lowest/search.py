@@ -102,6 +102,16 @@ def survey(
             highest += 2
 
 
+def way_to_regular(n: int) -> str:
+    """A sentence to end the note of a design that is not regular; nothing where the search does not reach."""
+    if n > MAX_STAGES:
+        return ""
+    return (
+        f" For a regular design, run 'marx design {n} --harmonics lowest', or call "
+        f"regular_solution({n}, lowest_harmonics({n}))."
+    )
+
+
 def prove_regular(k: Floats, harmonics: tuple[int, ...]) -> Design:
     """The exact solution near k, once it is proved to exist and to be convex."""
     box = enclose_solution(newton(k, harmonics), harmonics)

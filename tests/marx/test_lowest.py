@@ -158,3 +158,18 @@ def test_ngspice_confirms_the_regular_design(run, ngspice, n):
     assert status == 0 and "Regular" in netlist
     # The load then holds all the energy, to within twice this share.
     assert ngspice(netlist)["v_load"] == pytest.approx(n * 30e3, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["design 7 --method homotopy", "design 7 --solution least-defect", "design 7 --convex", "all 7"],
+)
+def test_a_design_that_is_not_regular_names_the_way_to_one(run, command):
+    assert "'marx design 7 --harmonics lowest'" in " ".join(run(command)[1].split())
+
+
+def test_printing_a_design_shows_its_note():
+    regular, irregular = (marx.regular_solution(n, method="homotopy") for n in (6, 7))
+    assert "Not regular" in str(irregular) and "lowest_harmonics(7)" in str(irregular)
+    assert regular.note in str(regular) and "lowest" not in str(regular)
+    assert str(marx.Design([1])) == repr(marx.Design([1]))

@@ -17,6 +17,7 @@ def test_the_hierarchy_agrees_with_the_certified_list(solutions, harmonics):
     if listed.convex_exists:
         assert design.relaxation.status == "optimal"
         assert design.relaxation.bound == pytest.approx(design.spread, rel=1e-4, abs=1e-6)
+        assert "hierarchy proves" in design.note
     else:
         assert design.relaxation.status == "infeasible" and "no convex solution exists" in design.note
 
@@ -46,6 +47,7 @@ def test_a_hierarchy_that_runs_out_of_time_hands_over_to_the_homotopy(solutions)
     design = marx.regular_solution(6, time_limit=1e-9)
     np.testing.assert_array_equal(design.k, solutions(6)[0].k)
     assert design.relaxation.status != "optimal" and "homotopy" in design.note
+    assert "proves" not in design.note
 
 
 def test_bad_options_are_named():

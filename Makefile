@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN = .venv/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: run test stress ablation lint docs figure notebooks check-notebooks results results-long bench bench-library
+.PHONY: run test stress ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library
 
 run: .venv/installed
 	@$(BIN)/marx table
+	@for stages in 7 8; do echo; $(BIN)/marx design $$stages --harmonics lowest || exit; done
 
 # A worker for each core, so each gets one thread of BLAS. Work stealing keeps neighbouring tests, and the
 # fixtures that they share, on one worker.
@@ -48,6 +49,10 @@ results: .venv/installed-dev
 # The certified counts for 9 and 10 stages. Resumes if it was killed.
 results-long: .venv/installed-dev
 	$(BIN)/python results/marx.py --long
+
+# The search for the lowest harmonics with a regular design, for 1 to 10 stages.
+results-lowest: .venv/installed
+	$(BIN)/python results/marx.py --lowest
 
 # The peers get an environment of their own. Run it on an idle machine.
 bench: .venv-bench/installed

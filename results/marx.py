@@ -1,7 +1,8 @@
 """Write the Marx tables and figures into this folder.
 
-python results/marx.py          1 to 8 stages, and the symbolic route up to 6 (needs msolve)
-python results/marx.py --long   the certified counts for 9 and 10 stages; resumes if it was killed
+python results/marx.py            1 to 8 stages, and the symbolic route up to 6 (needs msolve)
+python results/marx.py --long     the certified counts for 9 and 10 stages; resumes if it was killed
+python results/marx.py --lowest   the lowest harmonics with a regular design, and the sets below them
 """
 
 import argparse
@@ -13,6 +14,7 @@ import platform
 import resource
 import sys
 import time
+from math import comb
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +22,11 @@ import numpy as np
 import marx_problems as marx
 from marx_problems import records
 from marx_problems.files import write_atomically
+from marx_problems.lowest import survey
 
 FOLDER = Path(__file__).parent
+
+MACHINE = f"{platform.machine()}, {os.cpu_count()} cores"
 
 
 def write_json(name, record):
@@ -99,13 +104,44 @@ def long_runs():
             "seconds": round(time.perf_counter() - wall, 1),
             "processor_seconds": round(time.process_time() - processor, 1),
             "peak_megabytes": round(peak / 1e6),
-            "machine": f"{platform.machine()}, {os.cpu_count()} cores",
+            "machine": MACHINE,
         }
         write_json(f"marx-solutions-{n}.json", {"run": run, **records.solutions_record(solutions)})
         checkpoint.unlink()
 
 
+def lowest_surveys():
+    survey(1)  # compiles
+    cases = []
+    for n in range(1, 11):
+        start = time.process_time()
+        found = survey(n)
+        seconds = time.process_time() - start
+        searched = [
+            {"highest_harmonic": highest, "sets": comb(highest // 2 - 1, n - 1), "boxes": boxes}
+            for highest, boxes in found.boxes.items()
+        ]
+        cases.append(
+            {
+                "stages": n,
+                "harmonics": found.harmonics,
+                "lower_sets_ruled_out": found.ruled_out,
+                "searched": searched,
+                "processor_seconds": round(seconds, 2),
+                "enclosure_of_a_regular_design": found.design.enclosure.tolist(),
+            }
+        )
+    write_json("marx-lowest.json", {"machine": MACHINE, "cases": cases})
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--long", action="store_true")
-    long_runs() if parser.parse_args().long else tables_and_figures()
+    parser.add_argument("--lowest", action="store_true")
+    options = parser.parse_args()
+    if options.long:
+        long_runs()
+    if options.lowest:
+        lowest_surveys()
+    if not (options.long or options.lowest):
+        tables_and_figures()

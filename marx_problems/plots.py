@@ -84,8 +84,10 @@ def waveforms(subject: Generator | Design, *, title: str | None = None) -> Figur
 
 def pseudospectra(designs: Sequence[Design]) -> Figure:
     """The pseudospectra of A_0 side by side, on the same levels up to the paper's 10^0.3."""
-    top = max(design.harmonics[-1] for design in designs) + 8
-    re, im = np.linspace(0, 11, 56), np.linspace(0, top, 145)
+    highest = max(design.harmonics[-1] for design in designs)
+    re, im = np.linspace(0, 11, 56), np.linspace(0, highest + 8, 145)
+    while any(pseudospectrum(design, re[-1] + 1j * im).min() < 10**0.3 for design in designs):
+        re, im = 1.3 * re, np.linspace(0, highest + re[-1], len(im))  # until the largest level fits
     figure = Figure(figsize=(1.2 + 2.3 * len(designs), 5), layout="constrained")
     axes = figure.subplots(1, len(designs), sharey=True, squeeze=False)[0]
     for ax, design in zip(axes, designs, strict=True):

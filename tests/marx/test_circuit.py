@@ -3,6 +3,7 @@ import pytest
 from scipy.linalg import eig, expm
 
 import marx_problems as marx
+from marx_problems import plots
 from marx_problems.circuit import Circuit
 from marx_problems.equations import ladder_matrix
 from moment_relax import InputError
@@ -132,3 +133,11 @@ def test_ngspice_sees_the_same_peaks(solutions, ngspice):
     for name in probes:
         peaks = (seen[f"v_{name.lower()}"], seen[f"i_{name.lower()}"])
         assert peaks == pytest.approx((parts[name].peak_voltage, parts[name].peak_current), rel=1e-3)
+
+
+def test_the_picture_of_a_wide_pseudospectrum_holds_its_largest_level():
+    design = marx.Design([1e-3])
+    ax = plots.pseudospectra([design]).axes[0]
+    right, top = ax.get_xlim()[1], ax.get_ylim()[1]
+    share = np.linspace(0, 1, 50)
+    assert marx.pseudospectrum(design, [right + 1j * top * share, right * share + 1j * top]).min() >= 10**0.3

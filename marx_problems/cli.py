@@ -17,6 +17,7 @@ import marx_problems as marx
 from marx_problems import options, records, report
 from marx_problems.cluster import dask_executor
 from marx_problems.enumeration import check_reach
+from marx_problems.ladder import check_harmonics
 from marx_problems.options import Method
 from marx_problems.regular import regular_solutions
 from marx_problems.request import Build, Request
@@ -135,10 +136,10 @@ def enumerate_all(
     as_json: options.Json = False,
 ) -> None:
     """Every real solution, with a proof that none is missing."""
-    check_reach(n)
-    with _executor(workers, scheduler) as executor, _progress(f"n = {n}") as progress:
-        target = options.read_harmonics(harmonics, n, progress, executor)
-        solutions = marx.all_solutions(n, target, executor, checkpoint=checkpoint, progress=progress)
+    with _progress(f"n = {n}") as progress:
+        target = check_harmonics(check_reach(n), options.read_harmonics(harmonics, n, progress))
+        with _executor(workers, scheduler) as executor:
+            solutions = marx.all_solutions(n, target, executor, checkpoint=checkpoint, progress=progress)
     if as_json:
         return _emit(True, records.solutions_record(solutions), [])
     rows = [report.designs_table(solutions, "#", range(1, len(solutions) + 1))] if solutions else []

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from concurrent.futures import Executor
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -62,14 +61,12 @@ Schematic = Annotated[Path | None, _text("FILE", "Draw the circuit: .png, .svg o
 Force = Annotated[bool, Option("--force", help="Let --plot and --schematic replace existing files.")]
 
 
-def read_harmonics(
-    text: str | None, n: int, progress: Callable[[str], None] | None, executor: Executor | None = None
-) -> list[int] | None:
+def read_harmonics(text: str | None, n: int, progress: Callable[[str], None] | None) -> list[int] | None:
     """The numbers of --harmonics. The word "lowest" starts the search for them."""
     if text is None:
         return None
     if text.strip().lower() == "lowest":
-        return list(lowest_harmonics(n, executor, progress=progress))
+        return list(lowest_harmonics(n, progress=progress))
     entries = re.split(r"\s*,\s*|\s+", text.strip())
     for place, entry in enumerate(entries, 1):
         if not re.fullmatch(r"[+-]?[0-9]{1,30}", entry):

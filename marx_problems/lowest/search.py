@@ -87,7 +87,7 @@ def survey(
     progress: Callable[[str], None] | None = None,
 ) -> Survey:
     """The search of `lowest_harmonics`, with its evidence."""
-    n = check_stages(n, MAX_STAGES, "the lowest harmonics are sought only as far as the regular solution")
+    n = check_stages(n, MAX_STAGES, "the search for the lowest harmonics grows steeply with each stage")
     with executor_or_threads(executor) as pool:
         name = f"'lowest' of {n} stages"
         saved = None if checkpoint is None else Checkpoint(checkpoint, name, CHECKPOINT_VERSION)

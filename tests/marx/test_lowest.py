@@ -142,7 +142,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_each_command_takes_the_lowest_harmonics(run):
     lowest = [2, 6, 10, 14, 18, 22, 26]
-    listed = json.loads(run("all 7 --harmonics lowest --workers 1 --json")[1])
+    listed = json.loads(run("all 7 --harmonics lowest --json")[1])
     assert listed["harmonics"] == lowest and listed["convex_exists"]
     design = json.loads(run("design 7 --harmonics lowest --method homotopy --json")[1])
     assert design["target"] == lowest and design["is_regular"]

@@ -33,6 +33,11 @@ BASE = "e.. z =E= x*y;\nf.. x + y =L= 4;\n"
         ),
         (BASE + "Positive Variable x;\nNegative\nVariables y;", "x*y", ["x + y <= 4", "x >= 0", "y <= 0"]),
         (BASE + "x.lo = -inf; x.up = +INF; Positive Variable x;", "x*y", ["x + y <= 4"]),
+        (
+            "e.. z =E= POLY(x - y, 4, 0, -1, 2);\nf.. poly(y, 1, 3) =L= 4;",
+            "4 - (x - y)^2 + 2*(x - y)^3",
+            ["3*y <= 3"],
+        ),
         (BASE + "z.lo = -5;", "x*y", ["x + y <= 4", "x*y >= -5"]),
         ("e.. z =E= x*y;\nf.. 2*z + x =L= 4;", "x*y", ["2*x*y + x <= 4"]),
         ("e.. z =G= x*y;\nf.. x =L= 4;", "x*y", ["x <= 4"]),

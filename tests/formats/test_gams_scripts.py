@@ -161,6 +161,7 @@ def test_an_odd_power_is_a_polynomial_for_negative_numbers(gams):
         (model("option limrow = 0\nx.up = 1;"), "line 6, column 1.*semicolon"),
         (model("Scalar a /1/; display a\na = 2;"), "semicolon is missing"),
         (model("Scalar a; x.up = a;"), "line 5, column 18: 'a' is not.*with a value"),
+        (model("x.up = poly(2);"), "line 5, column 8: poly takes"),
         (model("x.up = [1);"), r"line 5, column 10: expected '\]'"),
         (model("Binary Variable x; x.up = 5;"), "bounds beyond 0 and 1"),
         (model(listed="all - top"), "line 6, column 16: 'top' is not a declared equation"),

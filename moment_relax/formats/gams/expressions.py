@@ -48,11 +48,22 @@ class GamsParser(Parser):
 
     def _call(self, name: str, arguments: list[Value]) -> Value:
         name = name.lower()
+        if name == "poly":
+            return self._polynomial(arguments[0], arguments[1:])
         if name not in ("sqr", "power", "rpower", "vcpower"):
             return super()._call(name, arguments)
         if len(arguments) != (1 if name == "sqr" else 2):
             raise Fault(f"{name} takes {'one argument' if name == 'sqr' else 'two arguments'}")
         return self.algebra.power(arguments[0], (fmpq(2), ()) if name == "sqr" else arguments[1])
+
+    def _polynomial(self, argument: Value, coefficients: list[Value]) -> Value:
+        """poly(x, a, b, c) is a + b*x + c*x^2."""
+        if len(coefficients) < 2:
+            raise Fault("poly takes an argument and then its coefficients, as in poly(x, 1, 2, 3)")
+        value = coefficients[-1]
+        for coefficient in reversed(coefficients[:-1]):
+            value = self.algebra.sum([coefficient, self.algebra.product([value, argument])])
+        return value
 
     def _power(self, base: Value) -> Value:
         if self._depth == self._exponent_depth:

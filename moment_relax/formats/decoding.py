@@ -1,9 +1,12 @@
-"""The text of a file, however an editor saved it."""
+"""The text of a file, however an editor saved it or gzip packed it."""
 
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 
 from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.limits import MAX_SIZE
@@ -16,11 +19,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ARCHIVES = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<zip>PK\x03\x04)|(?P<bzip2>BZh[1-9]1AY)|(?P<xz>\xfd7zXZ)")
-_BINARY_NL = re.compile(rb"b[0-9] [-+.0-9eE \t]*+(?:#.*)?\r?\n [0-9]++ [0-9]")
+_GZIP = b"\x1f\x8b"
+_ARCHIVES = re.compile(
+    rb"(?P<gzip>\x1f\x8b)|(?P<zip>PK\x03\x04)|(?P<bzip2>BZh[1-9]1AY)|(?P<xz>\xfd7zXZ)|(?P<tar>.{256}\0ustar)",
+    re.DOTALL,
+)
+_BINARY_NL = re.compile(rb"b[0-9][-+.0-9eE \t]*+(?:#.*)?\r?\n[ \t]*+[0-9]++[ \t]++[0-9]")
 _LINE_END = re.compile(r"\r*+\n|\r++|[\x0b\x0c\x85\u2028\u2029]")
 _CONTROL = re.compile(r"[\x00\x1b]")
 _NOT_LINE_END = re.compile(r"[^\n]")
+
+
+class BinarySource(Source):
+    """A binary .nl file. Each character of its text stands for one byte."""
+
+    def error(self, offset: int, cause: object) -> InputError:
+        return InputError(f"{self.label}, byte {offset}: {cause}")
 
 
 def label_of(path: str) -> str:
@@ -44,13 +58,12 @@ def decoded(data: bytes, label: str) -> tuple[Source, bool]:
     """Like `load`, for the bytes."""
     if len(data) > MAX_SIZE:
         raise InputError(f"{label} is larger than the limit of {MAX_SIZE:,} bytes")
+    if data.startswith(_GZIP):
+        data = _unpacked(data, label)
     if archive := _ARCHIVES.match(data):
         raise InputError(f"{label} is not a text file but a {archive.lastgroup} archive; unpack it first")
     if _BINARY_NL.match(data):
-        raise InputError(
-            f"{label} is in the binary form of the AMPL NL format, which is not supported; "
-            "in AMPL, 'write gSTUB;' gives the text form"
-        )
+        return BinarySource(data.decode("latin-1"), label, is_file=True), False
     try:
         text, is_unicode = _decode(data)
     except UnicodeDecodeError as error:
@@ -69,6 +82,17 @@ def decoded(data: bytes, label: str) -> tuple[Source, bool]:
 def blank(text: str) -> str:
     """Spaces in place of a text, so that lines and columns after it stay as they are."""
     return _NOT_LINE_END.sub(" ", text)
+
+
+def _unpacked(data: bytes, label: str) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            data = stream.read(MAX_SIZE + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{label} is a damaged gzip file: {error}") from None
+    if len(data) > MAX_SIZE:
+        raise InputError(f"{label} unpacks to more than the limit of {MAX_SIZE:,} bytes")
+    return data
 
 
 def _decode(data: bytes) -> tuple[str, bool]:

@@ -9,10 +9,8 @@ from moment_relax.formats.decoding import label_of
 from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.source import Source
 
-_ADVICE = "the formats that are read are .pop, .gms, .json (POEMA), .lp, .pip and .nl"
+_ADVICE = "the formats that are read are .pop, .gms, .json (POEMA), .lp, .pip, .mps and .nl"
 _SUFFIXES = {
-    ".mps": "MPS",
-    ".qps": "MPS",
     ".mod": "AMPL",
     ".bar": "BARON",
     ".osil": "OSiL",
@@ -29,11 +27,9 @@ _SUFFIXES = {
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 _INDENT = r"^[^\S\n]*+"
-_LINE_END = r"[^\S\n]*+$"
 _SENSE = rf"{_INDENT}(?:min|max)(?:imi[sz]e|imum)?\b"
 # A file is in a format if it has all of its signs. The first sign is the place that the message shows.
 _SIGNS = [
-    ("MPS", [rf"{_INDENT}ROWS{_LINE_END}", rf"{_INDENT}COLUMNS{_LINE_END}"]),
     ("OSiL", [r"<osil\b"]),
     ("MathOptFormat", [r'"type"\s*+:\s*+"(?:Scalar\w++|Variable)"', r'"major"\s*+:']),
     ("CBF", [r"^VER\s++[0-9]++$", r"^OBJSENSE$"]),

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from pathlib import PurePath
 from typing import BinaryIO
 
-from moment_relax.formats import foreign
-from moment_relax.formats.decoding import decoded, load
+from moment_relax.formats import foreign, mps
+from moment_relax.formats.decoding import BinarySource, decoded, load
 from moment_relax.formats.gams import read_gams
-from moment_relax.formats.lp import read_lp
+from moment_relax.formats.lp.model import read_lp
+from moment_relax.formats.lp.sections import COMMENT
 from moment_relax.formats.nl import fields as nl
 from moment_relax.formats.nl.model import read_nl
 from moment_relax.formats.poema import read_poema
@@ -25,7 +26,7 @@ _GAMS_EQUATION = re.compile(r"^[^#\n]*=[elg]=", re.IGNORECASE | re.MULTILINE)
 _LP_COMMENT = re.compile(r"^[^\S\n]*+\\.*", re.MULTILINE)
 # A comment or a heading that the text format does not have, in a file that starts with a sense.
 _LP = re.compile(
-    r"\A(?=(?:\s++|\\.*+)*+(?:min|max))(?s:.*?)"
+    rf"\A(?=(?:\s++|{COMMENT.pattern})*+(?:min|max))(?s:.*?)"
     r"^[^\S\n]*+(?:\\.*\w|(?:end|bounds?|generals?|binary|binaries)[^\S\n]*+$)",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -34,18 +35,21 @@ _PIP, _QUADRATIC_PART = re.compile(r"\^|^\\ SCIP"), re.compile(r"^[^\\\n]*(?<![^
 _LP_OR_TEXT = re.compile(
     r"\s*+(?P<sense>(?:min|max)(?:imi[sz]e)?)[^\S\n]*+\n(?=[^:]*+:)[-+\w\s.:<>=]*+", re.IGNORECASE
 )
+_SIGNS = {(".nl",): nl.START, (".mps", ".qps"): mps.START, (".lp", ".rlp", ".pip"): _LP}
+"""What shows that a file should have had one of these suffixes."""
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """The problem in a file: text (.pop), GAMS (.gms), POEMA (.json), LP (.lp), PIP (.pip) or AMPL NL (.nl).
+    """The problem in a file: text (.pop), GAMS (.gms), POEMA (.json), .lp, .pip, .mps or AMPL's .nl.
 
-    With any other suffix, the content tells the format. Other formats, such as MPS, are refused by name.
+    With any other suffix, the content tells the format. Other formats, such as OSiL, are refused by name.
 
     Args:
-        path: The file, in UTF-8, UTF-16, UTF-32 or Windows-1252.
+        path: The file, in UTF-8, UTF-16, UTF-32 or Windows-1252. It may be packed by gzip.
 
     Returns:
-        The `Problem`, with the coefficients exactly as written. Nothing in the file is executed.
+        The `Problem`. Nothing in the file is executed. Numbers are exact as written, except that in .lp,
+        .pip, .mps and .nl files a rounded double such as 0.3333333333333333 stands for 1/3.
 
     Raises:
         InputError: If the file cannot be read or is not such a problem. The message names the place.
@@ -64,7 +68,7 @@ def read(path: str | os.PathLike[str]) -> Problem:
         raise InputError(f"expected the path of a file, found {type(path).__name__}")
     name = os.fsdecode(path)
     foreign.refuse_by_name(name)
-    return _read(*load(name), name)
+    return _read(*load(name), re.sub(r"(?i)\.gz\Z", "", name))
 
 
 def read_stream(stream: BinaryIO, label: str) -> Problem:
@@ -80,21 +84,21 @@ def _read(source: Source, is_unicode: bool, path: str) -> Problem:
         ".lp": lambda: read_lp(source),
         ".rlp": lambda: read_lp(source),
         ".pip": lambda: read_lp(source, is_pip=True),
+        **dict.fromkeys((".mps", ".qps"), lambda: mps.read_mps(source)),
         ".nl": lambda: read_nl(source, _column_names(path)),
     }
+    if isinstance(source, BinarySource):
+        return readers[".nl"]()
     suffix = PurePath(path).suffix.lower()
     is_named = suffix in readers
     try:
         return readers[suffix if is_named else _guessed(source)]()
     except InputError as failure:
         foreign.refuse_by_content(source, failure if is_named else None)
-        is_lp = suffix not in (".lp", ".rlp", ".pip") and _LP.search(source.text)
-        if is_named and (
-            other := ".nl" if suffix != ".nl" and nl.START.match(source.text) else is_lp and ".lp"
-        ):
-            raise InputError(
-                f"{failure}; if this is the {other[1:].upper()} format, name the file {other}"
-            ) from None
+        for suffixes, sign in _SIGNS.items():
+            if is_named and suffix not in suffixes and sign.match(source.text):
+                advice = f"if this is the {suffixes[0][1:].upper()} format, name the file {suffixes[0]}"
+                raise InputError(f"{failure}; {advice}") from None
         raise
 
 
@@ -105,6 +109,8 @@ def _guessed(source: Source) -> str:
         return ".json"
     if nl.START.match(text):
         return ".nl"
+    if mps.START.match(text):
+        return ".mps"
     if _GAMS_EQUATION.search(_LP_COMMENT.sub("", text)):
         return ".gms"
     if _LP.search(text):

@@ -1,5 +1,6 @@
 """Formats that are not read are refused by name."""
 
+import bz2
 import gzip
 
 import pytest
@@ -8,7 +9,6 @@ import moment_relax as mr
 
 ALSO_TEXT = "Maximize\n gain: - u - v\nSubject To\n low: u + v >= -3\n"
 SAMPLES = [
-    ("MPS", "MPS", "* a note\nNAME plan\nROWS\n N gain\nCOLUMNS\n u gain 1\nENDATA\n"),
     ("AMPL", "mod", "var u >= 0;\nminimize cost: u^2;\n"),
     ("BARON", "bar", "POSITIVE_VARIABLES u;\nOBJ: minimize u*u;\n"),
     ("OSiL", "osil", '<?xml version="1.0"?>\n<osil></osil>\n'),
@@ -35,6 +35,8 @@ def test_a_format_under_the_suffix_of_another(read_saved):
         read_saved("min\n u\nst\n u + v >= 1\nBounds\n v <= 2\nEnd\n", "a.pop")
     with pytest.raises(mr.InputError, match=r"name the file \.nl"):
         read_saved("g3 1 1 0\n 1 0 1 0 0\n", "a.gms")
+    with pytest.raises(mr.InputError, match=r"name the file \.mps"):
+        read_saved("NAME\nROWS\n N gain\nCOLUMNS\n u gain 1\nENDATA\n", "a.lp")
 
 
 def test_json_of_another_kind(read_saved):
@@ -56,5 +58,20 @@ def test_what_is_both_lp_and_text_needs_a_suffix(read_saved):
 
 
 def test_an_archive_is_named(read_saved):
-    with pytest.raises(mr.InputError, match="gzip archive; unpack it"):
-        read_saved(gzip.compress(b"minimize u"), "a.pop.gz")
+    with pytest.raises(mr.InputError, match="bzip2 archive; unpack it"):
+        read_saved(bz2.compress(b"minimize u"), "a.pop.bz2")
+
+
+def test_gzip_keeps_the_format_of_the_inner_suffix(read_saved):
+    packed = gzip.compress(ALSO_TEXT.encode())
+    assert read_saved(packed, "a.LP.GZ") == read_saved(packed, "a.lp") == read_saved(ALSO_TEXT, "a.lp")
+    assert read_saved(packed, "a.pop.gz") == read_saved(ALSO_TEXT, "a.pop")
+
+
+def test_gzip_that_is_damaged_or_too_large(read_saved):
+    packed = gzip.compress(ALSO_TEXT.encode())
+    for damaged in (packed[:-9], packed[:-8] + bytes(8), packed[:10] + b"\xff" * 20):
+        with pytest.raises(mr.InputError, match="damaged gzip file"):
+            read_saved(damaged, "a.lp.gz")
+    with pytest.raises(mr.InputError, match="unpacks to more than the limit of 20,000,000"):
+        read_saved(gzip.compress(b" " * 1_000_000) * 500, "a.lp.gz")

@@ -28,6 +28,8 @@ SAMPLES = {
     "nl": "g3 1 1 0\n 2 1 1\n 1 1\n 0 0\n 2 2 2\n 0 0\n 0 0 1 0 0\n 1 1\n 0 0\n"
     " 1 0 0 0 0\nV2 1 0\n0 3\no15\nv1\n"
     "C0\no3\nv2\nv0\nO0 1\no54\n3\no5\nv0\nn1.5\nv2\nn1\nr\n0 1 2\nb\n2 0\n3\nk1\n1\nJ0 1\n1 2\nG0 1\n0 1",
+    "mps": "NAME\nOBJSENSE MAX\nROWS\n N o\n E c\nCOLUMNS\n m 'MARKER' 'INTORG'\n x o 1 c 2\n y c 1\nRHS\n"
+    " r c 4 o 1\nRANGES\n r c -1\nBOUNDS\n MI b x\n UP b y 2\nQUADOBJ\n x y 1\nQCMATRIX c\n x x 1\nENDATA",
     "json": '{"type": "polynomial", "variables": ["x", "y"], "nvar": 2, "objective": {"set": "inf", '
     '"polynomial": {"terms": [[1.5, [2, 1]], [1]]}}, "constraints": [{"set": "[0, 1]", '
     '"polynomial": {"terms": [[-1, [2], [1]]]}}]}',

@@ -62,6 +62,47 @@ def test_defaults_ranges_and_names_like_keywords(read_saved):
     assert read_saved(text, "a.lp") == mr.Problem("bin + end", stated, integers="b")
 
 
+SIGNATURE = "\\ LP format - for model browsing. Use MPS format to capture full model detail.\n"
+LISTED = "Maximize\n  {0} + 2 y\nSubject To\n c: {0} - y <= 2.5\nBounds\n {0} <= 9\nGenerals\n {0} y\nEnd\n"
+KEYWORDS = ["bin", "Binary", "end", "End", "st", "gen", "int", "Bounds", "max", "semi", "sos", "free"]
+
+
+def is_listed_model(problem, name):
+    """Whether it is `LISTED`, whose variable gets a name that no string may have."""
+    names = ["u" if own == name else own for own in problem.variables]
+    stated = mr.Problem("u + 2*y", ["u - y <= 2.5", "0 <= u <= 9", "y >= 0"], names, "max")
+    parts = [(own.objective, own.inequalities) for own in (problem, stated)]
+    return parts[0] == parts[1] and set(problem.integers) == {name, "y"}
+
+
+@pytest.mark.parametrize("head", ["", SIGNATURE, "\\Problem name: a\n"], ids=["typed", "Gurobi", "CPLEX"])
+@pytest.mark.parametrize("name", [*KEYWORDS, "x(1,-2)", "x[a-b]", "kg/h", "a,b", "exp(1)", "unit.1#"])
+def test_names_that_every_dialect_allows(read_saved, head, name):
+    text = head + LISTED.format(name)
+    assert is_listed_model(read_saved(text, "a.lp"), name)
+    assert is_listed_model(read_saved(text.replace(f"{name} y", f"{name}\n y"), "a.lp"), name)
+
+
+@pytest.mark.parametrize("name", ["unit-1", "y-1", "1-2", "-u", "a+b", "2x", "inf", "(k)", "x[i=1]", "y,"])
+def test_names_that_only_spaces_end(read_saved, name):
+    assert is_listed_model(read_saved(SIGNATURE + LISTED.format(name), "a.lp"), name)
+
+
+def test_a_hyphen_without_a_signature(read_saved):
+    assert is_listed_model(read_saved(LISTED.format("unit-1"), "a.lp"), "unit-1")
+    for text in ("min\n u-v\nst\n u + v >= 1", "min\n u-v\nst\n r-1: u+v>=1"):
+        assert read_saved(text, "a.lp") == mr.Problem("u - v", ["u + v >= 1", "u >= 0", "v >= 0"])
+
+
+def test_comments_and_lazy_constraints(read_saved):
+    text = "\\* a note\n min y *\\\nmax\n\\** stars\n x\nst \\* *\\ ok\nLazy Constraints 3\n 2 x <= 4\nend"
+    assert (
+        read_saved(text, "a.lp")
+        == read_saved(text, "a")
+        == mr.Problem("x", ["2*x <= 4", "x >= 0"], sense="max")
+    )
+
+
 def test_a_polynomial_file(read_saved):
     text = "Minimize\n obj: x^3 y - 2 x x\nSubject to\n c: x^0.5 + y * y <= 2\nBounds\n y free\nEnd"
     problem = mr.Problem("x^3*y - 2*x^2", ["sqrt(x) + y^2 <= 2", "x >= 0"])
@@ -94,9 +135,31 @@ def test_what_highs_writes_and_solves(tmp_path, seed):
         ("min\n x\nst\n b = 1 -> x >= 2", "indicator"),
         ("min\n x\nst\n x >= inf", "line 4.*no real number"),
         ("min\n x\nst\n x ≥ 1", "ASCII"),
+        ("min\n x/2 + y", "line 2, column 2: 'x/2' would be the name"),
+        ("min\n x + y\nbounds\n x/y <= 1", "line 4, column 2: 'x/y' would be"),
+        ("min\n 2(x + y)", r"column 3: '\(x' would be"),
+        ("min\n x(y) + x + y", r"'x\(y\)' would be"),
+        ("min\n sqrt(x)", r"'sqrt\(x\)' would be"),
+        ("min\n |x| + y", "would be"),
+        ("min\n x + y;", "'y;' would be"),
+        ("min\n x + y\ngenerals\n x,y", "line 4, column 2: 'x,y' would be"),
+        ("min\n x + y\ngenerals\n x # not y", "line 4, column 4: '#' would be"),
+        (SIGNATURE + "min\n x + y\ngenerals\n x, y", "'x,' would be"),
+        (SIGNATURE + "min\n x + y\nst\n x+y >= 1", r"'x\+y' would be"),
+        (SIGNATURE + "min\n p*q", "line 3.*wrong degree"),
+        (SIGNATURE + "min\n x\nst\n c: 7 + x >= 1", "line 5, column 5.*wrong degree"),
+        (SIGNATURE + "min\n Constant + 7 Constant\nBounds\n Constant = 1\nEnd", "rename it"),
+        ("min\n unit-1 + 2 unit-2", "line 2, column 2: 'unit-1' is a name for Gurobi"),
+        ("min\n u + u-1\nst\n u-1 >= 2", "'u-1' is a name for Gurobi"),
+        ("min\nx + bin\ngenerals\nbin\nx\nend", "line 4, column 1: 'bin' may be a heading or a variable"),
+        ("min\nbin\nst\nc: bin >= 1", "line 2, column 1: 'bin' may be a heading"),
+        ("min\n x\ngenerals\n bin x", "line 4, column 2: 'bin' may be a heading"),
+        ("min\n x \\* a note *\\ + y", "line 2, column 17: solvers differ"),
+        ("min\n x + inf", "not a finite number"),
+        ("min\n x1 + x₁", "twice"),
         ("min\n x\nSOS\n s: S1 :: x:1 y:2", "'SOS' is not supported"),
         ("min\n x\nsemi\n x", "'semi' is not supported"),
-        ("min\n x\nGeneral Constraints\n g: x = ABS ( y )", "'General Constraints' is not supported"),
+        ("min\n x\nGeneral Constraints\n g: x = ABS ( y )", "line 3.*'General Constraints' is not supported"),
         ("Minimize multi-objectives\n a: Priority=1\n x", "several objectives"),
         ("min\n x\nmax\n y", "line 3.*one objective"),
         ("min\n x\nend\n x >= 1", "follow End"),

@@ -31,6 +31,27 @@ def test_segments(read_saved, saved):
     assert read_saved(DISC, "a.nl").variables == ("width", "height[1]")
 
 
+@pytest.mark.parametrize("byte_order", "<>")
+def test_the_binary_form(read_saved, saved, binary_nl, byte_order):
+    body = "S4 1 scale; 1 0.5; S0 1 priority; 0 7; V2 1 0; 0 -1; o54; 3; s-2; l70000; v1; C0; o5; v2; n2; "
+    text = nl(body + "O0 0; o77; v0; d1; 0 1; r; 0 1 10; b; 4 13; 1 inf; k1; 1; J0 1; 1 0.1", entries="1 0")
+    problem = mr.Problem("v0^2", ["1 <= (v1 - v0 + 69998)^2 + v1/10 <= 10", "v0 == 13"])
+    assert read_saved(text, "a.nl") == read_saved(binary_nl(text, byte_order), "a") == problem
+    assert answer(saved, binary_nl(DISC, byte_order))[1] == answer(saved, DISC)[1]
+
+
+def test_errors_in_the_binary_form(read_saved, binary_nl):
+    for data, cause in [
+        (binary_nl(DISC)[:-3], r"byte \d+: the file ends too early"),
+        (binary_nl(DISC.replace("v1", "v-1")), r"byte \d+: expected a whole number"),
+        (binary_nl(DISC.replace("n2", "nnan")), "not a finite number"),
+        (binary_nl(DISC + "S0 1 sosno\n0 1\n"), "special ordered sets"),
+        (binary_nl(DISC).replace(b" 0 0 1 1", b" 0 0 5 1"), "not IEEE"),
+    ]:
+        with pytest.raises(mr.InputError, match=cause):
+            read_saved(data, "a.nl")
+
+
 def test_defined_variables_and_functions(read_saved):
     text = nl(
         "V2 1 0; 0 3; o15; v1; V3 0 0; o41; v0; C0; o3; v2; v0; "
@@ -77,7 +98,6 @@ def test_complementarity(read_saved):
         (DISC + "F0 1 -1 f\n", "imported"),
         (DISC + "C0\nn1\n", "twice"),
         (DISC.replace("2 1 1", "999999999 1 1"), "too short"),
-        (DISC.replace("g3", "b3") + "\0\0", "binary form.*write gSTUB"),
         ("minimize x", "starts with g"),
     ],
 )

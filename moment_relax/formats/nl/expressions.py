@@ -7,7 +7,7 @@ from typing import Any
 
 from moment_relax.formats.nl.fields import Fields
 from moment_relax.model.parsing.nodes import Node
-from moment_relax.model.parsing.numerals import decimal
+from moment_relax.model.parsing.numerals import printed
 from moment_relax.model.parsing.source import Fault, quoted
 
 _LISTED = 0
@@ -69,8 +69,10 @@ def expression(fields: Fields, variables: Mapping[int, Node], used: set[int]) ->
                 )
                 raise Fault(f"{what} is not polynomial")
             count, make = _OPERATORS[code]
-            if not (count := count or fields.integers(1)[0]):
-                raise Fault("this list is empty")
+            if count == _LISTED:
+                fields.line()
+                if not (count := fields.integer()):
+                    raise Fault("this list is empty")
             open_operators.append((count, make, []))
             continue
         value = _leaf(fields, letter, variables, used)
@@ -87,7 +89,7 @@ def expression(fields: Fields, variables: Mapping[int, Node], used: set[int]) ->
 
 def _leaf(fields: Fields, letter: str, variables: Mapping[int, Node], used: set[int]) -> Any:
     if letter in ("n", "s", "l"):
-        return decimal(fields.numeral())
+        return printed(fields.numeral(letter))
     if letter == "f":
         raise Fault("an imported function is not polynomial")
     if letter != "v":

@@ -9,18 +9,20 @@ from flint import fmpq
 
 from moment_relax.formats.decoding import load
 from moment_relax.formats.nl.expressions import expression
-from moment_relax.formats.nl.fields import Fields, Header
+from moment_relax.formats.nl.fields import Fields, Header, opened
 from moment_relax.formats.sides import Sides, add_between, binary, side
 from moment_relax.model.errors import InputError
 from moment_relax.model.parsing import Constraints
 from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Value
 from moment_relax.model.parsing.nodes import Node
-from moment_relax.model.parsing.numerals import decimal
+from moment_relax.model.parsing.numerals import printed
 from moment_relax.model.parsing.source import Fault, Source, quoted
 from moment_relax.model.parsing.variables import canonical
 from moment_relax.model.problem import Problem, from_reader, problem_reader
 
 _SET_SUFFIXES = ("sosno", "sos", "ref", "sosref")
+_REAL_SUFFIX = 4
+"""The bit in the kind of a suffix that says that its values are doubles."""
 _REFUSED = {"F": "imported functions are not polynomial", "L": "logical constraints are not supported"}
 
 
@@ -32,16 +34,13 @@ class _Body(NamedTuple):
 
 
 def read_header(path: str) -> Header:
-    fields = Fields(source := load(path)[0])
-    with source.placing(lambda: fields.offset):
-        return Header.read(fields)
+    return opened(load(path)[0])[0]
 
 
 def read_nl(source: Source, names: Sequence[str] = ()) -> Problem:
     """The problem with the first objective. The ``names`` are used if there is one for each variable."""
-    fields = Fields(source)
+    header, fields = opened(source)
     with source.placing(lambda: fields.offset):
-        header = Header.read(fields)
         if header.variables + header.constraints > len(source.text):
             raise Fault("the file is too short for the variables and constraints that it announces")
         if not len(names) == len(set(map(canonical, names))) == header.variables:
@@ -75,7 +74,8 @@ class _Model:
             "r": lambda: self._ranges("r", header.constraints),
             "b": lambda: self._ranges("b", header.variables),
             "S": self._suffix,
-            **dict.fromkeys("dxk", lambda: self._pass_over(fields.integer())),
+            **dict.fromkeys("dx", lambda: self._pass_over(fields.integer(), "ln")),
+            "k": lambda: self._pass_over(fields.integer(), "l"),
         }
         while letter := fields.line(lettered=True, optional=True):
             if letter not in segments:
@@ -83,19 +83,20 @@ class _Model:
             segments[letter]()
             self._has_all_terms |= letter == "k"
 
-    def _pass_over(self, lines: int) -> None:
+    def _pass_over(self, lines: int, letters: str) -> None:
+        """Each line has a numeral for each of the letters."""
         for _ in range(lines):
             self._fields.line()
-            self._fields.numeral()
-            self._fields.rest()
+            for letter in letters:
+                self._fields.numeral(letter)
 
     def _suffix(self) -> None:
-        _, count, name = self._fields.integer(), self._fields.integer(), self._fields.word()
+        kind, count, name = self._fields.integer(), self._fields.integer(), self._fields.word()
         if name in _SET_SUFFIXES and count:
             raise Fault(
                 "special ordered sets are not supported; write the products that must be 0 as equations"
             )
-        self._pass_over(count)
+        self._pass_over(count, "ln" if kind & _REAL_SUFFIX else "ll")
 
     def _once(self, key: Any, seen: dict[Any, Any]) -> None:
         if key in seen:
@@ -119,7 +120,7 @@ class _Model:
             self._fields.line()
             if (number := self._fields.integer()) not in self._variables:
                 raise Fault(f"there is no variable v{number}")
-            terms.append((number, decimal(self._fields.numeral())))
+            terms.append((number, printed(self._fields.numeral())))
         return terms
 
     def _defined_variable(self) -> None:
@@ -143,7 +144,7 @@ class _Model:
         """Or the variable that the constraint complements."""
         fields = self._fields
         fields.line()
-        kind = fields.integer(5 + may_complement)
+        kind = fields.digit(5 + may_complement)
         if kind == 5:
             fields.integer()
             if not (number := fields.integer(self._header.variables + 1)):

@@ -1,56 +1,34 @@
-"""The LP format of CPLEX and Gurobi, with quadratic terms, and SCIP's polynomial variant PIP."""
+"""The objective, constraints and bounds of an LP file, and the problem that they state."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 
 from flint import fmpq
 
-from moment_relax.formats.decoding import blank
+from moment_relax.formats.lp.sections import Section, sections, without_comments
+from moment_relax.formats.lp.words import Words
 from moment_relax.formats.sides import Sides, add_between, binary, side
 from moment_relax.model.parsing import Constraints
 from moment_relax.model.parsing.arithmetic import MINUS_ONE, UNIT, ZERO, Value
-from moment_relax.model.parsing.numerals import decimal
+from moment_relax.model.parsing.numerals import printed
 from moment_relax.model.parsing.source import Fault, Source, quoted
 from moment_relax.model.parsing.tokens import Token
 from moment_relax.model.problem import Problem, from_reader, problem_reader
 
-_COMMENT = re.compile(r"\\.*")
 _LEFT_OUT = re.compile(r"^\\ +\[\w+\] <.*>:", re.MULTILINE)
-_SECTIONS = {
-    "min": r"min(?:imi[sz]e|imum)?",
-    "max": r"max(?:imi[sz]e|imum)?",
-    "constraints": r"subject\s++to|such\s++that|s\.?t\.?|lazy\s++constraints|user\s++cuts",
-    "bounds": r"bounds?",
-    "unsupported": r"semi-continuous|semis?|sos[12]?|"
-    r"gen(?:eral)?[ \t]*+cons(?:traints?|trs?)?|g\.c\.|pwl(?:obj)?",
-    "integers": r"generals?|gen|integers?|int",
-    "binaries": r"binary|binaries|bin",
-    "end": r"end",
-}
-# A keyword starts its line. Before a colon, a relation or "free", it is a name.
-_HEADING = re.compile(
-    rf"^[^\S\n]*+(?:{'|'.join(f'(?P<{name}>{words})' for name, words in _SECTIONS.items())})"
-    r"(?::(?=[^\S\n]*+$))?(?=\s|\Z)(?![^\S\n]*+(?:[:<>=*^]|free\b))",
-    re.IGNORECASE | re.MULTILINE,
+# The comments by which Gurobi and SCIP sign their files; then CPLEX, HiGHS and Pyomo.
+_WRITER = re.compile(
+    r"^[^\S\n]*+\\(?:(?P<spaced> LP format - for model browsing| SCIP STATISTICS)"
+    r"|ENCODING=|Problem name:| File written by HiGHS|\* Source Pyomo)",
+    re.MULTILINE,
 )
-_IN_NAME = r"[^\s\[\]+\-*^:<>=]"
-_NAME = rf"(?![0-9./]){_IN_NAME}(?:{_IN_NAME}|\[(?:[^\s\[\]*^:<>=]|\[[^\s\[\]]*+\])*+\])*+"
-_TOKEN = re.compile(
-    rf"""\s*+(?:
-        (?P<label>(?:{_NAME}|[0-9]++){_IN_NAME}*+[^\S\n]*+:)
-      | (?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?|(?i:inf(?:inity)?)(?!{_IN_NAME}|\[))
-      | (?P<name>{_NAME})
-      | (?P<sign><=?|>=?|=[<>=]?|->|\S)
-      | (?P<end>\Z))""",
-    re.VERBOSE,
-)
-_SIGNS = {"<": "<=", "=<": "<=", ">": ">=", "=>": ">=", "=": "=="}
 _TURNED = {"<=": ">=", ">=": "<=", "==": "=="}
+_LIMITS = ("number", "infinity")
 _DEFAULT: Sides = (fmpq(0), None)
 _PASTED = re.compile(r"[≤≥−–×·²³]")
+_GUROBI_CONSTANT = re.compile(r"(?<!\S)Constant(?!\S)")
 
 
 def read_lp(original: Source, *, is_pip: bool = False) -> Problem:
@@ -59,27 +37,35 @@ def read_lp(original: Source, *, is_pip: bool = False) -> Problem:
         raise original.error(
             match.start(), "SCIP has left out a constraint here; have it write a .pip or .nl file"
         )
-    source = replace(original, text=_COMMENT.sub(lambda match: blank(match[0]), original.text))
+    source, writer = without_comments(original), _WRITER.search(original.text)
+    is_spaced = writer is not None and bool(writer["spaced"])
     if match := _PASTED.search(source.text):
         raise source.error(match.start(), f"the LP format has no sign {quoted(match[0])}; write it in ASCII")
-    return _Model(source, is_pip).read()
+    if is_spaced:
+        _check_constant(source)
+    return _Model(source, is_pip, is_generated=writer is not None, is_spaced=is_spaced).read()
 
 
-def _sections(source: Source) -> Iterator[tuple[re.Match[str], int]]:
-    """Each heading, with the end of its section."""
-    headings = list(_HEADING.finditer(source.text))
-    start = len(source.text) - len(source.text.lstrip())
-    if not headings or headings[0].lastgroup not in ("min", "max") or headings[0].start() > start:
-        raise source.error(start, "an LP file starts with Minimize or Maximize; a comment starts with \\")
-    ends = [heading.start() for heading in headings[1:]] + [len(source.text)]
-    return zip(headings, ends, strict=True)
+def _check_constant(source: Source) -> None:
+    """Gurobi writes the objective's constant as a variable with one term and one bound, under a name that
+    the user may have taken too."""
+    mentions = list(_GUROBI_CONSTANT.finditer(source.text))
+    if len(mentions) > 2 and source.text.startswith(" = 1\n", mentions[-1].end()):
+        raise source.error(
+            mentions[0].start(), "Gurobi also calls the objective's constant so; rename it, or write MPS"
+        )
 
 
 class _Model:
     """Reads the sections in turn. ``_kind``, ``_word`` and ``_offset`` are those of the present token."""
 
-    def __init__(self, source: Source, is_pip: bool) -> None:
+    def __init__(self, source: Source, is_pip: bool, *, is_generated: bool, is_spaced: bool) -> None:
         self._source, self._is_pip, self._reader = source, is_pip, problem_reader()
+        self._sections = sections(source, is_generated)
+        self._words = Words(source, self._sections, is_generated=is_generated, is_spaced=is_spaced)
+        self._name_kinds = ("name", "infinity") if is_generated else ("name",)
+        self._numbers: dict[str, int] = {}
+        self._first_places: dict[str, int] = {}
         self._table, self._algebra = self._reader.table, self._reader.algebra
         self._constraints = Constraints()
         self._bounds: dict[int, Sides] = {}
@@ -97,20 +83,22 @@ class _Model:
             "binaries": lambda: self._binaries.add(self._variable()),
         }
         with self._source.placing(lambda: self._offset):
-            for heading, end in _sections(self._source):
-                section = heading.lastgroup or ""
-                self._start(heading.end(), end)
-                if section in ("min", "max"):
+            for section in self._sections:
+                self._start(section)
+                if section.kind in ("min", "max"):
                     if sense:
-                        raise self._source.error(heading.start(section), "a file holds only one objective")
-                    sense, objective = section, self._objective()
+                        raise self._source.error(section.offset, "a file holds only one objective")
+                    sense, objective = section.kind, self._objective()
+                if section.kind == "unsupported" and self._kind != "end":
+                    cause = f"the section {quoted(section.heading)} is not supported"
+                    raise self._source.error(section.offset, cause)
                 while self._kind != "end":
-                    if section not in takers:
-                        unsupported = f"the section {quoted(heading[section])} is not supported"
-                        raise Fault(unsupported if section == "unsupported" else "nothing may follow End")
-                    takers[section]()
-                if section == "end" and end < len(self._source.text):
-                    raise self._source.error(end, "nothing may follow End")
+                    if section.kind == "end":
+                        raise Fault("nothing may follow End")
+                    takers[section.kind]()
+                if section.kind == "end" and section.end < len(self._source.text):
+                    raise self._source.error(section.end, "nothing may follow End")
+            self._words.check_names(self._first_places)
             self._table.integers |= self._binaries
             for number in range(len(self._table.names)):
                 sides = self._bounds.get(number, _DEFAULT)
@@ -121,15 +109,8 @@ class _Model:
 
     # Tokens
 
-    def _start(self, start: int, end: int) -> None:
-        self._tokens = []
-        for match in _TOKEN.finditer(self._source.text, start, end):
-            kind = match.lastgroup or "end"
-            word, offset = match[kind], match.start() if kind == "end" else match.start(kind)
-            self._tokens.append((_SIGNS.get(word, word) if kind == "sign" else kind, word, offset))
-            if kind == "end":
-                break
-        self._tokens.reverse()
+    def _start(self, section: Section) -> None:
+        self._tokens = self._words.tokens(section)[::-1]
         self._advance()
 
     def _advance(self) -> str:
@@ -149,8 +130,11 @@ class _Model:
             raise Fault(f"expected {wanted}, found {found}")
 
     def _variable(self) -> int:
-        self._need("the name of a variable", "name")
-        return self._table.number(self._advance())
+        self._need("the name of a variable", *self._name_kinds)
+        if self._word not in self._numbers:
+            self._numbers[self._word] = self._table.declare(self._word)
+            self._first_places[self._word] = self._offset
+        return self._numbers[self._advance()]
 
     def _is_negative(self) -> bool:
         is_negative = False
@@ -159,8 +143,8 @@ class _Model:
         return is_negative
 
     def _number(self) -> fmpq:
-        self._need("a number", "number")
-        number = decimal(self._word)
+        self._need("a number", *_LIMITS)
+        number = printed(self._word)
         self._advance()
         return number
 
@@ -173,19 +157,31 @@ class _Model:
     def _limit(self) -> str:
         """The text of a signed number, which may be infinite."""
         sign = "-" * self._is_negative()
-        self._need("a number", "number")
+        self._need("a number", *_LIMITS)
         return sign + self._advance()
 
     # Expressions
 
     def _sum(self, *, in_objective: bool = False, in_brackets: bool = False) -> Value:
         summands: list[Value] = []
-        while self._kind in ("+", "-") or (not summands and self._kind in ("number", "name", "[")):
+        while self._kind in ("+", "-") or (not summands and self._kind in (*_LIMITS, "name", "[")):
             sign = [MINUS_ONE] * self._is_negative()
             is_bracket = not in_brackets and self._skip("[")
             factors = self._bracket(in_objective) if is_bracket else self._term()
+            if self._words.is_spaced and not is_bracket:
+                self._check_degree(factors, in_objective, in_brackets)
             summands.append(self._algebra.product(sign + factors))
         return self._algebra.sum(summands)
+
+    def _check_degree(self, factors: list[Value], in_objective: bool, in_brackets: bool) -> None:
+        """Gurobi and SCIP write no such term, unless a name such as p*q or 7 looks like one."""
+        degree = sum(len(factor[1]) for factor in factors if isinstance(factor, tuple))
+        if not (self._is_pip or degree == 1 + in_brackets or (in_objective and not degree)):
+            raise self._source.error(
+                self._last,
+                "this term has the wrong degree for its place; rename a variable that looks like a number "
+                "or a product, and put quadratic terms in square brackets, or name the file .pip",
+            )
 
     def _bracket(self, in_objective: bool) -> list[Value]:
         inner = self._sum(in_brackets=True)
@@ -196,16 +192,17 @@ class _Model:
         return [inner, self._algebra.reciprocal((self._number(), ()))] if self._skip("/") else [inner]
 
     def _term(self) -> list[Value]:
-        self._need("a number or a variable", "number", "name")
-        factors: list[Value] = [(self._number(), ())] if self._kind == "number" else []
-        is_due = self._skip("*") or self._kind == "name"
+        names = self._name_kinds
+        self._need("a number or a variable", *_LIMITS, "name")
+        factors: list[Value] = [] if self._kind in names else [(self._number(), ())]
+        is_due = self._skip("*") or self._kind in names
         while is_due:
             factor: Value = UNIT, (self._variable(),)
             if self._skip("^"):
                 sign = -1 if self._is_negative() else 1
                 factor = self._algebra.power(factor, (sign * self._number(), ()))
             factors.append(factor)
-            is_due = self._skip("*") or (self._is_pip and self._kind == "name")
+            is_due = self._skip("*") or (self._is_pip and self._kind in names)
         return factors
 
     # Sections
@@ -220,8 +217,11 @@ class _Model:
 
     def _leading(self) -> list[tuple[str, str]]:
         """Takes the ``1 <=`` of ``1 <= x <= 2`` if that comes next, and gives it as the limit ``>= 1``."""
-        ahead = [self._kind, *(kind for kind, _, _ in self._tokens[:-3:-1])][self._kind in ("+", "-") :]
-        if ahead[:1] != ["number"] or ahead[1] not in _TURNED:
+        ahead = [self._kind, *(kind for kind, _, _ in self._tokens[:-3:-1])]
+        if ahead[0] in self._name_kinds and ahead[2:] != ["name"]:  # a variable may be called inf
+            return []
+        first, second, *_ = *ahead[self._kind in ("+", "-") :], "end"
+        if first not in _LIMITS or second not in _TURNED:
             return []
         limit = self._limit()
         return [(_TURNED[self._relation()], limit)]

@@ -124,12 +124,18 @@ class Search(ABC):
         return replace(self, tried=self.tried | {key})
 
     def recorded(self, record: OrderRecord, slack: float) -> Self:
-        """Keep one record for each order: the latest attempt, unless an earlier was better by the slack."""
+        """Keep one record for each order: the latest attempt, unless an earlier was better by the slack.
+
+        An identity of a lower order is one of this order too, so the bounds never fall.
+        """
         self.effort.report(
             f"order {record.order}: {record.outcome}, {record.unknowns} unknowns, largest block "
             f"{max(record.sizes, default=0)}, ranks {list(record.ranks)}, {self.effort.clock.elapsed:.2f} s"
         )
         earlier = [old for old in self.history if old.order < record.order]
         best = next((old for old in self.history[len(earlier) :] if old.bound > record.bound + slack), record)
+        if earlier and (inherited := earlier[-1].bound) > best.bound:
+            is_lost = inherited > best.bound + slack > -inf
+            best = replace(best, bound=inherited, outcome=best.outcome + ", digits lost" * is_lost)
         seconds = self.effort.clock.elapsed - sum(old.time for old in earlier)
         return replace(self, history=(*earlier, replace(best, time=seconds)))

@@ -43,7 +43,7 @@ class OrderRecord:
 
     Attributes:
         order: The relaxation order d; moments have degree up to 2d.
-        bound: The checked bound that this order gave, in the problem's sense; infinite without one.
+        bound: The best checked bound up to this order, in the problem's sense; infinite without one.
         ranks: Numerical ranks of the moment matrices M_0, M_1, ... (the largest over the cliques).
         unknowns: The number of free moments.
         sizes: The sizes of the semidefinite blocks, descending.

@@ -39,6 +39,9 @@ _WORTH_CHECKING = 10.0
 _PATIENCE_FAR, _PATIENCE_NEAR, _PATIENCE_VERY_NEAR = 20, 5, 2
 """Iterations without progress after which rounding is taken to have won. Early on, errors often rise."""
 
+_BREAKDOWN = 1e3
+"""Near an answer, a step that multiplies the error by this much has lost all digits. None recovers."""
+
 _EXTREME = 1e100
 """Beyond this scale, or its inverse, the products of a step would leave the range of floating point."""
 
@@ -194,14 +197,14 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
     """Iterate until one kind of answer is accurate, or rounding or the deadline ends the progress."""
     iterate = Iterate(np.zeros_like(system.cost), system.scaling)
     best = dict.fromkeys((Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.UNBOUNDED), (np.inf, iterate))
-    ending, idle, iteration, duration = Outcome.STALLED, 0, 0, 0.0
+    ending, idle, iteration, duration, error = Outcome.STALLED, 0, 0, 0.0, np.inf
     while True:
         start = time.monotonic()
         errors, residual = _errors(system, iterate)
         closest = min(error for error, _ in best.values())
         idle = 0 if any(error < _PROGRESS * best[kind][0] for kind, error in errors.items()) else idle + 1
         best.update({kind: (error, iterate) for kind, error in errors.items() if error < best[kind][0]})
-        error = min(errors.values())
+        previous, error = error, min(errors.values())
         report(f"iteration {iteration}, error {error:.0e}")
         patience = _PATIENCE_NEAR if closest < _NEAR else _PATIENCE_FAR
         if closest < _VERY_NEAR and error > _PROGRESS * closest:
@@ -209,7 +212,8 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
         if system.sdp.sign_only and errors[Outcome.SOLVED] < _SURE_SIGN * abs(_value(system, iterate)):
             best, ending = {Outcome.SOLVED: (errors[Outcome.SOLVED], iterate)}, Outcome.SOLVED
             break
-        if error <= system.tolerance or idle >= patience or iteration == _MAX_ITERATIONS:
+        has_broken_down = closest < _NEAR and error > _BREAKDOWN * previous
+        if error <= system.tolerance or idle >= patience or has_broken_down or iteration == _MAX_ITERATIONS:
             break
         if start + duration > deadline:
             ending = Outcome.OUT_OF_TIME

@@ -10,13 +10,20 @@ from typing import Any
 
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver, Point
 from moment_relax.presolve.presolved import Presolved, Setting, presolve
+from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.lasserre import full_order
 from moment_relax.relaxation.plans import Plan, plans
+from moment_relax.relaxation.remainders import with_remainders
+from moment_relax.relaxation.sparsity.correlative import variable_cliques
 
 FEW_VARIABLES = 30
 """Up to this many, local solves and dense relaxations of low order are cheap enough to use freely."""
+
+DENSE = 12
+"""With so few variables, a relaxation is priced as a dense one."""
 
 
 class View:
@@ -70,10 +77,25 @@ class View:
                 effort.backend.cost,
                 tolerant=self.setting.bounded,
             )
-            self._plans = {order: ([], offered)}
+            self._plans = {order: ([], (self._with_remainders(plan, program) for plan in offered))}
         known, rest = self._plans[order]
         known += islice(rest, max(structure + 1 - len(known), 0))
         return known[structure] if structure < len(known) else None
+
+    def seconds(self, order: int) -> float:
+        """About what an order costs, without the search for its structure that a `plan` takes."""
+        program, scalar = self.presolved.at_order(order)
+        cliques = (
+            [tuple(range(self.size))] if self.size <= DENSE else variable_cliques(program, order, scalar)
+        )
+        return self._effort.backend.cost(estimate(program, order, cliques, None, scalar)).seconds
+
+    def _with_remainders(self, plan: Plan, program: Program) -> Plan:
+        """An order that the user names is the textbook's relaxation, with nothing added."""
+        is_dense = plan.sparsity in ("none", "symmetry") and self.is_small and self.size > 0
+        if not (is_dense and self.setting.bounded) or self._effort.options.order is not None:
+            return plan
+        return with_remainders(plan, program, self.presolved.region.radius, self._effort.backend.cost)
 
     @cached_property
     def solver(self) -> LocalSolver:

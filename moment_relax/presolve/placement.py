@@ -146,6 +146,12 @@ def within(setting: Setting, enclosure: Enclosure) -> Setting:
     return replace(setting, enclosure=enclosure, frame=boxed)
 
 
+def centred(setting: Setting, point: Floats) -> Setting:
+    """The least frame around a point that takes in a finite box."""
+    (lower, upper), centre = _ends(setting.frame, setting.box), point[list(setting.frame.kept)]
+    return replace(setting, frame=setting.frame.placed(centre, np.maximum(centre - lower, upper - centre)))
+
+
 def whole_box(setting: Setting) -> Setting:
     """The setting with the frame back on its box."""
     frame = _in_box(setting.frame, setting.box, setting.frame.centre, setting.frame.scale)

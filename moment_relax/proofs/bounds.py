@@ -16,10 +16,11 @@ from moment_relax.model.polynomial import Polynomial, rational, to_float
 from moment_relax.presolve.cones import split_squares
 from moment_relax.presolve.presolved import Presolved, Setting
 from moment_relax.proofs.certificates import Certificate
-from moment_relax.proofs.certificates.data import Gram, Multiple, Square, Tree
+from moment_relax.proofs.certificates.data import Ball, Gram, Multiple, Square, Tree
 from moment_relax.proofs.certificates.verification import proved_bound
 from moment_relax.proofs.floating import CheckedDual
 from moment_relax.relaxation.assembly import Assembly
+from moment_relax.relaxation.layout import OF_THE_BOX
 from moment_relax.sdp import Solution
 
 EXACT, FLOATING_POINT = "exact", "floating point"
@@ -70,7 +71,12 @@ def by_emptiness(setting: Setting, enclosure: Enclosure, variation: float) -> Bo
     if not enclosure.box.empty:
         return None
     certificate = bare_certificate(replace(setting, enclosure=enclosure), enclosure.cutoff)
-    return Bound(enclosure.cutoff, EXACT, certificate, variation)
+    return Bound(enclosure.cutoff, evidence_of(enclosure), certificate, variation)
+
+
+def evidence_of(enclosure: Enclosure) -> str:
+    """The lemma of a ball is checked in floating point, and every other stage exactly."""
+    return FLOATING_POINT if any(isinstance(stage, Ball) for stage in enclosure.derivation) else EXACT
 
 
 def by_tree(setting: Setting, tree: Tree, least: float, variation: float) -> Bound | None:
@@ -102,7 +108,10 @@ def by_verification(certificate: Certificate, variation: float) -> Bound | None:
 
 
 def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
-    """What a checked dual solution says of the user's program."""
+    """What a checked dual solution says of the user's program.
+
+    The limits of monomials stay in the certificate's residual, where the verifier finds them again.
+    """
     presolved, cutoff = dual.presolved, dual.presolved.enclosure.cutoff
     if dual.level is not None and presolved.feasibility:
         return None
@@ -118,7 +127,7 @@ def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
         presolved,
         None if level is None else proved,
         factor,
-        zip(sources, squares, strict=True),
+        [term for term in zip(sources, squares, strict=True) if term[0] != OF_THE_BOX],
         multipliers.items(),
     )
     return Bound(proved, FLOATING_POINT, certificate, to_float(presolved.unit), sparsity)

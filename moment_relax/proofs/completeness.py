@@ -17,7 +17,7 @@ from moment_relax.exact.lattice import lattices
 from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.presolve.frame import Frame
-from moment_relax.proofs.bounds import EXACT, FLOATING_POINT
+from moment_relax.proofs.bounds import FLOATING_POINT, evidence_of
 from moment_relax.proofs.cover import radii_around
 from moment_relax.proofs.floating import SLACK, CheckedDual
 from moment_relax.proofs.neighbourhood import MOST_VARIABLES, contents
@@ -85,7 +85,7 @@ def cover_by_box(frame: Frame, enclosure: Enclosure, ceiling: fmpq, centre: Witn
     ):
         return None
     around = replace(frame, centre=centre.x[list(frame.kept)], scale=np.ones(len(frame.kept)))
-    return Cover(frame, ceiling, (centre,), around.reach(box) * SLACK, EXACT)
+    return Cover(frame, ceiling, (centre,), around.reach(box) * SLACK, evidence_of(enclosure))
 
 
 def resolve(enclosure: Enclosure, cover: Cover, floor: fmpq, region: Floats) -> Completeness | None:

@@ -13,13 +13,16 @@ from moment_relax.model.polynomial import ONE, Monomial, Polynomial, PolynomialM
 NO_CLIQUE = -1
 """The clique of a constraint whose terms lie in several."""
 
+OF_THE_BOX = -1
+"""The source of a limit that the box sets to one monomial."""
+
 
 @dataclass(frozen=True)
 class Localizer:
     """The constraint that ``L(kron(matrix, basis basis^T))`` is positive semidefinite.
 
     ``source`` numbers the inequality or matrix of the program (the matrices come after the
-    inequalities); it is None for a moment matrix.
+    inequalities); it is None for a moment matrix, and may be `OF_THE_BOX`.
     """
 
     matrix: PolynomialMatrix

@@ -88,6 +88,11 @@ NEEDS = {
         {"max_order": 2, "solver": Impatient()},
         lambda result: (result.history[-1].solver, result.history[-1].outcome) == ("schur", "solved"),
     ),
+    "Localization": (
+        marx.regular_problem(6, range(2, 24, 4)),
+        {"max_order": 3},
+        lambda result: is_optimal(result) and result.complete and result.certificate.verify(),
+    ),
     "Selective": (
         mr.Problem(" + ".join([*RING, "x0*a + a*b + b*x0"]), SIGNS),
         FRUGAL,

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -20,6 +23,29 @@ def test_the_hierarchy_agrees_with_the_certified_list(solutions, harmonics):
         assert "hierarchy proves" in design.note
     else:
         assert design.relaxation.status == "infeasible" and "no convex solution exists" in design.note
+
+
+@pytest.mark.parametrize("seed", [1, 7, 8, 12, 13])
+def test_the_hierarchy_alone_agrees_with_the_homotopy_on_seeded_harmonics(seed):
+    agreement = runpy.run_path(str(Path(__file__).with_name("agreement.py")))
+    assert agreement["disagreement"](agreement["harmonics_of"](seed))[0] is None
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        [0.29176, 0.25935, 0.25140, 0.30034, 0.42473, 0.71474, 3.66381],
+        [0.29599, 0.26760, 0.24800, 0.26968, 0.34324, 0.48725, 0.81458, 4.06485],
+    ],
+    ids=len,
+)
+def test_the_hierarchy_proves_the_regular_designs_for_seven_and_eight_stages(expected):
+    """The values are from Newton's method on the eigenvalues."""
+    stages = len(expected)
+    result = mr.solve(marx.regular_problem(stages, range(2, 4 * stages, 4)), optimizers="all")
+    assert (result.status, result.complete, result.order) == ("optimal", True, 3)
+    np.testing.assert_allclose(result.points, [expected], rtol=0, atol=1e-5)
+    assert result.certificate.verify()
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "scs", "schur"])

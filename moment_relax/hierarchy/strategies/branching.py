@@ -11,10 +11,9 @@ from moment_relax.hierarchy.branching.run import Budget, Run, root_seconds
 from moment_relax.hierarchy.effort import DEFAULT_SECONDS
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.view import DENSE
 from moment_relax.presolve.placement import first_setting
-from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.linear.lift import is_convex
-from moment_relax.relaxation.sparsity.correlative import variable_cliques
 
 _WORTH_A_TRY = 0.12
 """A relaxation estimated below this many seconds is simply solved."""
@@ -31,9 +30,6 @@ _WHILE_IT_PAYS = 4.0
 
 _FIRST_TRY, _LONGEST_TRY = (0.1, 0.5), 20.0
 """After the first order, the least seconds for a tree lie in this range; and the most."""
-
-_DENSE = 12
-"""With so few variables, a relaxation is priced as a dense one."""
 
 _SIDE_SECONDS = 2.0
 """For a side question."""
@@ -60,7 +56,7 @@ class Convexity(Strategy[Minimization]):
 
     def at_start(self, search: Minimization) -> Iterator[Minimization]:
         program = search.known.program
-        is_steep = program.objective.degree > 2 and program.size > _DENSE and search.view.is_small
+        is_steep = program.objective.degree > 2 and program.size > DENSE and search.view.is_small
         if search.skips_presolve or (is_steep and search.effort.is_free and is_convex(program)):
             for search in Run(search).steps(Budget(_FIRST_TRY[1], 0.0)):  # noqa: B020
                 yield search
@@ -84,15 +80,8 @@ class Probing(Strategy[Minimization]):
         """At a low degree, a tree also comes before the strategies that prepare the next order."""
         view = search.view
         if search.effort.is_free and _is_low(search) and len(search.history) == 1 and not search.gap_closed:
-            program, scalar = view.presolved.at_order(order := search.order + 1)
-            cliques = (
-                [tuple(range(program.size))]
-                if view.size <= _DENSE
-                else variable_cliques(program, order, scalar)
-            )
-            shape = estimate(program, order, cliques, None, scalar)
-            seconds = min(search.effort.backend.cost(shape).seconds, _LONGEST_TRY)
-            if seconds >= _WORTH_A_TRY or (program.inequalities and not view.setting.bounded):
+            seconds = min(view.seconds(search.order + 1), _LONGEST_TRY)
+            if seconds >= _WORTH_A_TRY or (view.presolved.program.inequalities and not view.setting.bounded):
                 yield from _tried(search, float(np.clip(seconds, *_FIRST_TRY)), seconds)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from moment_relax.exact.ball import Distance
 from moment_relax.exact.box import Box
 from moment_relax.exact.homogenization import Chart
 from moment_relax.exact.lifting import Lifting
@@ -66,6 +67,15 @@ class Horizon:
     the lemma's level. See `exact.homogenization`."""
 
     chart: Chart
+    cutoff: fmpq | None
+    lemma: Lemma
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """A stage in the derivation of a box: the lemma bounds the distance of the points up to the cutoff."""
+
+    distance: Distance
     cutoff: fmpq | None
     lemma: Lemma
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from moment_relax.exact import rules
+from moment_relax.exact.ball import Distance
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Record, Step
 from moment_relax.exact.homogenization import Chart
@@ -41,6 +42,7 @@ from moment_relax.proofs.certificates.codec import (
     row,
 )
 from moment_relax.proofs.certificates.data import (
+    Ball,
     Branch,
     Ceiling,
     CertificateData,
@@ -136,6 +138,7 @@ _RULE = one_of(
 _NESTED = Codec(lambda data: _VERSION_2.write(data), lambda value: _VERSION_2.read(value))
 _LEMMA = record(Lemma, level=END, certificate=_NESTED)
 _CHART = record(Chart, centre=each(NUMBER), scale=each(NUMBER), weights=each(INTEGER))
+_DISTANCE = record(Distance, centre=each(NUMBER), weights=each(NUMBER))
 _STAGE = one_of(
     {
         "deduction": (
@@ -143,6 +146,7 @@ _STAGE = one_of(
             {"steps": each(record(Step, rule=_RULE, ranges=each(row(INTEGER, row(END, END)))))},
         ),
         "horizon": (Horizon, {"chart": _CHART, "cutoff": END, "lemma": _LEMMA}),
+        "ball": (Ball, {"distance": _DISTANCE, "cutoff": END, "lemma": _LEMMA}),
         "exhaustion": (Exhaustion, {"cutoff": END}),
     }
 )

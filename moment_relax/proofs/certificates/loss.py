@@ -14,7 +14,7 @@ from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates import premises
 from moment_relax.proofs.certificates.data import CertificateData
 from moment_relax.proofs.certificates.expansion import Identity
-from moment_relax.proofs.certificates.residual import absorbed, lower_bound
+from moment_relax.proofs.certificates.residual import absorbed, folded, lower_bound
 
 MISMATCH = fmpq(1, 10**4)
 """An identity whose sides differ by more than this share of its largest coefficient is wrong, not
@@ -47,6 +47,8 @@ def least_loss(
     best = loss(residual)
     if best is None or best > allowed:
         best = _lesser(best, loss(absorbed(residual, ranges)))
+    for lower in folded(residual, ranges) if best is None or best > allowed else ():
+        best = _lesser(best, loss(lower))
     scale = max(identity.target.largest, squares.largest)
     holds = residual.largest <= MISMATCH * scale
     if holds and (best is None or best > allowed) and data.level is not None:

@@ -9,6 +9,7 @@ from flint import fmpq
 
 from moment_relax.exact import intervals
 from moment_relax.exact.intervals import End, Interval
+from moment_relax.exact.remainders import limit
 from moment_relax.model.polynomial import Monomial, Polynomial, powers
 
 SPLITS = 300
@@ -23,6 +24,18 @@ def half(monomial: Monomial) -> Monomial | None:
 def lower_bound(residual: Polynomial, ranges: Sequence[Interval]) -> End:
     """A number below the polynomial over the ranges, from the range of each term; None for no bound."""
     return intervals.polynomial_range(residual, ranges)[0]
+
+
+def folded(residual: Polynomial, ranges: Sequence[Interval]) -> Iterator[Polynomial]:
+    """For each lower even degree, a polynomial of that degree that is nowhere above the residual."""
+    reach = [max(-low, high) for low, high in ranges if low is not None and high is not None]
+    for degree in range(2, residual.degree, 2)[::-1] if len(reach) == len(ranges) else ():
+        yield Polynomial.sum(
+            limit(monomial, degree, reach) * -abs(value)
+            if len(monomial) > degree
+            else Polynomial({monomial: value})
+            for monomial, value in residual.terms.items()
+        )
 
 
 def absorbed(residual: Polynomial, ranges: Sequence[Interval]) -> Polynomial:

@@ -17,7 +17,7 @@ from moment_relax.model.polynomial import Polynomial, constant_part
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates import fractions, premises, statement
-from moment_relax.proofs.certificates.data import CertificateData, Exhaustion, Horizon, Lemma
+from moment_relax.proofs.certificates.data import Ball, CertificateData, Exhaustion, Horizon, Lemma
 from moment_relax.proofs.certificates.expansion import Identity
 from moment_relax.proofs.certificates.loss import least_loss
 from moment_relax.proofs.certificates.structure import check_monomials, check_program, check_structure
@@ -184,6 +184,11 @@ def after_stage(known: Enclosure, stage: object) -> Enclosure:
         return known.then(
             stage, Box.nowhere(size) if least is None else chart.box(known.box, least), stage.cutoff
         )
+    if isinstance(stage, Ball):
+        distance = stage.distance
+        require(len(distance.centre) == len(distance.weights) == size, "a ball misses a variable")
+        check_lemma(stage.lemma, distance.program(known, stage.cutoff))
+        return known.then(stage, distance.box(known.box, stage.lemma.level), stage.cutoff)
     require(isinstance(stage, Exhaustion), "its derivation has a stage of an unknown kind")
     assert isinstance(stage, Exhaustion)
     exhausted = _is_exhausted(known, stage.cutoff, Allowance(_ELIMINATION_SECONDS))

@@ -1,0 +1,126 @@
+"""Shrinks the box by a relaxation, which sees far more than the rules of presolve do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import sqrt
+
+import numpy as np
+from flint import fmpq
+
+from moment_relax.exact.ball import Distance
+from moment_relax.exact.deduction import Enclosure
+from moment_relax.exact.intervals import short_above, short_below
+from moment_relax.extraction.atoms import spread
+from moment_relax.hierarchy.attempt import Aim, Attempt
+from moment_relax.hierarchy.duals import checked
+from moment_relax.hierarchy.minimization import Minimization
+from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.view import View
+from moment_relax.model.polynomial import Floats, rational, to_float
+from moment_relax.presolve import placement
+from moment_relax.presolve.bounds import stated_box
+from moment_relax.presolve.presolved import Setting
+from moment_relax.proofs import bounds
+from moment_relax.proofs.certificates.data import Ball, Lemma
+from moment_relax.proofs.knowledge import tolerance
+
+_WORTH_AVOIDING = 0.3
+"""A next order that is estimated below this many seconds is simply solved."""
+
+_GAIN = 0.5
+"""A ball is worth having if its radius is at most this share of the box's."""
+
+_MARGIN = 0.1
+"""The cutoff lies this share of the gap above the best value, to leave an interior."""
+
+_ACCURACY, _SAFETY = 1e-7, fmpq(1, 64)
+"""What is asked of the solver for the squared radius, and the share that the lemma adds to it."""
+
+
+class Localization(Strategy[Minimization]):
+    """Bounds how far from the moments' mean a point as good as the best can be, at the present order.
+
+    That costs one more relaxation of this order, and often saves the next. In a box that fits the good
+    points, the relaxation is better conditioned, its residual costs less, and constraints of a higher degree
+    stay in it (`relaxation.remainders`).
+    """
+
+    def after_relaxation(self, search: Minimization) -> Iterator[Minimization]:
+        view, best = search.view, search.known.best
+        if search.gap_closed or search.effort.options.order or not (view.is_small and view.setting.bounded):
+            return
+        if best is None and search.order + 1 < view.full_order:  # too many constraints are left out yet
+            return
+        if (distance := _distance(search)) is None or view.seconds(search.order + 1) < _WORTH_AVOIDING:
+            return
+        if (narrowed := _narrowed(search, distance)) is None:
+            return
+        if narrowed.box.empty:
+            bound = bounds.by_emptiness(view.setting, narrowed, view.variation)
+            yield search.knowing(search.known.with_bound(bound))
+        elif (setting := placement.within(view.setting, narrowed)) is not view.setting:
+            moved = search.moved(setting if best is None else placement.centred(setting, best.x))
+            yield replace(moved.knowing(moved.known), repeat=True)
+
+
+def _distance(search: Minimization) -> Distance | None:
+    """In units of the box. None if the moments or the good points already show that a ball gains little."""
+    attempt, relaxed = search.attempt, search.relaxed
+    assert attempt is not None and relaxed is not None
+    if not attempt.moments or (found := spread(attempt.moments, relaxed.size)) is None:
+        return None
+    mean, deviation = relaxed.frame.invert(found[0]), found[1] * relaxed.frame.scale
+    lower, upper = search.view.setting.box.floats()
+    centre, kept = np.clip(mean, lower, upper), list(relaxed.frame.kept)
+    reach = np.maximum(centre - lower, upper - centre)
+    if not (reach[kept] > 0).all():
+        return None
+    offsets = [np.hypot((mean - centre)[kept], deviation)]
+    offsets += [(point.x - centre)[kept] for point in search.near_best(_margin(search))]
+    if not max(np.linalg.norm(offset / reach[kept]) for offset in offsets) < _GAIN:
+        return None
+    return _short(centre, reach, kept)
+
+
+def _short(centre: Floats, reach: Floats, kept: list[int]) -> Distance:
+    """With short numbers, and no weight on the variables that the linear equations give."""
+    centres, weights = [fmpq(0)] * len(centre), [fmpq(0)] * len(centre)
+    for variable in kept:
+        size = rational(reach[variable])
+        centres[variable] = short_below(rational(centre[variable]), size / 2**20)
+        weights[variable] = short_below(1 / size, 1 / size / 16)
+    return Distance(tuple(centres), tuple(weights))
+
+
+def _margin(search: Minimization) -> float:
+    if (best := search.known.best) is None:
+        return 0.0
+    gap = min(best.value - search.known.level, search.view.variation)
+    return max(_MARGIN * gap, tolerance(best.value, search.view.variation))
+
+
+def _narrowed(search: Minimization, distance: Distance) -> Enclosure | None:
+    known, best, effort = search.view.setting.enclosure, search.known.best, search.effort
+    cutoff = None
+    if best is not None and not search.known.program.has_constant_value:
+        cutoff = short_above(best.ceiling + rational(_margin(search) / 2), rational(_margin(search) / 2))
+    setting = Setting(stated_box(distance.program(known, cutoff)), search.view.frame, fmpq(0))
+    view = View(setting, effort)
+    if setting.box.empty or (plan := view.plan(search.order)) is None or effort.refusal(plan):
+        return None
+    aim = Aim(plan.shape, _ACCURACY, None, view.presolved)
+    attempt = Attempt.of(plan.layout(), effort, bounded=True, aim=aim)
+    _, dual = checked(view.presolved, attempt, effort, np.inf)
+    if dual is None or (bound := bounds.by_dual(dual, plan.sparsity)) is None or bound.certificate is None:
+        return None
+    level = bound.level
+    if level is not None:
+        slack = _SAFETY * abs(level) + rational(_ACCURACY * view.variation) / 100
+        level = short_below(level - slack, slack)
+    outcome = "none" if level is None else f"{sqrt(max(-to_float(level), 0.0)):.2g} of the box"
+    effort.report(f"order {search.order}: the range of the good points is {outcome}")
+    return known.then(
+        Ball(distance, cutoff, Lemma(level, bound.certificate)), distance.box(known.box, level), cutoff
+    )

@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -222,7 +223,8 @@ def test_rounded_doubles_are_read_as_what_was_meant(tmp_path, route):
 
 
 def test_long_and_whole_numbers_stay_as_they_are(read_saved):
-    text = "9007199254740993 x + 0.33333333333333333333 y + 0.3333333333 z + 1.00000000000001 w"
-    stated = text.replace(" x", "*x").replace(" y", "*y").replace(" z", "*z").replace(" w", "*w")
+    text = "9007199254740993 x + 333333333333333 v + 0.33333333333333333333 y"
+    text += " + 0.3333333333 z + 1.00000000000001 w"
+    stated = re.sub(r" (?=[a-z])", "*", text)
     assert read_saved(f"min\n {text}", "a.lp").objective == mr.Problem(stated).objective
     assert read_saved("min 0.3333333333333333*x", "a.pop") != mr.Problem("x/3")

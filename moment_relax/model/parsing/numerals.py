@@ -98,15 +98,15 @@ def printed(text: str) -> fmpq:
 
     A whole number, and one with more digits than a double has, is taken as it stands.
     """
-    value = decimal(text)
     digits = len(text.lower().partition("e")[0].replace(".", "").strip("+-0"))
-    if not _DOUBLE.digits < digits <= _DOUBLE_DIGITS or value.q == 1:
-        return value
-    number = float(text)
+    if not _DOUBLE.digits < digits <= _DOUBLE_DIGITS or len(text) > MAX_DIGITS:
+        return decimal(text)
+    if not 0 < abs(number := float(text)) < 2**52:  # from there on, all doubles are whole
+        return decimal(text)
     if digits > sys.float_info.dig:
         return _from_double(number)
-    meant = _meant(number, _FIFTEEN_DIGITS)
-    return meant if meant is not None and float(f"{to_float(meant):.15g}") == number else value
+    meant = None if number.is_integer() else _meant(number, _FIFTEEN_DIGITS)
+    return meant if meant is not None and float(f"{to_float(meant):.15g}") == number else decimal(text)
 
 
 def _from_double(number: float) -> fmpq:

@@ -35,7 +35,7 @@ app = typer.Typer(
 ProblemFile = Annotated[
     str,
     typer.Argument(
-        metavar="FILE", help="A .pop, .gms, .json, .lp, .pip or .nl file, or - for standard input."
+        metavar="FILE", help="A .pop, .gms, .json, .lp, .pip, .mps or .nl file, or - for standard input."
     ),
 ]
 Sparsity = Annotated[

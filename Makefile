@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: run test stress ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library
+.PHONY: run test stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library
 
 run: .venv/installed
 	@$(BIN)/marx table
@@ -16,6 +16,10 @@ test: .venv/installed-dev
 # Far optimizers, far islands, slow valleys, poles and twins, for every front end. It takes half an hour.
 stress: .venv/installed-dev
 	$(BIN)/python tests/proofs/planted.py 0 1999
+
+# Pyomo models with integers and rounded coefficients, against SCIP. It takes about a minute.
+compare: .venv/installed-dev
+	$(BIN)/python tests/formats/fractional.py 0 499
 
 ablation: .venv/installed-dev
 	$(BIN)/python benchmarks/strategies.py

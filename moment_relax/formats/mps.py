@@ -65,7 +65,7 @@ def _fixed_fields(line: str) -> list[str]:
     """A blank name in the second field stays, as "". Other blank fields are left out."""
     if "'MARKER'" in line:
         return line.split()[-3:]
-    if not (match := _FIXED.fullmatch(line.ljust(72))):
+    if not (match := _FIXED.fullmatch(line.replace("\xa0", " ").ljust(72))):
         raise Fault("this line does not keep to the fixed columns, as the lines before it need")
     fields = [(text or "").strip() for text in match.groups()]
     return [text for place, text in enumerate(fields) if text or place == 1]

@@ -85,13 +85,20 @@ def test_names_that_every_dialect_allows(read_saved, head, name):
 
 @pytest.mark.parametrize("name", ["unit-1", "y-1", "1-2", "-u", "a+b", "2x", "inf", "(k)", "x[i=1]", "y,"])
 def test_names_that_only_spaces_end(read_saved, name):
-    assert is_listed_model(read_saved(SIGNATURE + LISTED.format(name), "a.lp"), name)
+    text = SIGNATURE + LISTED.format(name)
+    assert is_listed_model(read_saved(text, "a.lp"), name)
+    assert is_listed_model(read_saved(text.replace(" ", "\xa0"), "a.lp"), name)
 
 
 def test_a_hyphen_without_a_signature(read_saved):
     assert is_listed_model(read_saved(LISTED.format("unit-1"), "a.lp"), "unit-1")
     for text in ("min\n u-v\nst\n u + v >= 1", "min\n u-v\nst\n r-1: u+v>=1"):
         assert read_saved(text, "a.lp") == mr.Problem("u - v", ["u + v >= 1", "u >= 0", "v >= 0"])
+
+
+def test_a_typed_file_without_spaces(read_saved):
+    stated = mr.Problem("u", ["u - v >= 1", "u - 2*v <= 4", "u >= 0", "v >= 0"])
+    assert read_saved("min\n u\nst\n u-v>=1\n u-2v<=4", "a.lp") == stated
 
 
 def test_comments_and_lazy_constraints(read_saved):
@@ -150,6 +157,8 @@ def test_what_highs_writes_and_solves(tmp_path, seed):
         (SIGNATURE + "min\n x\nst\n c: 7 + x >= 1", "line 5, column 5.*wrong degree"),
         (SIGNATURE + "min\n Constant + 7 Constant\nBounds\n Constant = 1\nEnd", "rename it"),
         ("min\n unit-1 + 2 unit-2", "line 2, column 2: 'unit-1' is a name for Gurobi"),
+        ("max\n unit-1 + x\nst\n x<=2", "'unit-1' is a name for Gurobi"),
+        ("max\n to-a + x\nst\n to-a + x<=2", "'to-a' is a name for Gurobi"),
         ("min\n u + u-1\nst\n u-1 >= 2", "'u-1' is a name for Gurobi"),
         ("min\nx + bin\ngenerals\nbin\nx\nend", "line 4, column 1: 'bin' may be a heading or a variable"),
         ("min\nbin\nst\nc: bin >= 1", "line 2, column 1: 'bin' may be a heading"),

@@ -49,6 +49,7 @@ QUADOBJ
 ENDATA
 """
     problem = read_saved(text, "a.mps")
+    assert read_saved(text.replace(" ", "\xa0"), "a.mps") == problem
     stated = mr.Problem("3*u - k + u^2", ["2*k + u >= 4", "0 <= k <= 5", "u >= 0"], "k u")
     assert (problem.variables, problem.integers) == (("COL 2", "COL 1"), ("COL 2",))
     assert (problem.objective, problem.inequalities) == (stated.objective, stated.inequalities)

@@ -20,8 +20,8 @@ from moment_relax.model.problem import Problem, from_reader, problem_reader
 _LEFT_OUT = re.compile(r"^\\ +\[\w+\] <.*>:", re.MULTILINE)
 # The comments by which Gurobi and SCIP sign their files; then CPLEX, HiGHS and Pyomo.
 _WRITER = re.compile(
-    r"^[^\S\n]*+\\(?:(?P<spaced> LP format - for model browsing| SCIP STATISTICS)"
-    r"|ENCODING=|Problem name:| File written by HiGHS|\* Source Pyomo)",
+    r"^[^\S\n]*+\\[^\S\n]*+(?:(?P<spaced>LP\sformat\s.\sfor\smodel\sbrowsing|SCIP\sSTATISTICS)"
+    r"|ENCODING=|Problem\sname:|File\swritten\sby\sHiGHS|\*\sSource\sPyomo)",
     re.MULTILINE,
 )
 _TURNED = {"<=": ">=", ">=": "<=", "==": "=="}

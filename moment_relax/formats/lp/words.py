@@ -7,6 +7,7 @@ put spaces around all operators, so there ``x-1`` is a name.
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -125,20 +126,20 @@ class Words:
         """Find out whether ``a-b`` is a name or a difference in a file of unknown origin, or raise."""
         text = self._source.text
         in_rows = list(self._hyphenated("min", "max", "constraints"))
-        if not in_rows or _UNSPACED.search(text):
+        if not in_rows:
             return
         alone = {token["name"] for token in _TOKEN.finditer(_HYPHENATED.sub(" ", text))}
         declared = {word[0] for word in self._hyphenated("bounds", *LISTS)}
-        seen = set()
-        doubtful = []
-        for word in in_rows:
-            pieces = [token for token in _TOKEN.finditer(word[0]) if token["name"] or token["number"]]
-            # A repeated x-1 is far more likely a name than a constant in each of those rows.
-            if any(piece["name"] and piece["name"] not in alone for piece in pieces) or (
-                word[0] in seen and pieces[-1]["number"]
-            ):
-                doubtful.append(word)
-            seen.add(word[0])
+        counts, is_unspaced = Counter(word[0] for word in in_rows), bool(_UNSPACED.search(text))
+
+        def may_be_name(word: str) -> bool:
+            """The signs are a part that is never alone, a number at the end, and repetition."""
+            parts = [token for token in _TOKEN.finditer(word) if token["name"] or token["number"]]
+            has_new_part = any(part["name"] and part["name"] not in alone for part in parts)
+            signs = has_new_part, any(part["number"] for part in parts[-1:]), counts[word] > 1
+            return sum(signs) >= 2 or (has_new_part and not is_unspaced)
+
+        doubtful = [word for word in in_rows if may_be_name(word[0])]
         self.is_spaced = any(word[0] in declared for word in doubtful)
         if doubtful and not self.is_spaced:
             raise self._source.error(

@@ -26,7 +26,7 @@ GAP = 1e-6
 """The relative gap at which the engine calls a point optimal. Newton's method may add as much again."""
 
 _COSTLIEST = 7
-"""The first number of stages with no convex solution. The proof of that takes the highest order."""
+"""The first number of stages with no convex solution. The proof of that takes the longest."""
 
 
 class NoRealSolution(Exception):

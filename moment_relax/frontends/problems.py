@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from moment_relax.frontends.constants import solve_with_constants
 from moment_relax.frontends.fractions import prove_fractions
 from moment_relax.hierarchy.answer import result_of
 from moment_relax.hierarchy.effort import Effort
@@ -32,6 +34,10 @@ def optimize(
 ) -> Result:
     """Solve a problem with these strategies. ``noun`` is what the message calls the points that are
     sought."""
+    return solve_with_constants(problem, effort, strategies, partial(_optimize, noun=noun))
+
+
+def _optimize(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], noun: str) -> Result:
     fractions, program, least = None, polynomial_program(problem), None
     effort.display.sign = -1 if problem.sense == "max" else 1
     try:

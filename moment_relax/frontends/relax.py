@@ -14,12 +14,13 @@ from moment_relax.exact.restriction import MOST_VALUES, ends_of, restricted
 from moment_relax.hierarchy.effort import COSTLY_SECONDS, Effort
 from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
+from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.monomials import graded
 from moment_relax.model.options import Options, check_order
 from moment_relax.model.parsing import Reader
 from moment_relax.model.polynomial import Floats, Polynomial, to_float
-from moment_relax.model.problem import Problem, polynomial_program, real_names
+from moment_relax.model.problem import Problem, polynomial_program, real_names, roundings, with_rounded_roots
 from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.placement import first_setting
 from moment_relax.presolve.presolved import Presolved
@@ -58,12 +59,15 @@ class Relaxation:
         sparsity: The structure that was used.
     """
 
+    _roundings: tuple[str, ...] = ()
+
     def __init__(self, problem: Problem, presolved: Presolved, assembly: Assembly, sparsity: str) -> None:
         self.order: int = assembly.layout.order
         self.variables: tuple[str, ...] = tuple(real_names(problem))
         self.sparsity: str = sparsity
         self.sizes: tuple[int, ...] = tuple(assembly.sdp.sizes[::-1].tolist())
         self._presolved, self._assembly = presolved, assembly
+        self._roundings = roundings(problem)
         self._sign = -1 if problem.sense == "max" else 1
 
     @cached_property
@@ -162,7 +166,8 @@ class Relaxation:
 
     def __repr__(self) -> str:
         blocks = f"{len(self.sizes)} blocks up to {max(self.sizes, default=0)}"
-        return f"<Relaxation of order {self.order}: {self.unknowns} unknowns, {blocks}>"
+        summary = f"<Relaxation of order {self.order}: {self.unknowns} unknowns, {blocks}>"
+        return with_rounding(summary, self._roundings)
 
 
 def _one_unknown(value: float, constant: float, sign: int) -> Lmi:
@@ -201,6 +206,7 @@ def relax(
         raise InputError(f"relax takes a Problem, not {type(problem).__name__}")
     if problem.fractions:
         raise InputError("relax takes a polynomial objective; use solve for a rational one")
+    problem = with_rounded_roots(problem)
     program = polynomial_program(problem)
     if program.integers:
         program = restricted(program, ends_of(stated_box(program).box.ranges), lattices(program), MOST_VALUES)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 
+from moment_relax.model.constants import rounded_values
 from moment_relax.model.definitions import Definition, with_expressions
 from moment_relax.model.errors import InputError
 from moment_relax.model.graphs import with_graphs
 from moment_relax.model.parsing import Constraints, Reader, psd
 from moment_relax.model.parsing.arithmetic import Algebra
 from moment_relax.model.parsing.lifting import IMAGINARY_PART
+from moment_relax.model.parsing.reader import rereadable
 from moment_relax.model.parsing.source import quoted
 from moment_relax.model.parsing.variables import natural_key
 from moment_relax.model.polynomial import Polynomial, PolynomialMatrix
@@ -53,7 +55,8 @@ class Problem:
         matrices: Symmetric matrices that are positive semidefinite.
         integers: The names of the integer variables.
         complex_variables: The names of the complex variables.
-        definitions: For each expression that is not polynomial, the variable that stands for it.
+        definitions: For each expression that is not polynomial, the variable that stands for it. So it is
+            for a root of a constant, such as ``sqrt(2)``.
 
     Raises:
         InputError: If the input is not such a problem. The message names the cause and the place.
@@ -75,6 +78,7 @@ class Problem:
     integers: tuple[str, ...] = ()
     complex_variables: tuple[str, ...] = ()
     definitions: tuple[Definition, ...] = ()
+    _roundings: tuple[str, ...] = field(default=(), compare=False)
 
     def __init__(
         self,
@@ -89,10 +93,9 @@ class Problem:
         if not isinstance(sense, str) or sense not in ("min", "max"):
             raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
         reader = problem_reader(variables, complex_variables)
-        polynomial, fractions = reader.rational(objective)
-        stated = reader.constraints(constraints)
-        reader.mark_integers(integers)
-        vars(self).update(vars(from_reader(reader, sense, polynomial, fractions, stated)))
+        problem, reader = read_problem(reader, objective, constraints, sense, integers)
+        reader.check_truths()
+        vars(self).update(vars(problem))
 
     def __repr__(self) -> str:
         constraints = _shortened(map(repr, self._constraint_texts()))
@@ -144,6 +147,28 @@ def labels(problem: Problem) -> list[str]:
     return with_expressions(real_names(problem), problem.definitions)
 
 
+def roundings(problem: Problem) -> tuple[str, ...]:
+    """The constants that the user wrote, and that the problem holds only as rounded numbers."""
+    return problem._roundings
+
+
+def with_rounded_roots(problem: Problem) -> Problem:
+    """With a number in place of each variable that is a constant; the problem itself if there is none."""
+    if not (values := rounded_values(problem.definitions)):
+        return problem
+    texts = labels(problem)
+    kept = [number for number in range(len(texts)) if number not in values]
+    images = {number: Polynomial.constant(value) for number, value in values.items()}
+    images |= {old: Polynomial.variable(new) for new, old in enumerate(kept)}
+    return _substituted(
+        problem,
+        problem.variables,
+        images,
+        [own for own in problem.definitions if own.variable not in values],
+        (*problem._roundings, *(texts[number] for number in values)),
+    )
+
+
 def from_polynomials(
     variables: Iterable[str],
     objective: Polynomial,
@@ -156,6 +181,7 @@ def from_polynomials(
     integers: Iterable[str] = (),
     complex_variables: Iterable[str] = (),
     definitions: Iterable[Definition] = (),
+    roundings: Iterable[str] = (),
 ) -> Problem:
     """A problem from ready parts, for use within the package: nothing is parsed or checked."""
     problem, names, whole, both = (
@@ -169,6 +195,7 @@ def from_polynomials(
         integers=tuple(name for name in names if name in whole),
         complex_variables=tuple(name for name in names if name in both),
         definitions=tuple(definitions),
+        _roundings=tuple(dict.fromkeys(roundings)),
         sense=sense,
         objective=objective,
         fractions=tuple(fractions),
@@ -207,9 +234,30 @@ def from_system(
 ) -> Problem:
     """A system to find the roots of: the objective is 0, and a plain expression p means p = 0."""
     reader = problem_reader(variables, complex_variables)
-    stated = reader.constraints(constraints, bare_is_equation=True)
-    reader.mark_integers(integers)
-    return from_reader(reader, "min", Polynomial(), (), stated)
+    problem, reader = read_problem(reader, 0, constraints, "min", integers, bare_is_equation=True)
+    reader.check_truths()
+    return problem
+
+
+def read_problem(
+    reader: Reader,
+    objective: object,
+    constraints: object,
+    sense: str = "min",
+    integers: object = (),
+    *,
+    bare_is_equation: bool = False,
+) -> tuple[Problem, Reader]:
+    """The problem, and the reader that has read it, which is a new one if that took a second reading."""
+    constraints, integers = rereadable(constraints), rereadable(integers)
+
+    def read(reader: Reader) -> tuple[Problem, Reader]:
+        polynomial, fractions = reader.rational(objective)
+        stated = reader.constraints(constraints, bare_is_equation=bare_is_equation)
+        reader.mark_integers(integers)
+        return from_reader(reader, sense, polynomial, fractions, stated), reader
+
+    return reader.consistently(read)
 
 
 def from_reader(
@@ -254,9 +302,21 @@ def arranged(read: Problem, variables: Sequence[str], algebra: Algebra) -> Probl
     numbers += [definition.variable for definition in definitions]
     is_in_place = numbers == list(range(len(numbers)))
     images = {} if is_in_place else {number: Polynomial.variable(new) for new, number in enumerate(numbers)}
+    return _substituted(read, variables, images, definitions, algebra.roundings, domains)
+
+
+def _substituted(
+    read: Problem,
+    variables: Sequence[str],
+    images: Mapping[int, Polynomial],
+    definitions: Iterable[Definition],
+    roundings: Iterable[str],
+    domains: Iterable[Polynomial] = (),
+) -> Problem:
+    """With the images in place of the variables, unless there are none. ``domains`` are more inequalities."""
 
     def moved(polynomial: Polynomial) -> Polynomial:
-        return polynomial if is_in_place else polynomial.substitute(images)
+        return polynomial.substitute(images) if images else polynomial
 
     return from_polynomials(
         variables,
@@ -269,4 +329,5 @@ def arranged(read: Problem, variables: Sequence[str], algebra: Algebra) -> Probl
         integers=read.integers,
         complex_variables=read.complex_variables,
         definitions=(definition.moved(images) for definition in definitions),
+        roundings=roundings,
     )

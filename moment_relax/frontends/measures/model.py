@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 from uuid import uuid4
 
 from flint import fmpq
 
 from moment_relax.model.errors import InputError
 from moment_relax.model.parsing import Reader
+from moment_relax.model.parsing.reader import LOST_SIGN
 from moment_relax.model.polynomial import ONE, Polynomial
-from moment_relax.model.problem import Problem, labels, polynomial_program
+from moment_relax.model.problem import (
+    labels,
+    polynomial_program,
+    problem_reader,
+    read_problem,
+    roundings,
+    with_rounded_roots,
+)
 from moment_relax.model.program import Program
 
 
@@ -30,10 +40,14 @@ class Measure:
         ∫(-x^2 + 1/2) dmu >= 0
     """
 
+    _roundings: tuple[str, ...] = ()
+    _lost_signs = 0
+
     def __init__(self, variables: object, support: object = (), *, name: str = "mu") -> None:
         if variables is None:
             raise InputError("a measure needs its variables")
-        problem = Problem(0, support, variables)
+        problem, reader = read_problem(problem_reader(variables), 0, support)
+        problem = with_rounded_roots(problem)
         if problem.integers:
             raise InputError(
                 f"integer=True assumed for {problem.integers[0]!r} cannot be kept here; use a plain symbol"
@@ -42,6 +56,7 @@ class Measure:
             raise InputError(f"the support of a measure must be polynomial, and {labels(problem)[-1]} is not")
         self.variables, self.name = problem.variables, str(name)
         self._support: Program = polynomial_program(problem)
+        self._roundings, self._lost_signs = roundings(problem), reader.lost_signs()
         self._identity = uuid4()  # so that a pickled result still knows its measures
 
     def __eq__(self, other: object) -> bool:
@@ -51,9 +66,14 @@ class Measure:
         return hash(self._identity)
 
     def integral(self, polynomial: object) -> Integral:
-        """The integral of a polynomial in this measure's variables."""
+        """The integral of a polynomial in this measure's variables.
+
+        The sign that a SymPy symbol assumes holds on the support, in each problem with this integral.
+        """
         reader = Reader(self.variables, keeps_signs=True)
-        return Integral({self: reader.polynomial(polynomial, f"the integrand of {self.name}")})
+        integrand = reader.polynomial(polynomial, f"the integrand of {self.name}")
+        signs = tuple((self, sign) for sign in reader.assumed_inequalities())
+        return Integral({self: integrand}, remarks=Remarks(signs, tuple(reader.algebra.roundings)))
 
     @property
     def mass(self) -> Integral:
@@ -68,43 +88,89 @@ def support_of(measure: Measure) -> Program:
     return measure._support
 
 
-def _number(value: object) -> fmpq:
+class Remarks(NamedTuple):
+    """What reading an expression has shown besides its value: its symbols' signs, and rounded constants."""
+
+    signs: tuple[tuple[Measure, Polynomial], ...] = ()
+    roundings: tuple[str, ...] = ()
+
+    @classmethod
+    def joined(cls, parts: Iterable[Remarks]) -> Remarks:
+        listed = list(parts)
+        signs = dict.fromkeys(sign for part in listed for sign in part.signs)
+        return cls(tuple(signs), tuple(dict.fromkeys(name for part in listed for name in part.roundings)))
+
+
+def remarks_of(integrals: Iterable[Integral]) -> Remarks:
+    """Those of the integrals, and of their measures."""
+    return Remarks.joined(
+        remarks
+        for integral in integrals
+        for remarks in (
+            integral._remarks,
+            *(Remarks((), measure._roundings) for measure in integral.integrands),
+        )
+    )
+
+
+def with_signs(measure: Measure, remarks: Remarks) -> Measure:
+    """The same measure, with its support cut to the signs that its integrands assume."""
+    stated = measure._support.inequalities
+    signs = [sign for owner, sign in remarks.signs if owner == measure and sign not in stated]
+    if len(signs) < measure._lost_signs:
+        raise InputError(f"the support of {measure.name}: {LOST_SIGN}")
+    signed = copy(measure)
+    signed._support = replace(measure._support, inequalities=(*stated, *signs))
+    return signed
+
+
+def _number(value: object) -> Integral:
     if isinstance(value, Integral):
         raise InputError(
             "a moment problem is linear: integrals cannot be multiplied or divided by each other"
         )
-    return Reader([]).polynomial(value, "a number in a moment expression").coefficient(())
+    reader = Reader([])
+    number = reader.polynomial(value, "a number in a moment expression").coefficient(())
+    return Integral({}, number, Remarks((), tuple(reader.algebra.roundings)))
 
 
 class Integral:
     """A constant plus integrals against some measures. ``==``, ``<=`` and ``>=`` make constraints of them."""
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to us
+    _remarks = Remarks()
 
-    def __init__(self, integrands: Mapping[Measure, Polynomial], constant: fmpq | None = None) -> None:
-        self.integrands, self.constant = dict(integrands), constant or fmpq(0)
+    def __init__(
+        self,
+        integrands: Mapping[Measure, Polynomial],
+        constant: fmpq | None = None,
+        remarks: Remarks = _remarks,
+    ) -> None:
+        self.integrands, self.constant, self._remarks = dict(integrands), constant or fmpq(0), remarks
 
     def __add__(self, other: object) -> Integral:
         other = as_integral(other)
         summed = self.integrands | {m: p + self.integrands.get(m, 0) for m, p in other.integrands.items()}
-        return Integral(summed, self.constant + other.constant)
+        return Integral(
+            summed, self.constant + other.constant, Remarks.joined([self._remarks, other._remarks])
+        )
 
     __radd__ = __add__
 
-    def _scaled(self, factor: fmpq) -> Integral:
-        return Integral(
-            {measure: p * factor for measure, p in self.integrands.items()}, self.constant * factor
-        )
+    def _scaled(self, factor: fmpq, remarks: Remarks = _remarks) -> Integral:
+        integrands = {measure: p * factor for measure, p in self.integrands.items()}
+        return Integral(integrands, self.constant * factor, Remarks.joined([self._remarks, remarks]))
 
     def __mul__(self, factor: object) -> Integral:
-        return self._scaled(_number(factor))
+        number = _number(factor)
+        return self._scaled(number.constant, number._remarks)
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: object) -> Integral:
-        if not (number := _number(divisor)):
+        if not (number := _number(divisor)).constant:
             raise InputError("an integral is divided by zero")
-        return self._scaled(1 / number)
+        return self._scaled(1 / number.constant, number._remarks)
 
     def __neg__(self) -> Integral:
         return self._scaled(fmpq(-1))
@@ -130,7 +196,7 @@ class Integral:
 
 
 def as_integral(value: object) -> Integral:
-    return value if isinstance(value, Integral) else Integral({}, _number(value))
+    return value if isinstance(value, Integral) else _number(value)
 
 
 @dataclass(frozen=True, eq=False)

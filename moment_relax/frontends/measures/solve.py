@@ -12,13 +12,22 @@ import numpy as np
 from moment_relax.extraction.atoms import Moments
 from moment_relax.frontends.measures import quadrature
 from moment_relax.frontends.measures.joint import Joint
-from moment_relax.frontends.measures.model import Integral, Measure, MomentConstraint, as_integral, support_of
+from moment_relax.frontends.measures.model import (
+    Integral,
+    Measure,
+    MomentConstraint,
+    as_integral,
+    remarks_of,
+    support_of,
+    with_signs,
+)
 from moment_relax.frontends.measures.result import MomentResult, Solved
 from moment_relax.frontends.measures.search import MOMENT_STRATEGIES, MomentSearch, Stage
 from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import Halted, run
+from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.polynomial import Polynomial, to_float
@@ -102,9 +111,9 @@ def solve_moments(
 def _joint(objective: Integral, constraints: list[MomentConstraint]) -> Joint:
     """The problem in first frames, of whose scale the constraints on the moments tell too."""
     integrals = [constraint.expression for constraint in constraints]
-    measures = dict.fromkeys(
-        measure for integral in (objective, *integrals) for measure in integral.integrands
-    )
+    stated = dict.fromkeys(measure for integral in (objective, *integrals) for measure in integral.integrands)
+    remarks = remarks_of([objective, *integrals])
+    measures = [with_signs(measure, remarks) for measure in stated]
     if not measures:
         raise InputError("the moment problem has no measure in it")
     hints = {m: [i.integrands[m] + i.constant for i in integrals if m in i.integrands] for m in measures}
@@ -130,6 +139,8 @@ def _result(search: MomentSearch, sense: str) -> MomentResult:
     multipliers = bound.certificate.multipliers if bound is not None and bound.level is not None else ()
     flips = [-1 if constraint.flipped else 1 for constraint in search.joint.constraints]
     evidence = {"bound": EXACT} if bound else {}
+    message = f"{_MESSAGES[status]} {'' if search.finished else sentence(search.stopped)}".strip()
+    integrals = [search.joint.objective, *(constraint.expression for constraint in search.joint.constraints)]
     return MomentResult(
         status=status,
         bound=sign * level + 0.0,
@@ -139,7 +150,7 @@ def _result(search: MomentSearch, sense: str) -> MomentResult:
         ),
         order=0 if stage is None else stage.attempt.assembly.layout.order,
         history=tuple(replace(record, bound=sign * record.bound) for record in search.history),
-        message=f"{_MESSAGES[status]} {'' if search.finished else sentence(search.stopped)}".strip(),
+        message=with_rounding(message, remarks_of(integrals).roundings),
         _measures={
             m: _solved(search, stage, m)
             for m in search.joint.parts

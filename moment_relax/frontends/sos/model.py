@@ -75,6 +75,8 @@ def unknown_polynomial(name: str, variables: object, degree: int, *, min_degree:
     """
     import sympy
 
+    from moment_relax.model.parsing.from_sympy import COEFFICIENT_OF
+
     if not isinstance(name, str) or not name.isidentifier():
         raise InputError(f"the name of an unknown polynomial must be a word such as 'V', not {name!r}")
     variables = list(variables) if isinstance(variables, Iterator) else variables
@@ -92,12 +94,15 @@ def unknown_polynomial(name: str, variables: object, degree: int, *, min_degree:
             f"degree {degree} in {len(symbols)} variables has too many coefficients to solve for"
         )
     order, taken, terms = range(len(symbols)), set(map(str, symbols)), []
+    # s_1_0 is the name of a coefficient of s_1, and of one of an s in two variables.
+    mark = {COEFFICIENT_OF + name: True} if COEFFICIENT.fullmatch(name) else {}
     for monomial in graded(order, degree):
         if len(monomial) >= min_degree:
             label = "_".join([name, *(str(monomial.count(i)) for i in order)])
             if label in taken:
                 raise InputError(f"the coefficient {label!r} has the name of a variable; choose another name")
-            terms.append(sympy.Mul(sympy.Symbol(label), *(symbols[i] ** k for i, k in powers(monomial))))
+            coefficient = sympy.Symbol(label, **mark)
+            terms.append(sympy.Mul(coefficient, *(symbols[i] ** k for i, k in powers(monomial))))
     return sympy.Add(*terms)
 
 
@@ -136,10 +141,13 @@ def read_matrix(reader: Reader, rows: Rows, label: str) -> PolynomialMatrix:
             )
         return polynomial + rest
 
-    return tuple(
-        tuple(entry(given, label + f", entry ({i}, {j})" * (len(rows) > 1)) for j, given in enumerate(row, 1))
+    matrix = [
+        [entry(given, label + f", entry ({i}, {j})" * (len(rows) > 1)) for j, given in enumerate(row, 1)]
         for i, row in enumerate(rows, 1)
-    )
+    ]
+    # It is symmetric as written, but two ways to write a root may round differently.
+    places = range(len(rows))
+    return tuple(tuple(matrix[min(i, j)][max(i, j)] for j in places) for i in places)
 
 
 def sos(polynomial: object, on: object = ()) -> SosConstraint:
@@ -179,8 +187,8 @@ def _entrywise(constraint: Any) -> list[Any]:
 class _Statement:
     """Reads the parts of a program. Names that are not among the variables become unknowns."""
 
-    def __init__(self, variables: object) -> None:
-        self.reader = Reader(variables, keeps_signs=True)
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
         self.size = len(self.reader.names)
         self.reader.table.fixed = False
         self.everywhere = Program(self.size, Polynomial())
@@ -220,15 +228,38 @@ class _Statement:
         support = Program(
             self.size, Polynomial(), tuple(found.inequalities), tuple(found.equations), tuple(found.matrices)
         )
-        used = {n for p in (*support.polynomials(), *(p for row in matrix for p in row)) for n in p.support}
-        signs = [g for g in self.reader.assumed_inequalities() if g.support[0] in used]
-        signs = [g for g in signs if g.support[0] < self.size]
         if name := self._first(support.polynomials(), unknown=True):
             raise InputError(
                 f"{label}: its set holds the unknown {name!r}, which a multiplier would multiply; fix its "
                 "value, or if it is a variable, list it in variables"
             )
-        return Condition(matrix, replace(support, inequalities=(*support.inequalities, *signs)))
+        return Condition(matrix, support)
+
+    def with_signs(self, condition: Condition) -> Condition:
+        """On the part of its set where its variables have the signs that their symbols assume."""
+        signs = [g for g in self.reader.assumed_inequalities() if g.support[0] < self.size]
+        if not signs or condition.support is self.everywhere:
+            return condition
+        support, entries = condition.support, (p for row in condition.matrix for p in row)
+        used = {n for p in (*support.polynomials(), *entries) for n in p.support}
+        inequalities = (*support.inequalities, *(g for g in signs if g.support[0] in used))
+        return replace(condition, support=replace(support, inequalities=inequalities))
+
+    def check_contested(self) -> None:
+        """A lone symbol with the name of a coefficient may or may not be meant as that coefficient."""
+        if not (contested := self.reader.table.contested):
+            return
+        from moment_relax.model.parsing.from_sympy import qualified_name
+
+        plain = (str(symbol) for symbol in self.reader.symbols().values() if not qualified_name(symbol))
+        others = [name for name in plain if name not in contested]
+        for name in sorted(contested):
+            family = re.compile(re.sub("_[0-9]+", "_[0-9]+", re.escape(name)))
+            if not any(map(family.fullmatch, others)):
+                raise InputError(
+                    f"{name!r} is the name of a coefficient of an unknown polynomial, and of another symbol; "
+                    "give the polynomial a name that does not end in _ and a number"
+                )
 
     def conditions(self, constraint: object, label: str) -> list[Condition]:
         if isinstance(constraint, SosConstraint):
@@ -251,7 +282,10 @@ class _Statement:
         return [Condition(matrix, self.everywhere) for matrix in matrices + found.matrices] + identities
 
 
-def read_program(objective: object, constraints: object, variables: object, sense: object) -> SosProgram:
+def read_program(
+    objective: object, constraints: object, variables: object, sense: object
+) -> tuple[SosProgram, list[str]]:
+    """The program, and the constants that were rounded in it."""
     if not isinstance(sense, str) or sense not in ("min", "max"):
         raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
     if isinstance(objective, SosConstraint) or (
@@ -262,16 +296,22 @@ def read_program(objective: object, constraints: object, variables: object, sens
         )
     if variables is None:
         raise InputError("variables: they must be listed, since every other symbol is an unknown")
-    statement = _Statement(variables)
-    cost = statement.objective(objective)
-    conditions = [
-        condition
-        for number, constraint in enumerate(flattened(() if constraints is None else constraints), 1)
-        for condition in statement.conditions(constraint, f"constraint {number}")
-    ]
+    listed = list(flattened(() if constraints is None else constraints))
+
+    def read(reader: Reader) -> tuple[_Statement, Polynomial, list[Condition]]:
+        statement, conditions = _Statement(reader), []
+        cost = statement.objective(objective)
+        for number, constraint in enumerate(listed, 1):
+            conditions += statement.conditions(constraint, f"constraint {number}")
+        return statement, cost, conditions
+
+    statement, cost, conditions = Reader(variables, keeps_signs=True).consistently(read)
+    statement.reader.check_truths()
+    statement.check_contested()
+    conditions = list(map(statement.with_signs, conditions))
     signs = [g for g in statement.reader.assumed_inequalities() if g.support[0] >= statement.size]
     conditions += [Condition(((g,),), statement.everywhere) for g in signs]
     names, size = statement.reader.names, statement.size
-    return SosProgram(
-        names[:size], names[size:], cost * (-1 if sense == "max" else 1), tuple(conditions), sense
-    )
+    cost *= -1 if sense == "max" else 1
+    program = SosProgram(names[:size], names[size:], cost, tuple(conditions), sense)
+    return program, statement.reader.algebra.roundings

@@ -64,7 +64,7 @@ class SosResult:
         import sympy
         from sympy.matrices.expressions.matexpr import MatrixElement
 
-        from moment_relax.model.parsing.from_sympy import Walker
+        from moment_relax.model.parsing.from_sympy import Walker, qualified_name
 
         if self.certificate is None or self.certificate.point is None:
             raise InputError(f"the unknowns have no values: the status is {self.status}")
@@ -83,7 +83,7 @@ class SosResult:
             given = to_sympy(reader.polynomial(given), reader.names, exact=True)
         given = given.as_explicit() if isinstance(given, sympy.MatrixExpr) else given
         for symbol in given.atoms(sympy.Symbol, sympy.Indexed, MatrixElement):
-            name = Walker.name(symbol)
+            name = own if (own := qualified_name(symbol)) and own in table else Walker.name(symbol)
             if (number := table.number(name)) < len(values):
                 replacements[symbol] = sympy.Rational(int(values[number].p), int(values[number].q))
             elif number >= len(values) + len(program.variables) and (match := COEFFICIENT.fullmatch(name)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Never
 
 import numpy as np
@@ -14,6 +15,7 @@ from moment_relax.frontends.sos.search import Search, explore
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.clock import OutOfTime
+from moment_relax.model.constants import with_rounding
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.polynomial import to_float
 from moment_relax.model.result import Interrupted, Status
@@ -96,9 +98,11 @@ def solve_sos(
         optimal x**2 + y**2 True
     """
     effort = Effort.of(Options.read(locals()))
-    program, tried = read_program(objective, constraints, variables, sense), list[Search]()
+    program, roundings = read_program(objective, constraints, variables, sense)
+    tried: list[Search] = []
     stopped = within_limits(lambda: explore(program, effort, tried), effort)
     result = _result(program, max(tried, key=lambda search: search.strength, default=None), stopped, effort)
+    result = replace(result, message=with_rounding(result.message, roundings))
     if stopped == INTERRUPTED:
         raise Interrupted(result)
     return result

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Never
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, Never
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -21,12 +21,13 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.clock import OutOfTime
+from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.monomials import as_monomials, graded
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing import MatrixConstraint, Reader
 from moment_relax.model.polynomial import Floats, Monomial, Polynomial, rational, to_float, weight
-from moment_relax.model.problem import Problem
+from moment_relax.model.problem import Problem, problem_reader, read_problem, roundings, with_rounded_roots
 from moment_relax.model.program import Program
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs import squares as proofs
@@ -54,6 +55,13 @@ _CLEARLY_NEGATIVE = 1e-5
 _INWARD = 0.1
 """The largest step toward the centre of the cone, which keeps separating moments definite after rounding."""
 
+_PADDING = fmpq(1, 10**9)
+
+_SIGNS = (
+    "A sum of squares is nonnegative whatever signs the symbols assume; to use those, pass sos(p) to "
+    "solve_sos."
+)
+
 
 @dataclass(frozen=True)
 class SumOfSquares:
@@ -64,7 +72,8 @@ class SumOfSquares:
         squares: SymPy polynomials whose squares add up to the polynomial; empty unless ``is_sos``. For a
             matrix they are columns v, and the products ``v * v.T`` add up to it.
         exact: Whether the squares, or the reason that there are none, are exact. True and False are
-            always proved; but squares with irrational coefficients are given in floats.
+            always proved; but squares with irrational coefficients are given in floats. If a constant such
+            as sqrt(2) had to be rounded, this is False, and the answer is about the rounded polynomial.
         message: The reason.
     """
 
@@ -196,30 +205,39 @@ def _columns(squares: tuple[sympy.Expr, ...], tags: Sequence[str]) -> tuple[symp
     )
 
 
-def _read(given: object, variables: object) -> tuple[Polynomial, tuple[str, ...], int]:
+class _Given(NamedTuple):
     """A polynomial, its variables' names, and how many of the last ones stand for the rows of a matrix."""
+
+    polynomial: Polynomial
+    names: tuple[str, ...]
+    rows: int
+
+
+def _read(given: object, variables: object) -> tuple[_Given, Problem]:
+    """Also as a problem, whose inequalities are the signs that the symbols assume."""
     rows = matrix_rows(given, "sum_of_squares")
-    problem = Problem(given, (), variables) if rows is None else Problem(0, MatrixConstraint(rows), variables)
+    parts = (given, ()) if rows is None else (0, MatrixConstraint(rows))
+    problem, reader = read_problem(problem_reader(variables), *parts)
+    problem = with_rounded_roots(problem)
+    has_domain = len(problem.inequalities) > len(reader.assumed_inequalities())
     if problem.fractions:
         raise InputError("sum_of_squares takes a polynomial, not a fraction")
-    if problem.definitions or problem.complex_variables:
+    if problem.definitions or has_domain:
         raise InputError("sum_of_squares takes a real polynomial, without abs, min, max, roots or quotients")
     if problem.integers:
         raise InputError(
             f"integer=True assumed for {problem.integers[0]!r} cannot be kept here; use a plain symbol"
         )
     if rows is None:
-        return problem.objective, problem.variables, 0
-    size, matrix = (
-        len(problem.variables),
-        read_matrix(Reader(problem.variables, keeps_signs=True), rows, "the matrix"),
-    )
+        return _Given(problem.objective, problem.variables, 0), problem
+    plain = Reader(problem.variables, keeps_signs=True, earlier=reader.table)
+    size, matrix = len(problem.variables), read_matrix(plain, rows, "the matrix")
     form = Polynomial.sum(
         entry * Polynomial({tuple(sorted((size + i, size + j))): 1})
         for i, row in enumerate(matrix)
         for j, entry in enumerate(row)
     )
-    return form, (*problem.variables, *(f" row {i}" for i in range(len(rows)))), len(rows)
+    return _Given(form, (*problem.variables, *(f" row {i}" for i in range(len(rows)))), len(rows)), problem
 
 
 def sum_of_squares(
@@ -255,7 +273,29 @@ def sum_of_squares(
     if unused := unknown.keys() & {"order", "max_order", "sparsity"}:
         raise InputError(f"the option {min(unused)!r} does not apply to sum_of_squares")
     effort = Effort.of(Options.read(locals()))
-    given, names, rows = _read(polynomial, variables)
+    given, problem = _read(polynomial, variables)
+    answer = _answer(given, effort)
+    if answer.is_sos is False and roundings(problem) and _answer(_padded(given), effort).is_sos is not False:
+        answer = SumOfSquares(
+            None, (), False, "It is so near the sums of squares that the rounding may decide."
+        )
+    if answer.is_sos is False and problem.inequalities:
+        answer = replace(answer, message=f"{answer.message} {_SIGNS}")
+    if roundings(problem):
+        answer = replace(answer, exact=False, message=with_rounding(answer.message, roundings(problem)))
+    return answer
+
+
+def _padded(given: _Given) -> _Given:
+    """With each coefficient of a square raised by far more than its rounding."""
+    terms = given.polynomial.terms
+    return given._replace(
+        polynomial=Polynomial({m: c + _PADDING * abs(c) * (m[::2] == m[1::2]) for m, c in terms.items()})
+    )
+
+
+def _answer(read: _Given, effort: Effort) -> SumOfSquares:
+    given, names, rows = read
     size = len(names)
     if not given:
         return SumOfSquares(True, (), True, "Zero is the empty sum.")

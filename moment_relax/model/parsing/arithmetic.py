@@ -11,8 +11,9 @@ from flint import fmpq
 from moment_relax.model.definitions import Definition
 from moment_relax.model.parsing.limits import MAX_DEGREE, MAX_DIGITS, MAX_EXPANSION
 from moment_relax.model.parsing.numerals import check_range, rounded
+from moment_relax.model.parsing.radicals import Radical, simplified
 from moment_relax.model.parsing.source import Fault, quoted
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial
+from moment_relax.model.polynomial import ONE, Monomial, Polynomial, to_float
 
 Fractions = tuple[tuple[Polynomial, Polynomial], ...]
 Term = tuple[fmpq, Monomial]
@@ -31,7 +32,6 @@ Value = Term | Expansion
 
 _DIVISION = "division by an expression in the variables is not polynomial; multiply through, minding the sign"
 _FUNCTIONS_OF_CONSTANTS: dict[str, Callable[[float], float]] = {
-    "sqrt": math.sqrt,
     "exp": math.exp,
     "log": math.log,
     "log10": math.log10,
@@ -39,9 +39,12 @@ _FUNCTIONS_OF_CONSTANTS: dict[str, Callable[[float], float]] = {
     "cos": math.cos,
     "tan": math.tan,
 }
-UNIT = fmpq(1)
+UNIT, HALF = fmpq(1), fmpq(1, 2)
 ZERO: Term = (fmpq(0), ())
 MINUS_ONE: Term = (fmpq(-1), ())
+_DOUBLE_BITS = 45
+"""A number this long that follows the rounding of a constant probably holds that constant."""
+
 _MAX_BITS = math.ceil(MAX_DIGITS * math.log2(10))
 
 
@@ -61,6 +64,21 @@ def _check_size(degree: int, bits: int) -> None:
         raise Fault(f"the degree is above the limit of {MAX_DEGREE:,}")
     if bits > _MAX_BITS:
         raise Fault(f"a coefficient overflows the limit of {MAX_DIGITS:,} digits")
+
+
+def _is_rational(name: str, argument: fmpq, value: fmpq) -> bool:
+    """Whether the rounded value of one of the `_FUNCTIONS_OF_CONSTANTS` is its exact one."""
+    if name == "log10":
+        return value.q == 1 and fmpq(10) ** int(value.p) == argument
+    return argument == (1 if name == "log" else 0)
+
+
+def _shown(number: fmpq) -> str:
+    return str(number) if number.height_bits() < 20 else f"{to_float(number):.6g}"
+
+
+def _power_text(base: fmpq, exponent: fmpq) -> str:
+    return f"sqrt({_shown(base)})" if exponent == HALF else f"({_shown(base)})^({_shown(exponent)})"
 
 
 def _height(polynomial: Polynomial) -> int:
@@ -84,10 +102,12 @@ class Algebra:
 
     Attributes:
         divides: Whether an expression in the variables may be a divisor.
+        roundings: The constants that were rounded to doubles, as text.
     """
 
     def __init__(self) -> None:
         self.divides = False
+        self.roundings: list[str] = []
         self._work_left = MAX_EXPANSION
         self._vanished_denominators: list[Polynomial] = []
 
@@ -169,7 +189,7 @@ class Algebra:
         if number.q != 1:
             if (radicand := constant(base)) is None:
                 raise Fault("a fractional power is not polynomial; the exponent must be a whole number")
-            return rounded("the power", math.pow, radicand, number), ()
+            return self._constant_power(radicand, number)
         count = int(number.p)
         if count < 0:
             return self.reciprocal(self.power(base, (-number, ())))
@@ -181,7 +201,7 @@ class Algebra:
                 self._spend(_weight(len(base[1]) * count, 0))
             return UNIT if base[0] is UNIT else base[0] ** count, tuple(sorted(base[1] * count))
         if not count:
-            self._vanished_denominators += [q for _, q in base.fractions]
+            self.keep_poles(base)
             return UNIT, ()
         _check_size(max(base.polynomial.degree, 1) * count, 0)
         self._foresee([base] * count, is_power=True)
@@ -197,17 +217,56 @@ class Algebra:
                 reached *= 2
         return result
 
+    def _constant_power(self, base: fmpq, exponent: fmpq) -> Term:
+        """With an exponent that is not whole."""
+        name = "sqrt" if exponent == HALF else "the power"
+        if base < 0 or (not base and exponent < 0):
+            raise Fault(f"{name} has no real value here")
+        if not base:
+            return ZERO
+        self._spend(8 + base.height_bits())
+        if form := simplified([(base, exponent)]):
+            factor, radical = form
+            if radical.degree == 1:
+                return factor, ()
+            is_rounded = self.roundings and base.height_bits() > _DOUBLE_BITS
+            if not is_rounded and (monomial := self._radical(radical)):
+                return factor, monomial
+        self.roundings.append(_power_text(base, exponent))
+        return rounded(name, math.pow, base, exponent), ()
+
+    def _radical(self, radical: Radical) -> Monomial | None:
+        """The variable that stands for it, where there can be one."""
+        return None
+
+    def numeric(self, value: Value) -> fmpq | None:
+        """Like `constant`, but a root that was kept exact is now rounded."""
+        return constant(value)
+
     def call(self, name: str, arguments: Sequence[Value], hint: str = "") -> Value:
         """The value of a function. The hint ends the message for one that is not known."""
-        number = constant(arguments[0])
-        if name in _FUNCTIONS_OF_CONSTANTS and len(arguments) == 1 and number is not None:
-            return rounded(name, _FUNCTIONS_OF_CONSTANTS[name], number), ()
-        raise Fault(f"the function {quoted(name)} is not polynomial{hint}")
+        is_known = len(arguments) == 1 and (name == "sqrt" or name in _FUNCTIONS_OF_CONSTANTS)
+        if not is_known or (number := self.numeric(arguments[0])) is None:
+            raise Fault(f"the function {quoted(name)} is not polynomial{hint}")
+        if name == "sqrt":
+            return self._constant_power(number, HALF)
+        value = rounded(name, _FUNCTIONS_OF_CONSTANTS[name], number)
+        if not _is_rational(name, number, value):
+            self.roundings.append(f"{name}({_shown(number)})")
+        return value, ()
 
     def number(self, real: fmpq, imaginary: fmpq) -> Value:
         if imaginary:
             raise Fault("expected a real number, found a complex one")
         return real, ()
+
+    def is_real(self, value: Value) -> bool:
+        return True
+
+    def keep_poles(self, value: Value) -> None:
+        """For a value that may be dropped: the whole expression is still undefined where it is."""
+        if isinstance(value, Expansion):
+            self._vanished_denominators += [q for _, q in value.fractions]
 
     def components(self, value: Value) -> tuple[Polynomial, Polynomial]:
         """The real and the imaginary part of a whole constraint or matrix entry."""

@@ -13,7 +13,13 @@ from moment_relax.model.parsing.arithmetic import UNIT, Algebra, Value
 from moment_relax.model.parsing.limits import MAX_ARRAY_EXPANSION
 from moment_relax.model.parsing.nodes import Node
 from moment_relax.model.parsing.numerals import exact
+from moment_relax.model.parsing.source import Fault
 from moment_relax.model.parsing.variables import VariableTable
+
+_TAKEN_FOR_REAL = (
+    "a complex array of variables was made a plain NumPy array, which takes its entries for real; write "
+    "c @ z for c.dot(z), and join arrays with numpy.stack, not with a list"
+)
 
 
 class NodeWalker:
@@ -24,8 +30,12 @@ class NodeWalker:
         self._number = lru_cache(maxsize=None, typed=True)(
             lambda number: (exact(number), ()) if type(number) is float else leaf(number)
         )
-        self._name = lru_cache(maxsize=None)(table.value)
+        self._table, self._name = table, lru_cache(maxsize=None, typed=True)(self._entry)
         algebra.allow(MAX_ARRAY_EXPANSION)
+
+    def _entry(self, name: str) -> Value:
+        self._table.note_entry(name)
+        return self._table.value(name)
 
     def value(self, root: Node) -> Value:
         if root.kind == "name":
@@ -62,7 +72,13 @@ class NodeWalker:
             return algebra.power(*parts)
         if node.kind == "call":
             return algebra.call(node.data, parts)
+        if node.kind == "real":
+            if not algebra.is_real(parts[0]):
+                raise Fault(_TAKEN_FOR_REAL)
+            return parts[0]
         if node.kind == "terms":
+            for part in parts:
+                algebra.keep_poles(part)
             parts = [
                 algebra.product([algebra.power(parts[i], (fmpq(k), ())) for i, k in enumerate(row) if k])
                 for row in node.data[0]

@@ -15,11 +15,14 @@ from moment_relax.model.parsing.constraints import NO_RELATION, Constraints
 from moment_relax.model.parsing.limits import MAX_NESTING
 from moment_relax.model.parsing.numerals import decimal, exact
 from moment_relax.model.parsing.source import EXCERPT_LENGTH, Fault, quoted
-from moment_relax.model.parsing.variables import VariableTable
+from moment_relax.model.parsing.variables import VariableTable, canonical
 from moment_relax.model.polynomial import Polynomial, to_float
 
 _VARIABLE_TYPES = (sympy.Symbol, sympy.Indexed, MatrixElement)
 _FUNCTIONS = (sympy.Abs, sympy.Min, sympy.Max, sympy.re, sympy.im, sympy.conjugate)
+
+COEFFICIENT_OF = "coefficient_of_"
+"""With a polynomial's name, an assumption that tells its coefficients from other symbols of their names."""
 
 
 class _Domain(NamedTuple):
@@ -52,8 +55,23 @@ def _shown(expression: Any) -> str:
     return f"{type(expression).__name__}(...)"
 
 
+def _assumptions(symbol: Any) -> dict[str, bool]:
+    return dict(symbol.assumptions0) if isinstance(symbol, sympy.Symbol | sympy.Indexed) else {}
+
+
+def qualified_name(symbol: Any) -> str | None:
+    """A name of its own, for a coefficient that is marked as a polynomial's: ``s_1__0`` for that of s_1."""
+    for fact in _assumptions(symbol):
+        if fact.startswith(COEFFICIENT_OF):
+            owner = fact.removeprefix(COEFFICIENT_OF)
+            return f"{owner}_{symbol.name.removeprefix(owner)}"
+    return None
+
+
 def _domain(symbol: Any) -> _Domain:
-    facts = symbol.assumptions0 if isinstance(symbol, sympy.Symbol | sympy.Indexed) else {}
+    facts = {
+        fact: holds for fact, holds in _assumptions(symbol).items() if not fact.startswith(COEFFICIENT_OF)
+    }
     if facts.get("real") or not facts.get("complex"):
         for domain, known in _FACTS.items():
             if facts.items() == known or (domain == _Domain(False) and facts.items() <= known):
@@ -89,7 +107,12 @@ def _float(number: Any) -> fmpq:
 
 
 class Walker:
-    """Reads SymPy objects. ``signs`` gets the inequality that each variable's assumptions state."""
+    """Reads SymPy objects. ``signs`` gets the inequality that each variable's assumptions state.
+
+    Attributes:
+        symbols: The symbol of each variable that has occurred.
+        truths: How many constraints SymPy had already reduced to True.
+    """
 
     def __init__(
         self,
@@ -100,7 +123,8 @@ class Walker:
     ) -> None:
         self._keeps_integers = keeps_integers
         self._table, self._algebra, self._signs = table, algebra, signs
-        self._symbols: dict[int, Any] = {}
+        self.symbols: dict[int, Any] = {}
+        self.truths = 0
         self._terms: dict[Any, Value] = {}
         self._seen: dict[int, tuple[Any, Value]] = {}
 
@@ -125,7 +149,9 @@ class Walker:
                 self.constraint(part, into, False)
         elif isinstance(relation, sympy.Rel):
             into.relate(self.value(relation.lhs), relation.rel_op, self.value(relation.rhs), self._algebra)
-        elif relation is not sympy.true:
+        elif relation is sympy.true:
+            self.truths += 1
+        else:
             value = self.value(relation)
             if not bare_is_equation:
                 raise Fault(f"{NO_RELATION}; SymPy writes an equation as Eq(left, right)")
@@ -180,9 +206,14 @@ class Walker:
         if not isinstance(node, sympy.Expr) or not node.is_number:
             hint = "; call .doit() on it first" if isinstance(node, sympy.Sum | sympy.Derivative) else ""
             raise Fault(f"{_shown(node)} is not polynomial{hint}")
+        if node is sympy.I:
+            return self._algebra.number(ZERO[0], UNIT)
+        if node in (sympy.GoldenRatio, sympy.TribonacciConstant):
+            return self._walk(node.expand(func=True), 0)
         parts = node.evalf(30).as_real_imag()
         if not all(part.is_Float or part.is_Rational for part in parts):
             raise Fault(f"{_shown(node)} is not a finite real number")
+        self._algebra.roundings.append(_shown(node).strip("'"))
         return self._algebra.number(*(exact(to_float(decimal(str(part)))) for part in parts))
 
     @staticmethod
@@ -195,9 +226,20 @@ class Walker:
             raise Fault(f"the index of {_shown(symbol)} is not a number")
         return str(symbol)
 
+    @staticmethod
+    def has_sign(symbol: Any) -> bool:
+        return bool(_domain(symbol).sign)
+
     def _variable(self, symbol: Any) -> Value:
-        number = self._table.number(self.name(symbol))
-        if self._symbols.setdefault(number, symbol) != symbol:
+        name, qualified = self.name(symbol), qualified_name(symbol)
+        number = self._table.number(
+            qualified if qualified and canonical(name) in self._table.contested else name
+        )
+        other = self.symbols.setdefault(number, symbol)
+        if other != symbol and (qualified or qualified_name(other)):
+            self._table.contested.add(canonical(name))
+            self._table.is_stale = True
+        elif other != symbol and (self.name(other) == name or not self._table.symmetric):
             raise Fault(f"two different symbols are named {_shown(symbol)}; check their assumptions")
         if number in self._table.complex:
             if symbol.is_extended_real or symbol.is_imaginary:

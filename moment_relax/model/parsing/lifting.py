@@ -1,7 +1,7 @@
 """The arithmetic of problems: with absolute values, extremes, roots, divisions and complex numbers.
 
 What is not polynomial becomes a new variable with a `Definition`. The imaginary unit is a variable too, whose
-square is replaced by -1 only when a value is taken apart.
+square is replaced by -1 only when a value is taken apart. So is a root of a constant, such as sqrt(2).
 """
 
 from __future__ import annotations
@@ -11,8 +11,10 @@ from fractions import Fraction
 
 from flint import fmpq, fmpz
 
+from moment_relax.model.constants import rounded_value
 from moment_relax.model.definitions import Definition
 from moment_relax.model.parsing.arithmetic import (
+    HALF,
     MINUS_ONE,
     UNIT,
     Algebra,
@@ -25,6 +27,7 @@ from moment_relax.model.parsing.arithmetic import (
     expansion,
 )
 from moment_relax.model.parsing.limits import MAX_ROOT
+from moment_relax.model.parsing.radicals import Radical, simplified
 from moment_relax.model.parsing.source import Fault
 from moment_relax.model.polynomial import Monomial, Polynomial, powers, rational, to_float
 
@@ -39,6 +42,9 @@ _TWO: Term = (fmpq(2), ())
 _SPELLINGS = {"real": "re", "imag": "im", "conjugate": "conj", "fabs": "abs"}
 _FUNCTIONS = ("abs", "sqrt", "re", "im", "conj", "min", "max")
 
+_ROUNDING = fmpq(1, 10**12)
+"""A constant that is negative by less than this share of its coefficients may be zero."""
+
 _MOST_ROWS = 16
 """An inequality with several absolute values or extremes is multiplied out into at most so many."""
 
@@ -51,6 +57,78 @@ class LiftingAlgebra(Algebra):
         self.divides, self.is_complex = True, False
         self._definitions: dict[int, Definition] = {}
         self._numbers: dict[tuple[str, tuple[Polynomial, ...], int], int] = {}
+        self._radicals: dict[int, Radical] = {}
+        self._constants: dict[int, fmpq] = {}  # the rounded value of each definition that is a constant
+        self._texts: dict[int, str] = {}
+
+    # Constants
+
+    def _radical(self, radical: Radical) -> Monomial:
+        _, monomial = self._defined("root", [Polynomial.constant(radical.radicand)], radical.degree)
+        self._radicals[monomial[0]] = radical
+        return monomial
+
+    def _estimate(self, value: Value) -> fmpq | None:
+        """The rounded value, if it is a constant."""
+        if not self._constants:
+            return constant(value)
+        value = expansion(value)
+        if value.fractions or not all(variable in self._constants for variable in value.polynomial.support):
+            return None
+        return value.polynomial.exact_value(self._constants)  # type: ignore[arg-type]
+
+    def numeric(self, value: Value) -> fmpq | None:
+        if (number := self._estimate(value)) is not None:
+            self.roundings += [self._texts[variable] for variable in expansion(value).polynomial.support]
+        return number
+
+    def product(self, factors: Sequence[Value]) -> Value:
+        return self._simplified(super().product(factors))
+
+    def _simplified(self, value: Value) -> Value:
+        """A term or a constant with its radicals multiplied, so that sqrt(2)*sqrt(8) is 4.
+
+        Anything else stays as it is, since ``(sqrt(2)*x - y)^2`` would no longer be plainly a square.
+        """
+        if not self._radicals:
+            return value
+        if isinstance(value, tuple):
+            return self._with_one_radical(value)
+        if self._estimate(value) is None:
+            return value
+        terms = [self._with_one_radical((c, m)) for m, c in value.polynomial.terms.items()]
+        return self.sum(terms)
+
+    def _with_one_radical(self, term: Term) -> Term:
+        radicals = [self._radicals[variable] for variable in term[1] if variable in self._radicals]
+        if len(radicals) < 2:
+            return term
+        self._spend(8 * len(radicals))
+        if (form := simplified((fmpq(own.radicand), fmpq(1, own.degree)) for own in radicals)) is None:
+            return term
+        rest = [variable for variable in term[1] if variable not in self._radicals]
+        rest += self._radical(form[1]) if form[1].degree > 1 else ()
+        return term[0] * form[0], tuple(sorted(rest))
+
+    def _as_radical(self, value: Value) -> tuple[fmpq, Radical] | None:
+        """The factor and the radical, if the value is their product."""
+        if self._radicals and not (value := expansion(value)).fractions and len(value.polynomial.terms) == 1:
+            ((monomial, factor),) = value.polynomial.terms.items()
+            if len(monomial) == 1 and monomial[0] in self._radicals:
+                return factor, self._radicals[monomial[0]]
+        return None
+
+    def _radical_power(self, base: Value, exponent: fmpq) -> Term | None:
+        """The power of a multiple of a radical, as another such multiple."""
+        if (found := self._as_radical(base)) is None or (found[0] < 0 and exponent.q > 1):
+            return None
+        factor, own = found
+        if (
+            form := simplified([(abs(factor), exponent), (fmpq(own.radicand), exponent / own.degree)])
+        ) is None:
+            return None
+        sign = -1 if factor < 0 and exponent.p % 2 else 1
+        return sign * form[0], self._radical(form[1]) if form[1].degree > 1 else ()
 
     # Complex numbers
 
@@ -74,6 +152,9 @@ class LiftingAlgebra(Algebra):
         )
         return real, imaginary if imaginary.polynomial or imaginary.fractions else None
 
+    def is_real(self, value: Value) -> bool:
+        return not self.is_complex or self._parts(value)[1] is None
+
     def _real(self, value: Value, what: str) -> Expansion:
         real, imaginary = self._parts(value)
         if imaginary:
@@ -86,9 +167,18 @@ class LiftingAlgebra(Algebra):
     def reciprocal(self, value: Value) -> Value:
         real, imaginary = self._parts(value)
         if imaginary is None:
-            return super().reciprocal(real)
+            return self._real_reciprocal(real)
         conjugate = self.joined(real, self.product([MINUS_ONE, imaginary]))
-        return self.product([conjugate, super().reciprocal(self._squared_size(real, imaginary))])
+        return self.product([conjugate, self._real_reciprocal(self._squared_size(real, imaginary))])
+
+    def _real_reciprocal(self, value: Value) -> Value:
+        if self._constants and constant(value) is None and (estimate := self._estimate(value)) is not None:
+            if not estimate:
+                raise Fault("division by zero")
+            return self._radical_power(value, fmpq(-1)) or Expansion(
+                self._flat(expansion(super().reciprocal(value)))
+            )
+        return super().reciprocal(value)
 
     # Functions
 
@@ -104,13 +194,15 @@ class LiftingAlgebra(Algebra):
             raise Fault(f"{name} takes one argument")
         if word == "sqrt":
             is_number = constant(arguments[0]) is not None
-            return super().call(word, arguments) if is_number else self.power(arguments[0], (fmpq(1, 2), ()))
+            return super().call(word, arguments) if is_number else self.power(arguments[0], (HALF, ()))
         real, imaginary = self._parts(arguments[0])
+        if word in ("re", "im"):
+            self.keep_poles(arguments[0])
         if word == "im":
             return imaginary or Expansion(Polynomial())
         if word == "abs" and imaginary:
             flat = (Expansion(self._flat(part)) for part in (real, imaginary))
-            return self.power(self._squared_size(*flat), (fmpq(1, 2), ()))
+            return self.power(self._squared_size(*flat), (HALF, ()))
         if word == "abs":
             return self._extreme(word, [self._flat(real)])
         return (
@@ -134,7 +226,9 @@ class LiftingAlgebra(Algebra):
         return Expansion(pieces[0]) if len(pieces) == 1 else self._defined(kind, pieces)
 
     def power(self, base: Value, exponent: Value) -> Value:
-        number = constant(self._real(exponent, "an exponent") if self.is_complex else exponent)
+        number = self.numeric(self._real(exponent, "an exponent") if self.is_complex else exponent)
+        if number is not None and (term := self._radical_power(base, number)):
+            return term
         if number is None or (number.q == 1 and number < 2):
             return super().power(base, exponent if number is None else (number, ()))
         if number.q == 1:
@@ -142,10 +236,15 @@ class LiftingAlgebra(Algebra):
             degree = inner and {"abs": 2, "root": inner.degree}.get(inner.kind)
             if inner and degree and number.p % degree == 0:  # abs(p)^2 is p^2, and sqrt(p)^2 is p
                 return self.power(Expansion(inner.arguments[0]), (number / inner.degree, ()))
-            return super().power(base, (number, ()))
+            return self._simplified(super().power(base, (number, ())))
         radicand = self._flat(self._real(base, "the base of a fractional power"))
         if not radicand.degree:
             return super().power(Expansion(radicand), (number, ()))
+        if (estimate := self._estimate(Expansion(radicand))) is not None:
+            if estimate < -_ROUNDING * radicand.largest:
+                raise Fault("the power has no real value here")
+            if number.q > MAX_ROOT:
+                return super().power((self.numeric(Expansion(radicand)) or estimate, ()), (number, ()))
         number = _short(number)
         if number < 0:
             return self.reciprocal(self.power(Expansion(radicand), (-number, ())))
@@ -168,7 +267,11 @@ class LiftingAlgebra(Algebra):
         self._spend(8 + sum(len(argument.terms) for argument in arguments))
         key = kind, tuple(map(_tidy, arguments)), degree
         number = self._numbers.setdefault(key, AUXILIARY + len(self._numbers))
-        self._definitions.setdefault(number, Definition(number, *key))
+        if number not in self._definitions:
+            own = self._definitions[number] = Definition(number, *key)
+            if (value := rounded_value(own, self._constants)) is not None:
+                self._constants[number] = value
+                self._texts[number] = own.text(self._texts)  # type: ignore[arg-type]
         return UNIT, (number,)
 
     def _single(self, value: Value) -> Definition | None:

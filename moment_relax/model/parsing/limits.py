@@ -18,5 +18,8 @@ MAX_EXPANSION = 1_500_000
 MAX_ARRAY_EXPANSION = 30_000_000
 """Further products for a problem that is built from arrays, as least squares with many rows needs."""
 
+MAX_VARIABLES = 1_000_000
+"""Entries of one array of variables, which take a few seconds and some hundred megabytes to make."""
+
 MAX_ROOT = 1000
 """The denominator of an exponent, so that it may have three decimals."""

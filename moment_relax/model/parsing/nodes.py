@@ -5,15 +5,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
+from numbers import Number, Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from moment_relax.model.errors import InputError
 
 NO_TRUTH = (
     "a constraint has no truth value, so Python's chains, max, min and 'if' do not work on variables; write "
-    "0 <= x and x <= 1 as two constraints, and use numpy.maximum or x.max()"
+    "0 <= x and x <= 1 as two constraints, and use numpy.maximum or x.max(). Nor can plain NumPy arrays of "
+    "expressions be compared; build them with numpy.stack"
 )
 
 
@@ -24,6 +27,7 @@ class Node:
     |---|---|
     | "name" | The variable's name |
     | "sum", "product", "reciprocal", "power" | None |
+    | "real" | None. It is its operand, which must be real, since NumPy may have taken it to be |
     | "call" | The function's name |
     | "linear" | A number for each operand, to multiply it with |
     | "terms" | Rows of exponents, a column for each operand; and a number for each row |
@@ -47,7 +51,7 @@ class Relation:
     def is_void(self) -> bool:
         """Whether it says that something is at most infinity, as an array of bounds may."""
         low, high = (self.left, self.right) if self.relation == "<=" else (self.right, self.left)
-        ends = [end for end in (low, high) if isinstance(end, float)]
+        ends = [end for end in (low, high) if isinstance(end, float | np.floating)]
         return (
             self.relation in ("<=", ">=") and len(ends) == 1 and ends[0] == (inf if ends[0] is high else -inf)
         )
@@ -70,4 +74,23 @@ class Grid:
 
 def name_of(thing: object) -> str | None:
     """The name, if this is the node of one variable."""
+    while isinstance(thing, Node) and thing.kind == "real":
+        thing = thing.operands[0]
     return thing.data if isinstance(thing, Node) and thing.kind == "name" else None
+
+
+def may_be_undefined(operand: object) -> bool:
+    """Whether it may hold a quotient or a root, and so says something even where its value is not used."""
+    waiting, seen = [operand], set()
+    while waiting:
+        if not isinstance(own := waiting.pop(), Node):
+            if not isinstance(own, Number) and not getattr(own, "is_Atom", False):
+                return True
+        elif own.operands and id(own) not in seen:
+            seen.add(id(own))
+            exponent = own.operands[1] if own.kind == "power" else 0
+            is_natural = isinstance(exponent, Real) and float(exponent) >= 0 and exponent % 1 == 0
+            if own.kind == "reciprocal" or (own.kind == "call" and own.data == "sqrt") or not is_natural:
+                return True
+            waiting += own.operands
+    return False

@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Set
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Algebra, Fractions, Value
 from moment_relax.model.parsing.constraints import NO_RELATION, Constraints, MatrixConstraint, check_square
 from moment_relax.model.parsing.from_nodes import NodeWalker
 from moment_relax.model.parsing.lifting import IMAGINARY_PART, LiftingAlgebra
-from moment_relax.model.parsing.nodes import Grid, Node, Relation, name_of
+from moment_relax.model.parsing.nodes import Grid, Node, Relation, may_be_undefined, name_of
 from moment_relax.model.parsing.numerals import NUMBER_TYPES, exact
 from moment_relax.model.parsing.source import Fault, Source, placed, quoted
 from moment_relax.model.parsing.text import Parser
-from moment_relax.model.parsing.variables import VariableTable, natural_key
+from moment_relax.model.parsing.variables import SymmetricEntry, VariableTable, natural_key
 from moment_relax.model.polynomial import Polynomial
 
 if TYPE_CHECKING:
     from moment_relax.model.parsing.from_sympy import Walker
+
+T = TypeVar("T")
+
+LOST_SIGN = (
+    "SymPy has reduced a constraint to True, as it does x >= 0 for a symbol with nonnegative=True, and that "
+    "symbol occurs nowhere else; list the symbol itself among the variables, or write the constraint as a "
+    "string"
+)
 
 
 def is_sympy(thing: object) -> bool:
@@ -47,6 +56,10 @@ def _items(things: Any) -> list[Any]:
     return list(things) if _is_collection(things) else [things]
 
 
+def rereadable(things: object) -> object:
+    return list(things) if isinstance(things, Iterator) else things
+
+
 def _entries(thing: object) -> list[Any]:
     return _items(thing) if isinstance(thing, Grid) else [thing]
 
@@ -63,6 +76,7 @@ class Reader:
         lifts: Whether expressions may have ``abs``, roots, divisions and the like. The caller then takes the
             definitions from the ``algebra``.
         complex_variables: Those that have an imaginary part; only with ``lifts``.
+        earlier: The table of an earlier reading of the same input, which knows what names mean.
     """
 
     def __init__(
@@ -73,22 +87,37 @@ class Reader:
         keeps_integers: bool = False,
         lifts: bool = False,
         complex_variables: object = (),
+        earlier: VariableTable | None = None,
     ) -> None:
+        variables, complex_variables = rereadable(variables), rereadable(complex_variables)
+        self._again = partial(
+            Reader,
+            variables,
+            keeps_signs=keeps_signs,
+            keeps_integers=keeps_integers,
+            lifts=lifts,
+            complex_variables=complex_variables,
+        )
         self._keeps_integers, self._label = keeps_integers, ""
         self.table, self.algebra = VariableTable(), LiftingAlgebra() if lifts else Algebra()
+        if earlier is not None:
+            self.table.symmetric, self.table.contested = earlier.symmetric, earlier.contested
         self._signs: dict[int, Polynomial] | None = {} if keeps_signs else None
         with placed("variables"):
             listed = list(self._listed(() if variables is None else variables))
             for name, _ in listed:
-                self.table.declare(name)
+                if not (isinstance(name, SymmetricEntry) and name in self.table):
+                    self.table.declare(name)
         self.table.fixed = variables is not None
         with placed("complex_variables"):
-            for name, _ in self._listed(() if complex_variables is None else complex_variables):
+            for name, variable in self._listed(() if complex_variables is None else complex_variables):
                 assert isinstance(self.algebra, LiftingAlgebra)
                 number = self.table.number(name)
                 self.table.complex[number] = self.algebra.joined(
                     (UNIT, (number,)), (UNIT, (IMAGINARY_PART + number,))
                 )
+                if is_sympy(variable):
+                    self._walker.value(variable)  # refuses its assumptions
         with placed("variables"):
             for symbol in (variable for _, variable in listed if is_sympy(variable)):
                 self._walker.value(symbol)  # takes note of its assumptions
@@ -96,6 +125,14 @@ class Reader:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.table.names)
+
+    def consistently(self, read: Callable[[Reader], T]) -> T:
+        """Read a whole model. That is done again if a name turns out to mean something else than it seemed.
+
+        A string may hold ``X[1,0]`` before anything shows that the array X is symmetric.
+        """
+        found = read(self)
+        return read(self._again(earlier=self.table)) if self.table.is_stale else found
 
     def polynomial(self, expression: object, label: str = "the expression") -> Polynomial:
         """One polynomial; ``label`` names it in an error."""
@@ -128,8 +165,10 @@ class Reader:
 
     def mark_integers(self, variables: object) -> None:
         with placed("integers"):
-            for name, _ in self._listed(() if variables is None else variables):
+            for name, variable in self._listed(() if variables is None else variables):
                 self.table.mark_integer(name)
+                if is_sympy(variable) and self._walker.has_sign(variable):
+                    self._walker.value(variable)  # takes note of it
 
     def names_of(self, variables: object) -> list[str]:
         with placed("the key"):
@@ -138,6 +177,23 @@ class Reader:
     def assumed_inequalities(self) -> list[Polynomial]:
         """What the SymPy symbols read so far assume about their signs."""
         return list((self._signs or {}).values())
+
+    def symbols(self) -> dict[int, Any]:
+        """For each variable that has occurred as a SymPy symbol, that symbol."""
+        return self._walker.symbols if "_walker" in vars(self) else {}
+
+    def lost_signs(self) -> int:
+        """How many constraints SymPy has reduced to True, beyond what the signs that were seen explain.
+
+        The symbol behind such a constraint may occur elsewhere only by its name.
+        """
+        if "_walker" not in vars(self) or len(self.symbols()) == len(self.table.names):
+            return 0
+        return max(self._walker.truths - len(self.assumed_inequalities()), 0)
+
+    def check_truths(self) -> None:
+        if self.lost_signs():
+            raise InputError(LOST_SIGN)
 
     @cached_property
     def _walker(self) -> Walker:
@@ -151,6 +207,7 @@ class Reader:
             variables = re.findall(r"(?:\[[0-9, ]*\]|[^\s,])+", variables)
         for variable in (entry for item in _items(variables) for entry in _entries(item)):
             if (name := name_of(variable)) is not None:
+                self.table.note_entry(name)
                 yield name, variable
             elif is_sympy(variable):
                 yield self._walker.name(variable), variable
@@ -202,7 +259,8 @@ class Reader:
                 into, bare_is_equation
             )
         elif isinstance(constraint, Relation) and constraint.is_void:
-            return
+            for side in filter(may_be_undefined, (constraint.left, constraint.right)):
+                self.algebra.components(self.value(side, label))  # only its domain remains
         elif isinstance(constraint, Relation):
             left, right = (self.value(side, label) for side in (constraint.left, constraint.right))
             into.relate(left, constraint.relation, right, self.algebra)
@@ -266,6 +324,10 @@ def psd(rows: object) -> MatrixConstraint:
         constraint = MatrixConstraint(tuple(map(tuple, listed)))
         check_square(constraint.rows)
         reader = Reader(keeps_signs=True, keeps_integers=True, lifts=True)
-        reader.table.reserves_names = False  # Whether pi is a variable shows once the problem is stated.
-        Constraints().add_matrix(reader.matrix(constraint, "psd"))
+
+        def entries(reader: Reader) -> list[list[tuple[Polynomial, Polynomial]]]:
+            reader.table.reserves_names = False  # Whether pi is a variable shows once the problem is stated.
+            return reader.matrix(constraint, "psd")
+
+        Constraints().add_matrix(reader.consistently(entries))
     return constraint

@@ -26,7 +26,7 @@ _FROM_SUPERSCRIPT = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "01234567
 _INVISIBLE = r"\u00ad\u200b-\u200f\u2060\ufeff"
 # Python counts raised letters, raised digits and signs such as ½ as word characters.
 _NOT_IN_NAMES = r"ª²³¹º¼-¾\u02b0-\u02ff\u1d2c-\u1d61\u1d9b-\u1dbf\u2070-\u207f\u2150-\u218f"
-NAME = rf"[^\W\d₀-₉{_NOT_IN_NAMES}](?:[^\W{_NOT_IN_NAMES}]|[\u0300-\u036f])*+(?:\[[0-9]+(?:, ?[0-9]+)*\])?"
+NAME = rf"[^\W\d₀-₉{_NOT_IN_NAMES}](?:[^\W{_NOT_IN_NAMES}]|[\u0300-\u036f])*+(?:\[[0-9]+(?:,[ ]?[0-9]+)*\])?"
 _TOKEN = re.compile(
     rf"""[\s{_INVISIBLE}]*+(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)

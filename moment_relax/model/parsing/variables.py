@@ -8,6 +8,8 @@ import unicodedata
 from moment_relax.model.parsing.arithmetic import UNIT, Value
 from moment_relax.model.parsing.source import Fault, quoted
 
+_MATRIX_ENTRY = re.compile(r"(.+)\[([0-9]{1,9}),([0-9]{1,9})\]")
+
 
 def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
     """Sorts x2 before x10."""
@@ -20,6 +22,12 @@ def canonical(name: str) -> str:
     return unicodedata.normalize("NFKC", name).replace(", ", ",")
 
 
+class SymmetricEntry(str):
+    """The name of an entry of a symmetric array, with the smaller index first."""
+
+    __slots__ = ()
+
+
 class VariableTable:
     """Names in the order of their numbers.
 
@@ -29,6 +37,9 @@ class VariableTable:
         used: The numbers of the variables whose values were asked for.
         fixed: Whether a new name is an error, instead of getting the next number.
         reserves_names: Whether pi, inf and nan in a text are errors unless they are in the table.
+        symmetric: The names of the symmetric arrays, whose entries [1,0] and [0,1] are one variable.
+        contested: The names that a coefficient of an unknown polynomial shares with another symbol.
+        is_stale: Whether one of these two was learnt too late, so that all must be read again.
     """
 
     def __init__(self) -> None:
@@ -38,10 +49,31 @@ class VariableTable:
         self.used: set[int] = set()
         self.fixed = False
         self.reserves_names = True
+        self.symmetric: set[str] = set()
+        self.contested: set[str] = set()
+        self.is_stale = False
         self._numbers: dict[str, int] = {}
 
     def __contains__(self, name: str) -> bool:
-        return canonical(name) in self._numbers
+        return canonical(self._mirrored(name) or name) in self._numbers
+
+    def _mirrored(self, name: str) -> str | None:
+        """The name that it goes by, if it is an entry below the diagonal of a symmetric array."""
+        match = _MATRIX_ENTRY.fullmatch(canonical(name)) if self.symmetric else None
+        if match and match[1] in self.symmetric and int(match[2]) > int(match[3]):
+            return f"{match[1]}[{match[3]},{match[2]}]"
+        return None
+
+    def note_entry(self, name: str) -> None:
+        """Take note of the name of an entry of an array."""
+        if not isinstance(name, SymmetricEntry):
+            if self._mirrored(name):
+                raise Fault(
+                    f"two arrays have the entry {quoted(name)}, and only one is symmetric; rename one"
+                )
+        elif (array := canonical(name).partition("[")[0]) not in self.symmetric:
+            self.symmetric.add(array)
+            self.is_stale |= any(self._mirrored(own) for own in self.names if own.endswith("]"))
 
     def declare(self, name: str) -> int:
         if name in self:
@@ -49,6 +81,7 @@ class VariableTable:
         return self.number(name)
 
     def number(self, name: str) -> int:
+        name = self._mirrored(name) or str(name)
         key = canonical(name)
         if key not in self._numbers:
             if self.fixed:
@@ -58,6 +91,8 @@ class VariableTable:
         return self._numbers[key]
 
     def value(self, name: str) -> Value:
+        if self.contested and canonical(name) in self.contested:
+            raise Fault(f"two unknown polynomials have a coefficient {quoted(name)}; rename one of them")
         self.used.add(number := self.number(name))
         return self.complex.get(number) or (UNIT, (number,))
 

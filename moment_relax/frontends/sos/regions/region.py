@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Never
 
 import numpy as np
@@ -17,6 +17,7 @@ from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import unit_columns
 from moment_relax.hierarchy.faces.guesses import simplest
+from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.options import HIGHEST_ORDER, Options, Progress
 from moment_relax.model.parsing import Reader
@@ -96,7 +97,7 @@ class Region:
         )
 
 
-def _equilibrium(given: object, field: tuple[Polynomial, ...]) -> tuple[fmpq, ...]:
+def _equilibrium(given: object, field: tuple[Polynomial, ...], numbers: Reader) -> tuple[fmpq, ...]:
     if isinstance(given, dict | set):
         raise InputError("equilibrium: expected one number for each variable, in their order")
     listed = [0] * len(field) if given is None else list(flattened(given))
@@ -104,7 +105,7 @@ def _equilibrium(given: object, field: tuple[Polynomial, ...]) -> tuple[fmpq, ..
         raise InputError(
             f"equilibrium: expected {len(field)} numbers, one for each variable, not {len(listed)}"
         )
-    point = tuple(Reader([]).polynomial(value, "equilibrium").coefficient(()) for value in listed)
+    point = tuple(numbers.polynomial(value, "equilibrium").coefficient(()) for value in listed)
     floats = np.array(list(map(to_float, point)))
     for candidate in (point, tuple(simplest(value, _ROUNDING * abs(value)) for value in floats.tolist())):
         if not any(component.exact_value(candidate) for component in field):
@@ -127,8 +128,9 @@ def _equilibrium(given: object, field: tuple[Polynomial, ...]) -> tuple[fmpq, ..
     )
 
 
-def _system(field: object, symbols: list[Any], equilibrium: object) -> System:
-    reader = Reader(symbols)
+def _system(field: object, symbols: list[Any], equilibrium: object) -> tuple[System, list[str]]:
+    """The system, and the constants that were rounded in it."""
+    reader, numbers = Reader(symbols), Reader([])
     listed, size = list(flattened(field)), len(symbols)
     if not size or len(listed) != size:
         raise InputError(
@@ -137,9 +139,9 @@ def _system(field: object, symbols: list[Any], equilibrium: object) -> System:
     components = tuple(
         reader.polynomial(item, f"component {n} of the field") for n, item in enumerate(listed, 1)
     )
-    return System(
-        reader.names, components, _equilibrium(equilibrium, components), unit_columns(size, range(size))
-    )
+    point = _equilibrium(equilibrium, components, numbers)
+    system = System(reader.names, components, point, unit_columns(size, range(size)))
+    return system, reader.algebra.roundings + numbers.algebra.roundings
 
 
 def region_of_attraction(
@@ -182,13 +184,15 @@ def region_of_attraction(
     degree, symbols = whole_degree("degree", degree), symbols_of(variables)
     if degree % 2 or not 2 <= degree <= HIGHEST_ORDER:
         raise InputError(f"degree must be an even number from 2 to {HIGHEST_ORDER}, not {degree}")
-    system = _system(field, symbols, equilibrium)
+    system, roundings = _system(field, symbols, equilibrium)
     signs, found = growth_signs(system.jacobian), list[tuple[RegionCertificate, float]]()
     if 1 in signs:
         message = (
             "The equilibrium is unstable: its linearization has an eigenvalue with a positive real part."
         )
-        return Region("unstable", None, None, 0.0, message, None, effort.clock.elapsed)
+        return Region(
+            "unstable", None, None, 0.0, with_rounding(message, roundings), None, effort.clock.elapsed
+        )
     asked, degree = degree, affordable_degree(system, degree, effort)
 
     def work() -> None:
@@ -214,6 +218,7 @@ def region_of_attraction(
             None,
             effort.clock.elapsed,
         )
+    region = replace(region, message=with_rounding(region.message, roundings))
     if stopped == INTERRUPTED:
         raise Interrupted(region)
     return region

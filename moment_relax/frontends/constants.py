@@ -1,0 +1,92 @@
+"""Solves a problem that holds roots of constants, such as sqrt(2).
+
+As a variable, such a root suits exact elimination and trees. It suits moments badly: it raises the degree,
+and it leaves the feasible set no interior. So what is not soon settled exactly is solved with the roots
+rounded, and the result says so.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+from moment_relax.hierarchy.answer import sentence
+from moment_relax.hierarchy.effort import Effort
+from moment_relax.hierarchy.minimization import Minimization
+from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.strategies.algebra import eliminated
+from moment_relax.model.constants import rounded_values, with_rounding
+from moment_relax.model.problem import Problem, real_names, roundings, with_rounded_roots
+from moment_relax.model.result import Interrupted, Result, Status
+from moment_relax.sdp.choice import Auto
+from moment_relax.sdp.interior_point import InteriorPoint
+
+Solver = Callable[[Problem, Effort, Sequence[Strategy[Any]]], Result]
+
+_FEW_VARIABLES, _LOW_DEGREE = 6, 128
+"""The exact problem is tried first up to this many variables, and this product of the roots' degrees."""
+
+_FIRST_SECONDS, _FIRST_SHARE = 2.0, 1 / 3
+"""That try takes at most this long, and this share of the time limit."""
+
+_SECOND_SECONDS = 10.0
+"""For the exact problem once the rounded one is infeasible, since the rounding may be the cause."""
+
+
+class _EliminationAtOnce(Strategy[Minimization]):
+    def at_start(self, search: Minimization) -> Iterator[Minimization]:
+        return iter(()) if search.known.program.integers else eliminated(search)
+
+
+def solve_with_constants(
+    problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], solve: Solver
+) -> Result:
+    """The result for the problem as written, or else one whose message names the rounded constants."""
+
+    def noted(own: Problem, own_effort: Effort, first: Sequence[Strategy[Any]] = ()) -> Result:
+        def with_note(result: Result) -> Result:
+            return replace(result, message=with_rounding(result.message, roundings(own)))
+
+        try:
+            return with_note(solve(own, own_effort, (*first, *strategies)))
+        except Interrupted as interruption:
+            raise Interrupted(with_note(interruption.result)) from None
+
+    def exactly(seconds: float) -> Result:
+        # Clarabel, which gives the second opinion by default, panics on relaxations this thin.
+        backend = Auto(second=InteriorPoint()) if isinstance(effort.backend, Auto) else effort.backend
+        brief = replace(effort, backend=backend, clock=effort.clock.within(seconds))
+        result = noted(problem, brief, [_EliminationAtOnce()])
+        if effort.clock.left <= 0:
+            return result
+        return replace(result, message=result.message.replace(f" {sentence(effort.timeout)}", ""))
+
+    if (stand_in := with_rounded_roots(problem)) is problem:
+        return noted(problem, effort)
+    exact = None
+    if effort.is_free and _is_small(problem):
+        exact = exactly(min(_FIRST_SECONDS, _FIRST_SHARE * effort.clock.left))
+        if exact.complete or exact.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return exact
+    rounded = noted(stand_in, effort)
+    if rounded.status is Status.INFEASIBLE:
+        exact = exact if exact is not None and exact.status is Status.OPTIMAL else exactly(_SECOND_SECONDS)
+    if exact is None or not _is_as_good(exact, rounded, effort):
+        return replace(rounded, time=effort.clock.elapsed)
+    return replace(exact, time=effort.clock.elapsed)
+
+
+def _is_small(problem: Problem) -> bool:
+    constants = rounded_values(problem.definitions)
+    size = len(real_names(problem)) + len(problem.definitions) - len(constants)
+    degree = prod(own.degree for own in problem.definitions if own.variable in constants)
+    return size <= _FEW_VARIABLES and degree <= _LOW_DEGREE
+
+
+def _is_as_good(exact: Result, rounded: Result, effort: Effort) -> bool:
+    if rounded.status is Status.INFEASIBLE:
+        return exact.status in (Status.INFEASIBLE, Status.UNBOUNDED) or exact.best_point is not None
+    lacks_proof = rounded.complete and effort.options.optimizers == "all"
+    return exact.status is Status.OPTIMAL and len(exact.points) >= len(rounded.points) and not lacks_proof

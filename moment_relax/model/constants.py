@@ -1,0 +1,52 @@
+"""Irrational constants. A root such as sqrt(2) is a variable whose `Definition` holds no other variable.
+
+Whatever cannot be kept exact is rounded to a double, and the result then says so.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+
+from flint import fmpq
+
+from moment_relax.model.definitions import Definition
+from moment_relax.model.parsing.numerals import exact
+from moment_relax.model.polynomial import to_float
+
+_SHOWN = 3
+
+
+def rounded_value(definition: Definition, values: Mapping[int, fmpq]) -> fmpq | None:
+    """The value to a double's precision, if all of its variables have one of the given values."""
+    if not all(variable in values for piece in definition.pieces for variable in piece.support):
+        return None
+    pieces = [piece.exact_value(values) for piece in definition.pieces]  # type: ignore[arg-type]
+    value = min(pieces) if definition.side < 0 else max(pieces)
+    if definition.kind == "reciprocal":
+        return exact(to_float(1 / value)) if value else None
+    if definition.kind == "root":
+        size = max(to_float(value), 0.0)
+        return exact(size ** (1 / definition.degree))
+    return value
+
+
+def rounded_values(definitions: Iterable[Definition]) -> dict[int, fmpq]:
+    """For each variable that is a constant, its value to a double's precision."""
+    values: dict[int, fmpq] = {}
+    for definition in definitions:
+        if (value := rounded_value(definition, values)) is not None:
+            values[definition.variable] = value
+    return values
+
+
+def with_rounding(message: str, constants: Collection[str]) -> str:
+    """A result's message, which ends by naming the constants that were rounded, if any were."""
+    if not constants:
+        return message
+    names = list(dict.fromkeys(constants))
+    listed = ", ".join(names[:_SHOWN]) + f" and {len(names) - _SHOWN} more" * (len(names) > _SHOWN)
+    subject = f"constant {listed} was" if len(names) == 1 else f"constants {listed} were"
+    return (
+        f"{message} The {subject} rounded to double precision, so all of this holds only for the rounded "
+        "model."
+    ).lstrip()

@@ -3,9 +3,13 @@ out."""
 
 from __future__ import annotations
 
+import inspect
 import re
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from math import prod
 from numbers import Integral, Number
 from typing import Any
 
@@ -16,14 +20,20 @@ from scipy import sparse
 
 from moment_relax.model.errors import InputError
 from moment_relax.model.parsing import Reader
-from moment_relax.model.parsing.nodes import NO_TRUTH, Grid, Node, Relation
+from moment_relax.model.parsing.limits import MAX_VARIABLES
+from moment_relax.model.parsing.nodes import NO_TRUTH, Grid, Node, Relation, may_be_undefined
 from moment_relax.model.parsing.numerals import NUMBER_TYPES
 from moment_relax.model.parsing.reader import is_sympy
 from moment_relax.model.parsing.source import quoted
 from moment_relax.model.parsing.tokens import NAME
+from moment_relax.model.parsing.variables import SymmetricEntry
 from moment_relax.model.problem import SHOWN_ITEMS, Problem, objective_text
 
 Entries = NDArray[Any]
+
+_AMBIGUOUS_PRODUCT = "* with a matrix is ambiguous; write @ for the matrix product"
+_AMBIGUOUS_QUOTIENT = "/ and ** with a SymPy matrix are ambiguous; invert it, or make it a NumPy array"
+_MASKED = "an array with masked entries cannot be combined with variables; fill them in first"
 
 
 def _call(name: str, *arguments: object) -> Expression:
@@ -68,13 +78,10 @@ class _Operand(NDArrayOperatorsMixin):
     """What one expression and an array of them have in common. NumPy hands every operation on them to us."""
 
     __slots__ = ()
+    _op_priority = 100  # so that SymPy's matrices hand theirs to us too
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if (
-            options.get("out", (self,))[0] is not self
-            or options.keys() - {"out"}
-            or method not in ("__call__", "outer")
-        ):
+        if options or method not in ("__call__", "outer"):
             raise InputError(
                 f"numpy.{ufunc.__name__} cannot be used on variables in this way; for a += b, write a = a + b"
             )
@@ -87,10 +94,15 @@ class _Operand(NDArrayOperatorsMixin):
         if ufunc is np.multiply and any(
             isinstance(operand, np.matrix | sparse.spmatrix) for operand in inputs
         ):
-            raise InputError("* with a matrix is ambiguous; write @ for the matrix product")
+            raise InputError(_AMBIGUOUS_PRODUCT)
+        ambiguous = inputs if ufunc is np.power else inputs[1:] if ufunc is np.divide else ()
+        if any(map(_is_sympy_matrix, ambiguous)):
+            raise InputError(_AMBIGUOUS_QUOTIENT)
         arrays = list(map(_entries, inputs))
         if method == "outer":
             arrays[0] = arrays[0].reshape(arrays[0].shape + (1,) * arrays[1].ndim)
+        elif any(map(_is_sympy_matrix, inputs)):
+            arrays = _without_broadcasting(*arrays)
         try:
             np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:
@@ -103,11 +115,36 @@ class _Operand(NDArrayOperatorsMixin):
     def __array_function__(
         self, function: Any, types: Any, arguments: Any, options: Mapping[str, Any]
     ) -> Any:
-        if function in _FUNCTIONS:
-            return _FUNCTIONS[function](*arguments, **options)
-        if function.__name__ not in _REARRANGING:
-            raise InputError(f"numpy.{function.__name__} cannot be used on variables")
-        return _wrapped(function(*map(_unwrapped, arguments), **options))
+        name = function.__name__
+        if function not in _FUNCTIONS and name not in _REARRANGING | _COMPUTING:
+            raise InputError(f"numpy.{name} cannot be used on variables")
+        try:
+            if function in _FUNCTIONS:
+                return _FUNCTIONS[function](*arguments, **options)
+            if _writes_output(function, arguments, options):
+                raise TypeError("it cannot write into an array")
+            unwrapped = partial(_unwrapped, computes=name in _COMPUTING)
+            named = {key: unwrapped(value) for key, value in options.items()}
+            # Without the dispatch, which would come back here for the entries of a vector.
+            return _wrapped(inspect.unwrap(function)(*map(unwrapped, arguments), **named))
+        except TypeError as error:
+            raise InputError(f"numpy.{name} cannot be used on variables in this way: {error}") from None
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(self, Grid) and _is_sympy_matrix(other):
+            raise InputError(_AMBIGUOUS_PRODUCT)
+        return super().__mul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        """SymPy's ``*`` is the matrix product."""
+        is_matrix_product = isinstance(self, Grid) and _is_sympy_matrix(other)
+        return _matmul(other, self) if is_matrix_product else super().__rmul__(other)
+
+    def _never_in_place(self, other: object) -> Any:
+        """Python then reads ``x += 1`` as ``x = x + 1``."""
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = __imatmul__ = _never_in_place
 
     def __bool__(self) -> bool:
         raise InputError(NO_TRUTH)
@@ -204,8 +241,22 @@ class Array(Grid, _Operand):
         return _wrapped(self.entries[index])
 
     def __array__(self, dtype: object = None, copy: object = None) -> Entries:
-        """The array as one object. Only for such an operand does a SciPy matrix leave ``A @ x`` to us."""
-        return _boxed(self)
+        """The entries, for ``c.dot(x)``, ``np.sum([x, y])`` and all else that NumPy does not hand to us."""
+        frame = sys._getframe(1)
+        caller = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
+        if caller.startswith("scipy.sparse."):  # it leaves A @ x to us only if NumPy cannot see into x
+            return _boxed(object())
+        if caller.startswith("sympy."):
+            raise InputError(
+                "SymPy's matrices cannot hold variables; combine the two with operators, as in A @ x"
+            )
+        if caller.startswith("numpy.") and caller.endswith((".imag", ".isreal", ".iscomplex")):
+            raise InputError(
+                "NumPy takes no imaginary parts of a list of variables; join them with numpy.stack"
+            )
+        if dtype is not None and np.dtype(dtype) != object:  # type: ignore[call-overload]
+            raise InputError(f"variables have no values, so they cannot be turned into an array of {dtype}")
+        return _each(_for_plain_array, self.entries)
 
     def __repr__(self) -> str:
         return np.array2string(self.entries, separator=", ", threshold=SHOWN_ITEMS, formatter={"all": repr})
@@ -217,14 +268,41 @@ def _boxed(thing: object) -> Entries:
     return box
 
 
+def _each(function: Callable[[Any], object], entries: Entries) -> Entries:
+    return np.fromiter(map(function, entries.flat), dtype=object, count=entries.size).reshape(entries.shape)
+
+
+def _unrounded(entry: object) -> object:
+    """A number as an expression, so that NumPy's arithmetic on it is recorded, and not done in floats."""
+    return entry if isinstance(entry, Node | Relation) else Expression("sum", (entry,))
+
+
+def _for_plain_array(entry: object) -> object:
+    """In an array of objects, NumPy takes each for its own real part. So that is checked when it is read."""
+    return entry if isinstance(entry, Relation) else Expression("real", (entry,))
+
+
+def _is_sympy_matrix(thing: Any) -> bool:
+    return is_sympy(thing) and bool(thing.is_Matrix)
+
+
+def _without_broadcasting(*arrays: Entries) -> list[Entries]:
+    """SymPy has no vectors, so one of its columns or rows goes with a vector entry by entry."""
+    if 1 in (array.ndim for array in arrays):
+        return [array.ravel() if array.ndim == 2 and 1 in array.shape else array for array in arrays]
+    return list(arrays)
+
+
 def _entries(thing: Any) -> Entries:
     """Any operand as an array of objects. Numbers keep their type, since a float32 has its own decimals."""
     if isinstance(thing, Grid):
         return thing.entries
     if sparse.issparse(thing):
         thing = thing.toarray()
-    if is_sympy(thing) and thing.is_Matrix:
-        thing = thing.tolist()
+    if _is_sympy_matrix(thing):
+        thing = (thing.as_explicit() if hasattr(thing, "as_explicit") else thing).tolist()
+    if isinstance(thing, np.ma.MaskedArray) and np.ma.is_masked(thing):
+        raise InputError(_MASKED)
     if isinstance(thing, np.ndarray) and thing.dtype != object:
         return np.fromiter(_numbers(np.asarray(thing).ravel()), dtype=object, count=thing.size).reshape(
             thing.shape
@@ -249,10 +327,27 @@ def _numbers(row: Entries) -> list[Any]:
     return list(row) if row.dtype.kind in "fc" and row.dtype not in (float, complex) else row.tolist()
 
 
-def _unwrapped(argument: Any) -> Any:
+def _unwrapped(argument: Any, *, computes: bool) -> Any:
+    """An argument for one of NumPy's functions. If that ``computes``, it gets no float to round."""
     if isinstance(argument, list | tuple):
-        return type(argument)(map(_unwrapped, argument))
-    return _entries(argument) if isinstance(argument, Grid | Node) else argument
+        return type(argument)(_unwrapped(item, computes=computes) for item in argument)
+    is_numpy = isinstance(argument, np.ndarray | np.generic)
+    is_data = (
+        isinstance(argument, Grid | Node | float | complex | np.ma.MaskedArray)
+        or (is_numpy and argument.dtype.kind in "fcO")
+        or sparse.issparse(argument)
+        or _is_sympy_matrix(argument)
+    )
+    if not is_data:
+        return argument.astype(object) if computes and is_numpy and argument.ndim else argument
+    entries = _each(_unrounded, _entries(argument)) if computes else _entries(argument)
+    return entries if entries.ndim or isinstance(argument, Node) else entries[()]
+
+
+def _writes_output(function: Any, arguments: Sequence[object], options: Mapping[str, object]) -> bool:
+    with suppress(ValueError):  # older versions of NumPy have no signature for a function in C
+        options = inspect.signature(function).bind(*arguments, **options).arguments
+    return options.get("out") is not None
 
 
 def _wrapped(result: Any) -> Any:
@@ -305,7 +400,14 @@ def _rows(matrix: Any) -> Iterator[tuple[Any, list[Any]]]:
             yield (places := np.flatnonzero(row)), _numbers(row[places])
 
 
+def _skipped_domains(matrix: Any, column: Entries) -> list[Any]:
+    """The entries that a dense matrix multiplies only by zeros, and that are not defined everywhere."""
+    return [] if sparse.issparse(matrix) else list(filter(may_be_undefined, column[~matrix.any(axis=0)]))
+
+
 def _matmul(left: Any, right: Any) -> Any:
+    if np.ma.is_masked(left) or np.ma.is_masked(right):
+        raise InputError(_MASKED)
     left, right = (
         side if sparse.issparse(side) else np.asarray(side) if _is_numeric(side) else _entries(side)
         for side in (left, right)
@@ -321,9 +423,11 @@ def _matmul(left: Any, right: Any) -> Any:
     if _is_numeric(right):
         left, right, filled = right.T, left.T, product.T
     if _is_numeric(left):
+        skipped = [_skipped_domains(left, column) for column in right.T]
         for i, (places, numbers) in enumerate(_rows(left)):
-            for j in range(right.shape[1]):
-                filled[i, j] = Expression("linear", right[places, j].tolist(), numbers)
+            for j, more in enumerate(skipped):
+                factors = numbers + [0] * len(more) if more else numbers
+                filled[i, j] = Expression("linear", right[places, j].tolist() + more, factors)
     else:
         for i, j in np.ndindex(product.shape):
             pairs = zip(left[i], right[:, j], strict=True)
@@ -364,26 +468,17 @@ _REARRANGING = frozenset(
         "broadcast_to",
         "column_stack",
         "concatenate",
-        "cross",
-        "cumprod",
-        "cumsum",
         "delete",
         "diag",
         "diagflat",
         "diagonal",
-        "diff",
-        "einsum",
         "expand_dims",
         "flip",
         "fliplr",
         "flipud",
         "hstack",
-        "inner",
-        "kron",
         "moveaxis",
         "ndim",
-        "outer",
-        "polyval",
         "ravel",
         "repeat",
         "reshape",
@@ -395,9 +490,7 @@ _REARRANGING = frozenset(
         "stack",
         "swapaxes",
         "take",
-        "tensordot",
         "tile",
-        "trace",
         "transpose",
         "tril",
         "triu",
@@ -405,7 +498,24 @@ _REARRANGING = frozenset(
         "where",
     ]
 )
-"""NumPy's functions that only move entries, or add and multiply them, and so work on arrays of objects."""
+"""NumPy's functions that only move entries, and so work on arrays of objects."""
+
+_COMPUTING = frozenset(
+    [
+        "cross",
+        "cumprod",
+        "cumsum",
+        "diff",
+        "einsum",
+        "inner",
+        "kron",
+        "outer",
+        "polyval",
+        "tensordot",
+        "trace",
+    ]
+)
+"""Those that also add and multiply them."""
 
 
 def variables(name: str, shape: int | Sequence[int] = (), *, symmetric: bool = False) -> Any:
@@ -414,7 +524,8 @@ def variables(name: str, shape: int | Sequence[int] = (), *, symmetric: bool = F
     Args:
         name: The entries are called ``x[0]``, ``x[1]``, ..., or ``X[0,1]``. Strings and SymPy may use these
             names.
-        shape: The length, or a tuple of lengths. Without it, there is one variable with the plain name.
+        shape: The length, or a tuple of lengths, for at most a million entries. Without it, there is one
+            variable with the plain name.
         symmetric: Whether a square matrix has the same variable at [i, j] and [j, i].
 
     Returns:
@@ -436,10 +547,12 @@ def variables(name: str, shape: int | Sequence[int] = (), *, symmetric: bool = F
         raise InputError(f"{name!r} is not a name; use letters, digits and _, and start with a letter")
     if symmetric and (len(lengths) != 2 or lengths[0] != lengths[1]):
         raise InputError(f"a symmetric matrix must be square, and not of the shape {lengths}")
+    if prod(max(int(n), 1) for n in lengths) > MAX_VARIABLES:  # type: ignore[call-overload]
+        raise InputError(f"the shape {quoted(str(shape))} is above the limit of {MAX_VARIABLES:,} entries")
     entries = np.empty(lengths, dtype=object)  # type: ignore[arg-type]
     for index in np.ndindex(entries.shape):
         label = f"[{','.join(map(str, sorted(index) if symmetric else index))}]" * bool(index)
-        entries[index] = Expression("name", (), name + label)
+        entries[index] = Expression("name", (), SymmetricEntry(name + label) if symmetric else name + label)
     return _wrapped(entries)
 
 

@@ -44,6 +44,8 @@ class GamsParser(Parser):
         value = self._values.get(name.lower(), _CONSTANTS.get(name.lower()))
         if value is None:
             raise Fault(f"{quoted(name)} is not a declared variable or a scalar with a value")
+        if value is _CONSTANTS["pi"]:
+            self.algebra.roundings.append("pi")
         return value
 
     def _call(self, name: str, arguments: list[Value]) -> Value:

@@ -22,7 +22,7 @@ from moment_relax.formats.gams.statements import (
     spans,
 )
 from moment_relax.model.errors import InputError
-from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Value, constant
+from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Value
 from moment_relax.model.parsing.source import Fault, Source, quoted
 from moment_relax.model.problem import Problem, problem_reader
 
@@ -204,10 +204,10 @@ class _Script:
 
     def _constant(self, start: int, end: int) -> fmpq:
         value = self._value(start, end)
-        polynomial, fractions = self._reader.algebra.finish(value)
-        if constant(value) is None or fractions:
+        _, fractions = self._reader.algebra.finish(value)
+        if (number := self._reader.algebra.numeric(value)) is None or fractions:
             raise Fault("expected a number, found an expression in the variables")
-        return polynomial.coefficient(())
+        return number
 
     def _define(self, name: str, start: int, end: int) -> None:
         if self._equations.get(name.lower(), True) is not None:

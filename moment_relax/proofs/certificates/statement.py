@@ -106,7 +106,8 @@ def constraints(data: CertificateData) -> str:
         shown.insert(0, f"{text(program.denominator, names)} > 0")
     if data.fractions is not None:
         shown.insert(0, "no denominator is 0")
-    if partial := [names[own.variable] for own in program.definitions if own.kind in ("root", "reciprocal")]:
+    varying = (own for own in program.definitions if own.arguments[0].degree)
+    if partial := [names[own.variable] for own in varying if own.kind in ("root", "reciprocal")]:
         shown.insert(0, f"{_cut(', '.join(partial))} {'is' if len(partial) == 1 else 'are'} defined")
     return ", ".join(shown) + (f" and {hidden} more constraints" if hidden else "")
 

@@ -17,7 +17,7 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies.algebra import eliminated
-from moment_relax.model.constants import rounded_values, with_rounding
+from moment_relax.model.parsing.constants import rounded_values, with_rounding
 from moment_relax.model.problem import Problem, real_names, roundings, with_rounded_roots
 from moment_relax.model.result import Interrupted, Result, Status
 from moment_relax.sdp.choice import Auto

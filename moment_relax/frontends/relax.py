@@ -14,11 +14,11 @@ from moment_relax.exact.restriction import MOST_VALUES, ends_of, restricted
 from moment_relax.hierarchy.effort import COSTLY_SECONDS, Effort
 from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
-from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.monomials import graded
 from moment_relax.model.options import Options, check_order
 from moment_relax.model.parsing import Reader
+from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.problem import Problem, polynomial_program, real_names, roundings, with_rounded_roots
 from moment_relax.presolve.bounds import stated_box

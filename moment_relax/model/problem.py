@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 
-from moment_relax.model.constants import rounded_values
 from moment_relax.model.definitions import Definition, with_expressions
 from moment_relax.model.errors import InputError
 from moment_relax.model.graphs import with_graphs
 from moment_relax.model.parsing import Constraints, Reader, psd
 from moment_relax.model.parsing.arithmetic import Algebra
+from moment_relax.model.parsing.constants import rounded_values
 from moment_relax.model.parsing.lifting import IMAGINARY_PART
 from moment_relax.model.parsing.reader import rereadable
 from moment_relax.model.parsing.source import quoted

@@ -111,3 +111,13 @@ def test_measures_say_that_they_round():
 def test_errors(written, cause):
     with pytest.raises(mr.InputError, match=cause):
         mr.Problem(written)
+
+
+def test_a_gams_file_names_what_it_rounds(tmp_path):
+    path = tmp_path / "model.gms"
+    path.write_text(
+        "variables x, z; equations e; e.. z =e= pi*x; x.lo = sqrt(2); model m /all/; "
+        "solve m using nlp minimizing z;"
+    )
+    result = mr.solve(mr.read(path))
+    assert result.value == pytest.approx(np.pi * 2**0.5) and "pi, sqrt(2) were rounded" in result.message

@@ -27,9 +27,9 @@ from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import Halted, run
-from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.options import Options, Progress
+from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Interrupted, Status, no_evidence
 from moment_relax.presolve.placement import first_setting

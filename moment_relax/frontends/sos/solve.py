@@ -15,8 +15,8 @@ from moment_relax.frontends.sos.search import Search, explore
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.clock import OutOfTime
-from moment_relax.model.constants import with_rounding
 from moment_relax.model.options import GAP, Options, Progress
+from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.polynomial import to_float
 from moment_relax.model.result import Interrupted, Status
 from moment_relax.proofs.certificates.sos.data import SosProgram

@@ -21,11 +21,11 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.clock import OutOfTime
-from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.monomials import as_monomials, graded
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing import MatrixConstraint, Reader
+from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.polynomial import Floats, Monomial, Polynomial, rational, to_float, weight
 from moment_relax.model.problem import Problem, problem_reader, read_problem, roundings, with_rounded_roots
 from moment_relax.model.program import Program

@@ -11,7 +11,6 @@ from fractions import Fraction
 
 from flint import fmpq, fmpz
 
-from moment_relax.model.constants import rounded_value
 from moment_relax.model.definitions import Definition
 from moment_relax.model.parsing.arithmetic import (
     HALF,
@@ -26,6 +25,7 @@ from moment_relax.model.parsing.arithmetic import (
     constant,
     expansion,
 )
+from moment_relax.model.parsing.constants import rounded_value
 from moment_relax.model.parsing.limits import MAX_ROOT
 from moment_relax.model.parsing.radicals import Radical, simplified
 from moment_relax.model.parsing.source import Fault

@@ -17,10 +17,10 @@ from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import unit_columns
 from moment_relax.hierarchy.faces.guesses import simplest
-from moment_relax.model.constants import with_rounding
 from moment_relax.model.errors import InputError
 from moment_relax.model.options import HIGHEST_ORDER, Options, Progress
 from moment_relax.model.parsing import Reader
+from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Interrupted
 from moment_relax.model.to_sympy import to_sympy

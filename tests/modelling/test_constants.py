@@ -120,4 +120,4 @@ def test_a_gams_file_names_what_it_rounds(tmp_path):
         "solve m using nlp minimizing z;"
     )
     result = mr.solve(mr.read(path))
-    assert result.value == pytest.approx(np.pi * 2**0.5) and "pi, sqrt(2) were rounded" in result.message
+    assert result.value == pytest.approx(np.pi * 2**0.5) and "sqrt(2), pi were rounded" in result.message

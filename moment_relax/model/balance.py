@@ -7,27 +7,49 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from moment_relax.model.clock import checkpoint, checkpoints
+from moment_relax.model.monomials import stack
 from moment_relax.model.polynomial import Floats, Polynomial
 
 _DAMPING = 1e-3
 """Pulls toward 1 the scale of a variable that the coefficients say nothing of."""
 
+_DENSE_SIZE = 500
+"""Up to this many variables the normal equations are solved directly, and beyond by conjugate gradients."""
+
+_ITERATIONS, _ACCURACY = 1000, 1e-10
+
 
 def balancing_scale(polynomials: Iterable[Polynomial], size: int) -> Floats:
-    """The scales that bring each polynomial's coefficients closest together, in logarithms."""
-    normal, right_side = _DAMPING * np.eye(size + 1), np.zeros(size + 1)
-    for polynomial in polynomials:
-        count, width = polynomial.exponents.shape
-        if count < 2:
-            continue
-        variables, columns = np.unique(polynomial.exponents, return_inverse=True)
-        powers = sparse.csr_array(
-            (np.ones(count * width), columns.ravel(), np.arange(count + 1) * width), (count, len(variables))
+    """The scales that bring each polynomial's coefficients closest together, in logarithms.
+
+    Scaling by ``exp(s)`` adds ``powers @ s`` to the terms' logarithms. The s is that of least squares for
+    their distances from their polynomials' means.
+    """
+    used = [p for p in checkpoints(polynomials) if len(p.coefficients) > 1 and p.exponents.size]
+    if not used:
+        return np.ones(size)
+    exponents, counts = stack([p.exponents for p in used]), np.array([len(p.terms) for p in used])
+    terms, owners = np.nonzero(exponents >= 0)[0], np.repeat(np.arange(len(used)), counts)
+    ones, variables = np.ones(len(terms)), exponents[exponents >= 0]
+    powers = sparse.csr_array((ones, (terms, variables)), (len(owners), size))
+    totals = sparse.csr_array((ones, (owners[terms], variables)), (len(used), size))
+    logarithms = np.log(np.clip(np.abs(np.concatenate([p.coefficients for p in used])), 1e-300, 1e300))
+    right_side = ((np.bincount(owners, logarithms) / counts)[owners] - logarithms) @ powers
+    # The normal matrix is ``products - totals.T @ means``, which one long polynomial makes dense.
+    products, means = powers.T @ powers + _DAMPING * sparse.eye_array(size), totals / counts[:, None]
+    if size <= _DENSE_SIZE:
+        solution = np.linalg.solve((products - totals.T @ means).toarray(), right_side)
+    else:
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        normal = LinearOperator((size, size), lambda s: products @ s - (means @ s) @ totals, dtype=float)
+        solution, _ = cg(
+            normal,
+            right_side,
+            rtol=_ACCURACY,
+            maxiter=_ITERATIONS,
+            M=sparse.diags_array(1 / products.diagonal()),
+            callback=lambda _: checkpoint(),
         )
-        logarithms = np.log(np.clip(np.abs(polynomial.coefficients), 1e-300, 1e300))
-        totals = powers.sum(axis=0)
-        normal[np.ix_(variables, variables)] += (powers.T @ powers).toarray() - np.outer(
-            totals, totals
-        ) / count
-        right_side[variables] -= (logarithms - logarithms.mean()) @ powers
-    return np.exp(np.clip(np.linalg.solve(normal[:-1, :-1], right_side[:-1]), -300, 300))
+    return np.exp(np.clip(solution, -300, 300))

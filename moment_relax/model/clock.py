@@ -8,10 +8,13 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _GRACE_SHARE, _GRACE_SECONDS = 0.04, 0.4
 """Past the limit, this much is left for turning the last moments into a bound and a point."""
@@ -29,9 +32,30 @@ def checkpoint() -> None:
         raise OutOfTime
 
 
+def checkpoints(items: Iterable[T]) -> Iterator[T]:
+    """The items, with a `checkpoint` before each."""
+    for item in items:
+        checkpoint()
+        yield item
+
+
 def seconds_to_abandon() -> float:
     """The time until `checkpoint` raises, for a library that takes a limit of its own; it may be infinite."""
     return _ABANDON_AT.get() - time.monotonic()
+
+
+@contextmanager
+def _abandoning_at(end: float) -> Iterator[None]:
+    token = _ABANDON_AT.set(end)
+    try:
+        yield
+    finally:
+        _ABANDON_AT.reset(token)
+
+
+def leaving(seconds: float) -> AbstractContextManager[None]:
+    """Make `checkpoint` raise this much sooner, for work that takes so long from one to the next."""
+    return _abandoning_at(_ABANDON_AT.get() - seconds)
 
 
 @dataclass(frozen=True)
@@ -68,11 +92,8 @@ class Clock:
         return Clock(self.start, min(self.deadline, time.monotonic() + seconds))
 
     @contextmanager
-    def enforced(self) -> Iterator[None]:
-        """Make `checkpoint` raise once this clock's deadline, or an enclosing one, is well past."""
+    def enforced(self, *, alone: bool = False) -> Iterator[None]:
+        """Make `checkpoint` raise once this deadline is well past; or an enclosing one, unless ``alone``."""
         end = self.deadline + _GRACE_SECONDS + _GRACE_SHARE * (self.deadline - self.start)
-        token = _ABANDON_AT.set(min(end, _ABANDON_AT.get()))
-        try:
+        with _abandoning_at(end if alone else min(end, _ABANDON_AT.get())):
             yield
-        finally:
-            _ABANDON_AT.reset(token)

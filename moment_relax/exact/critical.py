@@ -35,7 +35,7 @@ _MOST_SYSTEMS = 64
 """The most sets of active constraints, and the most systems that factoring may turn one into."""
 
 _MOST_TERMS = 300
-"""A longer polynomial is not factored: that cannot be interrupted, and could take seconds."""
+"""A longer polynomial is not factored: that could take seconds."""
 
 _MOST_PRODUCTS = 1000
 """Terms of the numerator times those of the denominator; no elimination here would finish with more."""

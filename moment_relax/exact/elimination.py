@@ -10,9 +10,10 @@ from __future__ import annotations
 import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from operator import mul
-from typing import Any
+from typing import Any, TypeVar
 
 from flint import (
     arb,
@@ -29,6 +30,7 @@ from flint import (
 
 from moment_relax.exact.isolation import isolate, refine
 from moment_relax.exact.precision import working_precision
+from moment_relax.exact.stoppable import stoppable
 from moment_relax.model.polynomial import Monomial, Polynomial
 
 MAX_DIMENSION = 200
@@ -38,7 +40,7 @@ MAX_VARIABLES = 60
 MAX_MONOMIALS = 50_000
 """Monomials up to the degree of the basis: a reduction may pass through all of them."""
 MAX_BASIS_BITS = 2_000_000
-"""Terms times coefficient bits of the basis; one stretch of Buchberger's algorithm then takes a second."""
+"""Terms times coefficient bits of the basis."""
 MAX_POLYNOMIAL_BITS = 1_000_000
 """The degree of f times the bits of its coefficients, or of a root."""
 MAX_MATRIX_BITS = 15_000_000
@@ -47,6 +49,14 @@ ACCURACY_BITS = 200
 ACCURACY = fmpq(2) ** (2 - ACCURACY_BITS)
 """The relative error of a value: small enough to tell apart minima that doubles cannot."""
 
+_TINY_SYSTEM = 20_000
+"""The square of Bezout's number, times the coefficients' bits and 8. Up to this, no call takes long."""
+_TINY_TERMS, _TINY_DEGREE, _TINY_BITS = 300, 16, 2000
+"""The same for factors and common divisors, of polynomials in at most `MAX_VARIABLES`."""
+_LAST_STEP_SECONDS = 0.25
+"""A step that is under way when an allowance ends may take this much longer."""
+
+T = TypeVar("T")
 Exponents = tuple[int, ...]
 
 
@@ -57,7 +67,7 @@ class _GiveUp(Exception):
 class Allowance:
     """Processor time for exact algebra, and a value of `time.monotonic` at which to give up in any case.
 
-    No step is begun after that. FLINT cannot be interrupted, so the limits above keep each step short.
+    No step is begun after that, and a long one is stopped.
     """
 
     def __init__(self, seconds: float = 2.0, deadline: float = math.inf) -> None:
@@ -68,6 +78,53 @@ class Allowance:
         if not affordable or time.thread_time() >= self._end or time.monotonic() >= self._deadline:
             raise _GiveUp
         return True
+
+    def spend_on(self, work: Callable[..., T], equations: Sequence[Polynomial], *others: Any) -> T | None:
+        """``work(equations, *others, allowance)``, or None if it gives up."""
+        try:
+            self.check()
+            if _is_tiny_system(equations):
+                return work(equations, *others, self)
+            left = self._end - time.thread_time()
+            result, spent = stoppable(
+                _within,
+                *(left, self._deadline, work, equations, *others),
+                seconds=left + _LAST_STEP_SECONDS,
+                deadline=self._deadline + _LAST_STEP_SECONDS,
+            )
+        except _GiveUp:
+            return None
+        except TimeoutError:
+            result, spent = None, math.inf
+        self._end -= spent
+        return result
+
+
+def _within(seconds: float, deadline: float, work: Callable[..., T], *given: Any) -> tuple[T | None, float]:
+    """The result of the work or None, and the processor time that it took."""
+    start, result = time.thread_time(), None
+    with suppress(_GiveUp):
+        result = work(*given, Allowance(seconds, deadline))
+    return result, time.thread_time() - start
+
+
+def _bits(polynomials: Sequence[Polynomial]) -> int:
+    return max((value.height_bits() for p in polynomials for value in p.terms.values()), default=0)
+
+
+def _is_tiny_system(equations: Sequence[Polynomial]) -> bool:
+    variables = len({variable for h in equations for variable in h.support})
+    bezout = math.prod(sorted((max(h.degree, 1) for h in equations), reverse=True)[:variables])
+    return bezout**2 * (_bits(equations) + 8) <= _TINY_SYSTEM
+
+
+def _are_tiny(polynomials: Sequence[Polynomial]) -> bool:
+    return (
+        sum(len(p.terms) for p in polynomials) <= _TINY_TERMS
+        and sum(p.degree for p in polynomials) <= _TINY_DEGREE
+        and len({variable for p in polynomials for variable in p.support}) <= MAX_VARIABLES
+        and _bits(polynomials) <= _TINY_BITS
+    )
 
 
 def real_solutions(
@@ -80,27 +137,34 @@ def real_solutions(
     Returns:
         None when the equations have infinitely many complex solutions, or the work would take too long.
     """
-    try:
-        allowance.check(size <= MAX_VARIABLES)
-        ring = _ring(size)
-        quotient = _Quotient([in_ring(h, ring) for h in equations], ring, allowance)
-        if not quotient.standard:
-            return []
-        quotient, powers, eliminant = _separated(quotient, allowance)
-        return _values_at_real_roots(eliminant, quotient.numerators(wanted, powers, eliminant), allowance)
-    except _GiveUp:
-        return None
+    return allowance.spend_on(_real_solutions, equations, size, wanted) if size <= MAX_VARIABLES else None
+
+
+def _real_solutions(
+    equations: Sequence[Polynomial], size: int, wanted: Sequence[Polynomial], allowance: Allowance
+) -> list[list[fmpq]]:
+    ring = _ring(size)
+    quotient = _Quotient([in_ring(h, ring) for h in equations], ring, allowance)
+    if not quotient.standard:
+        return []
+    quotient, powers, eliminant = _separated(quotient, allowance)
+    return _values_at_real_roots(eliminant, quotient.numerators(wanted, powers, eliminant), allowance)
 
 
 def constant_ratio(
     equations: Sequence[Polynomial], size: int, ratio: tuple[Polynomial, Polynomial], allowance: Allowance
 ) -> fmpq | None:
     """The c with ``p = c * q`` wherever the equations hold, for the ratio (p, q); None if none is found."""
-    ring = _ring(size)
-    try:
-        basis = _groebner_basis([in_ring(h, ring) for h in equations], ring, allowance)
-    except _GiveUp:
+    if math.comb(size + 2, 2) > MAX_MONOMIALS:
         return None
+    return allowance.spend_on(_constant_ratio, equations, size, ratio)
+
+
+def _constant_ratio(
+    equations: Sequence[Polynomial], size: int, ratio: tuple[Polynomial, Polynomial], allowance: Allowance
+) -> fmpq | None:
+    ring = _ring(size)
+    basis = _groebner_basis([in_ring(h, ring) for h in equations], ring, allowance)
     above, below = (_remainder(in_ring(p + Polynomial.variable(size), ring), basis) for p in ratio)
     lead = next(iter(below), None)
     value = fmpq(0) if lead is None else above.get(lead, fmpq(0)) / below[lead]
@@ -109,6 +173,10 @@ def constant_ratio(
 
 def factors(polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
     """A sign and irreducible factors with their powers, whose product is a positive multiple of it."""
+    return _factors(polynomial) if _are_tiny([polynomial]) else stoppable(_factors, polynomial)
+
+
+def _factors(polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
     support = polynomial.support
     content, found = _to_flint(polynomial, support).factor()
     return (1 if content > 0 else -1), [(_from_flint(factor, support), int(power)) for factor, power in found]
@@ -116,6 +184,11 @@ def factors(polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
 
 def cancelled(fractions: Sequence[tuple[Polynomial, Polynomial]]) -> Polynomial | None:
     """The sum of the fractions p/q, if that is a polynomial."""
+    is_tiny = _are_tiny([p for pair in fractions for p in pair])
+    return _cancelled(fractions) if is_tiny else stoppable(_cancelled, fractions)
+
+
+def _cancelled(fractions: Sequence[tuple[Polynomial, Polynomial]]) -> Polynomial | None:
     support = sorted({variable for pair in fractions for p in pair for variable in p.support})
     above, below = (_to_flint(Polynomial.constant(number), support) for number in (0, 1))
     for pair in fractions:

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
-from moment_relax.exact.precision import working_precision
 from moment_relax.model.errors import Flaw
 from moment_relax.model.polynomial import to_float
 from moment_relax.model.result import Status
@@ -101,14 +100,3 @@ def proved_region(data: RegionData) -> RegionCertificate | None:
     except Flaw:
         return None
     return RegionCertificate(**vars(data))
-
-
-def growth_signs(jacobian: fmpq_mat) -> set[int]:
-    """The signs of the eigenvalues' real parts, with 0 for any that its enclosure leaves open.
-
-    With a 1 among them the equilibrium is unstable, by Lyapunov's first method.
-    """
-    characteristic = jacobian.charpoly()
-    with working_precision(64 + 2 * max(value.height_bits() for value in characteristic.coeffs())):
-        roots: Any = characteristic.complex_roots()
-    return {int(root.real > 0) - int(root.real < 0) for root, _ in roots}

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import linalg
 
 from moment_relax.frontends.sos.regions import steps
-from moment_relax.frontends.sos.regions.system import System, directions, first_crossings
+from moment_relax.frontends.sos.regions.system import System, along_rays, directions, first_crossings
 from moment_relax.hierarchy.effort import DEFAULT_SECONDS, Effort
 from moment_relax.hierarchy.faces.face import floats
 from moment_relax.model.balance import balancing_scale
-from moment_relax.model.monomials import evaluate, graded
+from moment_relax.model.monomials import graded
 from moment_relax.model.polynomial import Polynomial, rational, to_float
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.relaxation.lasserre import half
@@ -132,8 +132,8 @@ def _first_set(start: LevelSet, effort: Effort) -> tuple[LevelSet, RegionCertifi
     """The highest level of a function that is proved."""
     system, function = start.system, start.function
     reach = first_crossings(system.rate(function), system.size)
-    points = directions(system.size) * np.where(np.isfinite(reach), reach, 1.0)[:, None]
-    values = evaluate(function.exponents, points) @ function.coefficients
+    radii = np.where(np.isfinite(reach), reach, 1.0)
+    values = np.polynomial.polynomial.polyval(radii, along_rays(function, system.size), tensor=False)
     highest = values[np.isfinite(reach)].min() if np.isfinite(reach).any() else values.min()
     for share in _FIRST_LEVELS if highest > 0 else ():
         found = replace(start, function=function * (1 / rational(share * highest))).made_round()

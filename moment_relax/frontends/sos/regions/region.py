@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Never
 import numpy as np
 from flint import fmpq
 
+from moment_relax.exact.spectrum import growth_signs
 from moment_relax.frontends.sos.model import flattened, symbols_of
 from moment_relax.frontends.sos.regions.growth import affordable_degree, proved_regions
 from moment_relax.frontends.sos.regions.steps import TooLarge
@@ -25,7 +26,6 @@ from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Interrupted
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import RegionCertificate
-from moment_relax.proofs.sos import growth_signs
 from moment_relax.relaxation.matrices import whole_degree
 from moment_relax.sdp import Backend
 
@@ -185,7 +185,20 @@ def region_of_attraction(
     if degree % 2 or not 2 <= degree <= HIGHEST_ORDER:
         raise InputError(f"degree must be an even number from 2 to {HIGHEST_ORDER}, not {degree}")
     system, roundings = _system(field, symbols, equilibrium)
-    signs, found = growth_signs(system.jacobian), list[tuple[RegionCertificate, float]]()
+    asked, signs, found = degree, set[int](), list[tuple[RegionCertificate, float]]()
+
+    def work() -> None:
+        nonlocal degree
+        signs.update(growth_signs(system.jacobian))
+        if 1 not in signs:
+            degree = affordable_degree(system, degree, effort)
+            for region in proved_regions(system, degree, effort, is_hurwitz=0 not in signs):
+                found.append(region)
+
+    try:
+        stopped = within_limits(work, effort)
+    except TooLarge as refusal:
+        stopped = str(refusal)
     if 1 in signs:
         message = (
             "The equilibrium is unstable: its linearization has an eigenvalue with a positive real part."
@@ -193,16 +206,6 @@ def region_of_attraction(
         return Region(
             "unstable", None, None, 0.0, with_rounding(message, roundings), None, effort.clock.elapsed
         )
-    asked, degree = degree, affordable_degree(system, degree, effort)
-
-    def work() -> None:
-        for region in proved_regions(system, degree, effort, is_hurwitz=0 not in signs):
-            found.append(region)
-
-    try:
-        stopped = within_limits(work, effort)
-    except TooLarge as refusal:
-        stopped = str(refusal)
     lowered = f"Degree {asked} needs a longer time_limit, so degree {degree} was used. " * (degree < asked)
     if found:
         region = _stable(*found[-1], symbols, lowered + sentence(stopped), effort)

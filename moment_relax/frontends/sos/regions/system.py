@@ -9,13 +9,17 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moment_relax.exact.intervals import binary_exponent
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.monomials import evaluate
 from moment_relax.model.parsing.numerals import decimal
 from moment_relax.model.polynomial import Floats, Polynomial, weight
 from moment_relax.proofs.certificates.sos.regions import affine_images, derivative_along
 
-_RAYS = 400
-"""Directions for each dimension beyond the first, in which a set is sampled."""
+_RAYS, _MOST_RAYS = 400, 8000
+"""Directions in which a set is sampled: for each dimension beyond the first, and in all."""
+
+_VALUES_AT_ONCE = 2_000_000
+"""So many factors of monomials are multiplied in a few hundredths of a second."""
 
 _RADII = np.geomspace(2.0**-12, 2.0**12, 97)
 """Where a ray is searched for a change of sign, before bisection."""
@@ -47,7 +51,10 @@ class System:
     def _velocity(self) -> list[Polynomial]:
         images = affine_images(self.equilibrium, self.axes.tolist())
         moved = [component.substitute(images) for component in self.field]
-        return [Polynomial.sum(map(Polynomial.__mul__, moved, row)) for row in self.axes.inv().tolist()]
+        return [
+            Polynomial.sum(component * entry for component, entry in zip(moved, row, strict=True) if entry)
+            for row in checkpoints(self.axes.inv().tolist())
+        ]
 
     @cached_property
     def time_root(self) -> fmpq:
@@ -69,7 +76,9 @@ class System:
     def moved(self, change: Floats, function: Polynomial) -> tuple[System, Polynomial]:
         """In coordinates near ``change @ w``, for a triangular matrix; and the function of w in them."""
         change = np.where(np.abs(change) > _NOISE * np.abs(change).max(axis=0), change, 0.0)
-        back = fmpq_mat([[decimal(f"{entry:.{_AXIS_DIGITS}g}") for entry in row] for row in change]).inv()
+        back = fmpq_mat(
+            [[decimal(f"{entry:.{_AXIS_DIGITS}g}") for entry in row] for row in checkpoints(change)]
+        ).inv()
         images = affine_images([fmpq(0)] * self.size, back.tolist())
         return replace(self, axes=self.axes * back), function.substitute(images)
 
@@ -86,16 +95,17 @@ def directions(size: int) -> Floats:
         angles = np.linspace(0, np.pi, _RAYS // 2 if size == 2 else 1, endpoint=False)
         half = np.column_stack([np.cos(angles), np.sin(angles)])[:, :size]
     else:
-        half = np.random.default_rng(0).normal(size=(_RAYS * (size - 1), size))
+        half = np.random.default_rng(0).normal(size=(min(_RAYS * (size - 1), _MOST_RAYS), size))
     half /= np.linalg.norm(half, axis=1, keepdims=True)
     return np.vstack([half, -half])
 
 
 def along_rays(polynomial: Polynomial, size: int) -> Floats:
     """A column for each of the `directions`: the coefficients of the polynomial in the radius."""
-    degrees = (polynomial.exponents >= 0).sum(axis=1)
-    terms = evaluate(polynomial.exponents, directions(size)) * polynomial.coefficients
-    return (degrees == np.arange(polynomial.degree + 1)[:, None]) @ terms.T
+    degrees, rays = (polynomial.exponents >= 0).sum(axis=1), directions(size)
+    by_degree = (degrees == np.arange(polynomial.degree + 1)[:, None]) * polynomial.coefficients
+    batches = np.array_split(rays, 1 + len(rays) * polynomial.exponents.size // _VALUES_AT_ONCE)
+    return np.hstack([by_degree @ evaluate(polynomial.exponents, batch).T for batch in checkpoints(batches)])
 
 
 def first_crossings(polynomial: Polynomial, size: int) -> Floats:

@@ -10,6 +10,7 @@ from flint import fmpq
 
 from moment_relax.exact.box import Box
 from moment_relax.exact.opposites import opposite_pairs
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Polynomial, powers
 from moment_relax.model.program import Program
 
@@ -84,7 +85,7 @@ class _AffineSpace:
     def impose(self, equations: Iterable[Polynomial]) -> list[Polynomial]:
         """Solve each equation that is linear and short enough by now; return the others."""
         unused = []
-        for equation in sorted(equations, key=lambda h: (h.degree, len(h.terms))):
+        for equation in checkpoints(sorted(equations, key=lambda h: (h.degree, len(h.terms)))):
             if any(variable not in self.users for variable in equation.support):
                 if substitution_work(equation, self.images) > SUBSTITUTION_WORK:
                     continue
@@ -99,7 +100,7 @@ class _AffineSpace:
         pivot = max(equation.support, key=lambda variable: self._merit(equation, variable))
         change = equation * (-1 / equation.terms[(pivot,)])
         users = self.users.pop(pivot)
-        for user in users:
+        for user in checkpoints(users):
             self.images[user] += change * self.images[user].coefficient((pivot,))
         for variable in equation.support:
             if variable != pivot:

@@ -21,7 +21,7 @@ from scipy import linalg
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.definite import is_semidefinite, with_scalar_constraints
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 
@@ -78,7 +78,7 @@ def value_nearby(program: Program, x: Floats) -> fmpq | None:
     program, unit = with_scalar_constraints(program), sizes(x)
     if program.matrices:
         return None
-    tight = [g for g in program.inequalities if _is_active(g, start, x, unit)]
+    tight = [g for g in checkpoints(program.inequalities) if _is_active(g, start, x, unit)]
     active = [*program.equations, *tight]
     loose = [(-rational(size), rational(size)) for size in unit.tolist()]  # the widths steer the pivots
     frozen = [
@@ -149,11 +149,13 @@ def _root(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) ->
     if not (np.isfinite(norms) & (norms > 0)).all():
         return None
     moving = np.argsort(linalg.lu((jacobian / norms[:, None]).T, p_indices=True)[0])[:count]
+    checkpoint()
     try:
         inverse = np.linalg.inv(jacobian[:, moving] / norms[:, None]) / norms
     except np.linalg.LinAlgError:
         return None
     for _ in range(_NEWTON_STEPS):
+        checkpoint()
         values = np.array([to_float(h.exact_value(point)) for h in equations])
         error = np.abs(inverse) @ np.abs(values)
         if not error.max() < 1 or error.max() < _RADIUS / 4:
@@ -163,6 +165,7 @@ def _root(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) ->
     else:
         return None
     jacobian = _jacobian(equations, point, widths)[:, moving]
+    checkpoint()
     rounding = (count + 4) * np.finfo(float).eps * np.abs(inverse) @ np.abs(jacobian).sum(axis=1)
     contraction = np.abs(np.eye(count) - inverse @ jacobian).sum(axis=1) + rounding
     curvature = np.abs(inverse) @ [2 * h.degree**2 * _magnitude(h, widths) for h in equations]
@@ -179,7 +182,9 @@ def _value_over(
         change = 2 * polynomial.degree * radius * _magnitude(polynomial, widths)
         return sign * polynomial.exact_value(centre) - rational(change) if np.isfinite(change) else None
 
-    if not all(g in solved or ((low := least(g)) is not None and low >= 0) for g in program.inequalities):
+    if not all(
+        g in solved or ((low := least(g)) is not None and low >= 0) for g in checkpoints(program.inequalities)
+    ):
         return None
     negated, smallest, largest = (
         least(program.objective, -1),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 
@@ -39,7 +40,7 @@ def lattice_of(polynomial: Polynomial, known: Mapping[int, Lattice]) -> Lattice 
     if not all(variable in known for variable in polynomial.support):
         return None
     offset = step = fmpq(0)
-    for monomial, value in polynomial.terms.items():
+    for monomial, value in checkpoints(polynomial.terms.items()):
         a, d = value, fmpq(0)
         for b, e in map(known.__getitem__, monomial):
             a, d = a * b, (a * e).gcd(b * d).gcd(d * e)
@@ -86,7 +87,7 @@ def lattices(program: Program) -> dict[int, Lattice]:
     known, before = dict.fromkeys(program.integers, WHOLE), -1
     while len(known) > before:
         before = len(known)
-        for equation in program.equations:
+        for equation in checkpoints(program.equations):
             for variable, lattice in _solved(equation, known):
                 if found := in_whole_numbers(lattice):
                     known[variable] = found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Polynomial
 
 
@@ -14,7 +15,7 @@ def opposite_pairs(inequalities: Sequence[Polynomial]) -> list[tuple[int, int]]:
     with the first of its opposites only, so the list is never longer than the input.
     """
     sides: dict[Polynomial, tuple[list[int], list[int]]] = {}
-    for index, inequality in enumerate(inequalities):
+    for index, inequality in enumerate(checkpoints(inequalities)):
         if inequality.degree > 0:
             leading = inequality.terms[max(inequality.terms)]
             sides.setdefault(inequality * (1 / leading), ([], []))[leading > 0].append(index)

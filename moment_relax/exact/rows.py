@@ -8,6 +8,7 @@ from flint import fmpq, fmpq_poly
 
 from moment_relax.exact import intervals, univariate
 from moment_relax.exact.intervals import ZERO, End, Interval
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Monomial, Polynomial, powers
 
 
@@ -19,7 +20,7 @@ class Row:
         self.constant = polynomial.coefficient(())
         self.pure = {variable: fmpq_poly() for variable in polynomial.support}
         self.mixed: dict[Monomial, fmpq] = {}
-        for monomial, value in polynomial.terms.items():
+        for monomial, value in checkpoints(polynomial.terms.items()):
             if monomial and monomial[0] == monomial[-1]:
                 self.pure[monomial[0]][len(monomial)] = value
             elif monomial:
@@ -31,7 +32,7 @@ class Row:
     def supremum(self, ranges: Sequence[Interval]) -> End:
         """An upper bound on the polynomial over the ranges."""
         total = _Sum(self.constant)
-        for _, top in self._tops(ranges):
+        for _, top in checkpoints(self._tops(ranges)):
             total.add(top)
         return total.without(_Sum())
 
@@ -42,20 +43,20 @@ class Row:
         """
         total = _Sum(self.constant)
         shares = {variable: _Sum() for variable in self.pure}
-        for variables, top in self._tops(ranges):
+        for variables, top in checkpoints(self._tops(ranges)):
             total.add(top)
             for variable in variables:
                 shares[variable].add(top)
         rests = {variable: total.without(share) for variable, share in shares.items()}
         cofactors: dict[int, dict[int, Interval]] = {variable: {} for variable in self.pure}
-        for monomial, value in self.mixed.items():
+        for monomial, value in checkpoints(self.mixed.items()):
             for variable, exponent in powers(monomial):
                 if rests[variable] is not None:
                     others = tuple(other for other in monomial if other != variable)
                     term = intervals.scale(intervals.monomial_range(others, ranges), value)
                     known = cofactors[variable].get(exponent, (ZERO, ZERO))
                     cofactors[variable][exponent] = intervals.add(known, term)
-        for variable, rest in rests.items():
+        for variable, rest in checkpoints(rests.items()):
             if rest is not None:
                 yield variable, _hull(self.pure[variable] + rest, cofactors[variable], ranges[variable])
 

@@ -87,8 +87,10 @@ class Effort:
         if not self.is_completing:
             return self
         left, limit = self.clock.left, self.options.time_limit or np.inf
-        load_loops(shape)
-        return replace(self, clock=replace(self.clock, deadline=self.clock.start + limit).within(left))
+        whole = replace(self.clock, deadline=self.clock.start + limit)
+        with whole.enforced(alone=True):
+            load_loops(shape)
+        return replace(self, clock=whole.within(left))
 
     @property
     def timeout(self) -> str:

@@ -7,13 +7,20 @@ damaged; and damaged machine code would crash the process. Here each of these ju
 from __future__ import annotations
 
 import hashlib
+import math
 import pickle
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from typing import Any
 
-from numba import njit
+from numba import njit, typeof
 from numba.core.serialize import dumps
+
+from moment_relax.model.clock import checkpoint, seconds_to_abandon
+
+_POLL_SECONDS = 0.05
 
 
 def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -28,6 +35,32 @@ def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         return njit(**options)(function)
 
     return compiled
+
+
+def within_the_limit(compiled: Any) -> Callable[..., Any]:
+    """A compiled function whose first call, which compiles it, can be abandoned at a `checkpoint`.
+
+    The compilation then goes on in the background, so that a later solve has it.
+    """
+    ready: set[tuple[object, ...]] = set()
+
+    def prepare(signature: tuple[Any, ...]) -> None:
+        with suppress(Exception):  # the call itself will raise it again, in the caller's thread
+            compiled.compile(signature)
+
+    @wraps(compiled.py_func)
+    def call(*arguments: Any) -> Any:
+        precisions = tuple(getattr(argument, "dtype", None) for argument in arguments)
+        if precisions not in ready and seconds_to_abandon() < math.inf:
+            thread = threading.Thread(target=prepare, args=(tuple(map(typeof, arguments)),))
+            thread.start()
+            while thread.is_alive():
+                checkpoint()
+                thread.join(_POLL_SECONDS)
+        ready.add(precisions)
+        return compiled(*arguments)
+
+    return call
 
 
 class _OptionalCache:

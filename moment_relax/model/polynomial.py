@@ -197,6 +197,7 @@ class Polynomial:
 
     def substitute(self, images: Sequence[Polynomial] | Mapping[int, Polynomial]) -> Polynomial:
         """The polynomial with ``images[i]`` in place of variable i."""
+        checkpoint()
         image = self._substituted(images)
         if image is self or not self.squares:
             return image

@@ -60,6 +60,7 @@ def barrier_descent(
 
         def call(*arguments: Any) -> Any:
             try:
+                checkpoint()
                 next(calls)
                 return function(*arguments)
             except BaseException as error:
@@ -81,7 +82,6 @@ def barrier_descent(
         out[:] = system.hessian(z, np.append(factor, multipliers) * weights)[lower]
 
     def is_over(z: Floats, *_: object) -> bool:
-        checkpoint()
         return (
             bool(raised)
             or next(calls) > _CALLS_PER_STEP * _STEPS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import Floats, to_float
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
@@ -85,6 +85,10 @@ def _change(system: System, point: Numbers, move: Numbers) -> Numbers:
     return sum_by(rows, np.abs(system.jacobian(point)) * move[columns], system.count)
 
 
+def _product(left: Numbers, right: Numbers) -> Numbers:
+    return np.array([row @ right for row in checkpoints(left)])
+
+
 def _is_semidefinite(entries: System, point: Numbers, move: Numbers) -> bool:
     """Whether ``v' G v >= 0`` passes as a scalar constraint for each v in a basis that diagonalizes G."""
     values = entries.values(point)
@@ -95,14 +99,14 @@ def _is_semidefinite(entries: System, point: Numbers, move: Numbers) -> bool:
     basis = np.eye(order, dtype=object)
     # The second round sees the first one's small eigenvalues at full relative precision.
     for _ in range(2):
-        floats = rounded((basis.T @ matrix @ basis).ravel()).reshape(order, order)
+        floats = rounded(_product(_product(basis.T, matrix), basis).ravel()).reshape(order, order)
         diagonal = np.sqrt(np.abs(floats.diagonal()))
         diagonal[diagonal == 0] = 1.0
         floats = floats / diagonal[:, None] / diagonal
         if not np.isfinite(floats).all():
             return False
         vectors = np.linalg.eigh(floats).eigenvectors / diagonal[:, None]
-        basis = basis @ exact(vectors.ravel()).reshape(order, order)
+        basis = _product(basis, exact(vectors.ravel()).reshape(order, order))
         for vector in basis.T:
             checkpoint()
             weights = np.outer(vector, vector).ravel()

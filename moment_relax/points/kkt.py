@@ -16,6 +16,7 @@ from moment_relax.points.arithmetic import (
     midpoints,
 )
 from moment_relax.points.evaluation import Mask, sum_by
+from moment_relax.sdp.fill import QUICK_SIZE
 
 DENSE_LIMIT = 150
 """Up to this many unknowns a dense factorization is quicker than setting up a sparse one."""
@@ -23,6 +24,8 @@ DENSE_LIMIT = 150
 INERTIA_SOFTNESS = 1e-6
 """Convexity is tested on ``H + J'J / softness`` with at least this softness: with less, the rounding
 of the second term would hide curvature of 1e-10."""
+
+_LONG_ROW_SCALE = 2.0**-20
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,10 @@ def _solve_sparse(matrix: Any, right: Numbers, softness: float) -> Numbers:
         return qdldl.Solver(matrix).solve(right)
     from scipy.sparse.linalg import splu  # nearly hard constraints need pivoting
 
-    return splu(matrix).solve(right)
+    # A long row that serves as a pivot fills all others in. Scaled down, it is the last resort.
+    scale = np.where(np.diff(matrix.indptr) > QUICK_SIZE, _LONG_ROW_SCALE, 1.0)
+    matrix.data *= scale[matrix.indices]
+    return splu(matrix).solve(right * scale)
 
 
 def _solve_on_arb(

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from itertools import combinations_with_replacement
 from math import prod
+from time import monotonic
+from typing import TypeVar
 
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import OutOfTime, checkpoint, leaving, seconds_to_abandon
 from moment_relax.model.polynomial import ONE, Floats, Polynomial, PolynomialMatrix
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
@@ -18,6 +23,7 @@ from moment_relax.points.arithmetic import (
     rounded,
 )
 from moment_relax.points.evaluation import System
+from moment_relax.sdp.fill import QUICK_SIZE, factorization_seconds
 
 SHIFT_RATIO = 2.0
 """A variable is shifted only if its centre is this many scales from 0. A shift fills in terms, and a
@@ -28,6 +34,11 @@ SHIFT_GRID = 16
 
 INSIDE_MATRICES = 0.01
 """The least eigenvalue at the start of a descent. A singular square root could never regain its rank."""
+
+_CAUTION, _BRIEF = 2.0, 0.3
+"""A factorization may take this many times its estimate. These seconds fit in the slack of any time limit."""
+
+T = TypeVar("T")
 
 
 class Model:
@@ -84,6 +95,30 @@ class Model:
         self.system = System([objective, *self.inequalities, *self.equations], self.size)
         self.constraints = System([*self.inequalities, *self.equations], self.size)
         self.is_inequality = np.arange(self.system.count - 1) < len(self.inequalities)
+
+    @cached_property
+    def _step_seconds(self) -> float:
+        """How long the factorization in one of Newton's steps may take, if that is worth a thought."""
+        if (order := self.size + self.system.count) <= QUICK_SIZE:
+            return 0.0
+        (rows, columns), (left, right) = self.system.jacobian_pattern, self.system.hessian_pattern
+        is_constraint = rows > 0
+        return factorization_seconds(
+            np.append(self.size + rows[is_constraint], left), np.append(columns[is_constraint], right), order
+        )
+
+    def in_time(self, work: Callable[[float], T], deadline: float = np.inf) -> T | None:
+        """Under a time limit, work with a deadline ends so early that its last factorization ends in time.
+
+        If not even one would, the result is None at once, and the time is left to other methods.
+        """
+        if seconds_to_abandon() == np.inf or (step := _CAUTION * self._step_seconds) < _BRIEF:
+            return work(deadline)
+        with suppress(OutOfTime), leaving(step):
+            checkpoint()
+            return work(min(deadline, monotonic() + seconds_to_abandon() - step))
+        checkpoint()
+        return None
 
     def _scaled(self, polynomial: Polynomial) -> Polynomial:
         checkpoint()

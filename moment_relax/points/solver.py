@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import monotonic
 
 import numpy as np
@@ -114,10 +114,14 @@ class LocalSolver:
             return None
         if not len(x):
             return Point(x, value, isolated=True, stationary=True)
+        return self._model.in_time(lambda _: self._stationary(x, value)) or Point(x, value, isolated=False)
+
+    def _stationary(self, x: Floats, value: float) -> Point | None:
+        """A feasible point with what is known of it, if Newton's method stays there."""
         z = self._model.lift(x)
         step = newton_step(self._model, z, units(z), first_active(self._model, z, FLOAT_STEP), FLOATS)
         if step is None or not largest(step.direction) < FLOAT_STEP:
-            return Point(x, value, isolated=False)
+            return None
         # A short float step on a flat valley's floor proves nothing, so both claims need curvature.
         isolated = is_isolated(self._model, z, step.active, FLOAT_MARGIN)
         return Point(x, value, isolated, stationary=isolated or not self._model.has_objective)
@@ -126,14 +130,18 @@ class LocalSolver:
     def polish(self, x: Floats, deadline: float = np.inf) -> Point | None:
         """The minimizer near x, to full precision; None if the iteration runs off or ends infeasible."""
         x = np.asarray(x, dtype=float)
-        return self._polish(self._model.lift(x), deadline) if len(x) else self.check(x)
+        return (
+            self._model.in_time(partial(self._polish, self._model.lift(x)), deadline)
+            if len(x)
+            else self.check(x)
+        )
 
     @np.errstate(all="ignore")
     def settle(self, x: Floats) -> Point | None:
         """A nearly feasible point, moved onto the constraints that it nearly meets. Its value is not
         improved."""
         z = self._model.lift(np.asarray(x, dtype=float))
-        return self._as_it_is(z, first_active(self._model, z, SETTLED))
+        return self._model.in_time(lambda _: self._as_it_is(z, first_active(self._model, z, SETTLED)))
 
     @np.errstate(all="ignore")
     def descend(self, x: Floats, deadline: float = np.inf) -> Point | None:
@@ -141,6 +149,9 @@ class LocalSolver:
         x = np.asarray(x, dtype=float)
         if not len(x) or not np.isfinite(x).all():
             return self.check(x)
+        return self._model.in_time(partial(self._descend, x), deadline)
+
+    def _descend(self, x: Floats, deadline: float) -> Point | None:
         nudge = NUDGE * self._scale * np.random.default_rng(0).uniform(-1, 1, len(x))
         start = self._model.lift(x + nudge, INSIDE_MATRICES)
         feasible = None

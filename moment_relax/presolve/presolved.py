@@ -12,6 +12,7 @@ from moment_relax.exact import intervals
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.opposites import opposite_pairs
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import ONE, Floats, Polynomial, constant_part, rational, to_float, weight
 from moment_relax.model.program import Program
 from moment_relax.presolve.cones import Cone
@@ -139,7 +140,7 @@ def presolve(
     if setting.states_cutoff and (cutoff := setting.enclosure.cutoff) is not None:
         stated.append(Implied(moved.at_most(cutoff), (Fact("cutoff"),)))
     inequalities = strengthen(stated, list(equations), frame, box)
-    weights = [weight(item.polynomial) for item in inequalities]
+    weights = [weight(item.polynomial) for item in checkpoints(inequalities)]
     matrix_weights = [weight(*(g for row in matrix for g in row)) for matrix in moved.matrices]
     relations = {h: (fact, weight(h)) for h, fact in equations.items()}
 
@@ -151,10 +152,10 @@ def presolve(
     program = Program(
         moved.size,
         numerator * multiplier * objective_weight,
-        tuple(item.polynomial * w for item, w in zip(inequalities, weights, strict=True)),
+        tuple(item.polynomial * w for item, w in checkpoints(zip(inequalities, weights, strict=True))),
         tuple(h * w for h, (_, w) in relations.items()),
         tuple(
-            tuple(tuple(g * w for g in row) for row in m)
+            tuple(tuple(g * w for g in row) for row in checkpoints(m))
             for m, w in zip(moved.matrices, matrix_weights, strict=True)
         ),
         denominator * multiplier * denominator_weight,

@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from moment_relax.exact.box import Box
-from moment_relax.model.polynomial import Polynomial, rational, to_float
+from moment_relax.model.clock import checkpoints
+from moment_relax.model.polynomial import Polynomial, rational
 from moment_relax.presolve.frame import Frame
 
 _PRODUCTS_SIZE = 30
@@ -18,6 +19,9 @@ _PRODUCTS_SIZE = 30
 
 _MOST_PRODUCTS = 2000
 """More products of linear constraints than this cost more than the next order gains."""
+
+_DENSE_SIZE = 1000
+"""The eigenvalues of a larger quadratic form take too long."""
 
 
 class Fact(NamedTuple):
@@ -48,13 +52,19 @@ def _is_ellipsoid(polynomial: Polynomial) -> bool:
     """Whether ``polynomial >= 0`` is an ellipsoid in the variables that it has."""
     if polynomial.degree != 2:
         return False
-    place = {variable: number for number, variable in enumerate(polynomial.support)}
-    form = np.zeros((len(place), len(place)))
-    for monomial, value in polynomial.terms.items():
-        if len(monomial) == 2:
-            form[place[monomial[0]], place[monomial[1]]] = to_float(value)
-    sizes = np.sqrt(np.abs(np.diag(form)))
-    return bool(sizes.all() and np.linalg.eigvalsh((form + form.T) / np.outer(sizes, sizes))[-1] < -1e-6)
+    is_quadratic = polynomial.exponents[:, 1] >= 0
+    rows, columns = np.searchsorted(polynomial.support, polynomial.exponents[is_quadratic]).T
+    values, count = polynomial.coefficients[is_quadratic], len(polynomial.support)
+    diagonal = np.bincount(rows, np.where(rows == columns, values, 0.0), count)
+    if not (diagonal < 0).all():
+        return False
+    values = values / np.sqrt(-diagonal[rows]) / np.sqrt(-diagonal[columns])
+    if count > _DENSE_SIZE:  # Gershgorin's discs; the diagonal, -2, counts as +2 in these sums
+        sums = np.bincount(rows, np.abs(values), count) + np.bincount(columns, np.abs(values), count)
+        return bool(sums.max() - 4 < -1e-6)
+    form = np.zeros((count, count))
+    form[rows, columns] = values
+    return bool(np.linalg.eigvalsh(form + form.T)[-1] < -1e-6)
 
 
 def _box_implies(bound: Polynomial, frame: Frame, box: Box) -> bool:
@@ -79,16 +89,16 @@ def strengthen(
     quadrics = [item.polynomial for item in inequalities] + [
         s * h for h in equations if h.degree == 2 for s in (1, -1)
     ]
-    enclosed = {variable for g in quadrics if _is_ellipsoid(g) for variable in g.support}
+    enclosed = {variable for g in checkpoints(quadrics) if _is_ellipsoid(g) for variable in g.support}
     bounds = [
         item for item in inequalities if item.polynomial.degree == 1 and len(item.polynomial.support) == 1
     ]
     stated = {item.polynomial.support[0] for item in bounds}
-    replaced = {id(item) for item in bounds if _box_implies(item.polynomial, frame, box)}
+    replaced = {id(item) for item in checkpoints(bounds) if _box_implies(item.polynomial, frame, box)}
     result = [item for item in inequalities if id(item) not in replaced]
     linear = [item for item in result if item.polynomial.degree == 1]
     ends: list[Implied] = []
-    for variable, original in enumerate(frame.kept):
+    for variable, original in enumerate(checkpoints(frame.kept)):
         if variable in enclosed and variable not in stated:
             continue
         image, low, high = frame.images[original], box.lower[original], box.upper[original]

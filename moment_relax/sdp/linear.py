@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.sdp.fill import ends_in_time
 from moment_relax.sdp.highs import aside, new_highs, run
 
 _OPTIONS: dict[str, Any] = {
@@ -131,8 +132,10 @@ class LinearSolver:
         )
         widths = self._widths[is_near]
         matrix, cost = sparse.csr_array(matrix[:, is_near] * widths), cost[is_near] * widths
+        if not ends_in_time(gram := matrix @ matrix.T + _SHIFT * sparse.eye_array(len(used))):
+            return multipliers
         try:
-            system = qdldl.Solver(sparse.csc_matrix(matrix @ matrix.T + _SHIFT * sparse.eye_array(len(used))))
+            system = qdldl.Solver(sparse.csc_matrix(gram))
         except (RuntimeError, ValueError):  # no rows, or dependent ones so large that the shift is lost
             return multipliers
         for _ in range(3):

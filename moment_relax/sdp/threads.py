@@ -10,13 +10,13 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
@@ -92,11 +92,8 @@ class _Cores(threading.local):
             finally:
                 deque(waiting, maxlen=0)
 
-        def help_out(errors: Mapping[str, Any]) -> None:
-            with np.errstate(**errors):
-                work()
-
-        others = [_workers(os.getpid(), helpers).submit(help_out, np.geterr()) for _ in range(helpers)]
+        # The context holds the enforced clock, and NumPy's treatment of errors.
+        others = [_workers(os.getpid(), helpers).submit(copy_context().run, work) for _ in range(helpers)]
         allowed, self._allowed = self._allowed, 1 if helpers else self._allowed  # the others are busy
         try:
             work()

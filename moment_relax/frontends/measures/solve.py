@@ -27,6 +27,7 @@ from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import Halted, run
+from moment_relax.model.clock import OutOfTime, checkpoints
 from moment_relax.model.errors import InputError
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
@@ -100,7 +101,13 @@ def solve_moments(
                 f"constraint {number} must compare integrals, as in mu.mass == 1; found {constraint!r}"
             )
     with np.errstate(all="ignore"):
-        joint = _joint(as_integral(objective) * (-1 if sense == "max" else 1), listed)
+        try:
+            with effort.clock.enforced():
+                joint = _joint(as_integral(objective) * (-1 if sense == "max" else 1), listed)
+        except OutOfTime:
+            return _unknown(sense, "The time limit was reached in presolve.")
+        except KeyboardInterrupt:
+            raise Interrupted(_unknown(sense, "It was interrupted in presolve.")) from None
         try:
             return _result(run(MomentSearch(effort=effort, strategies=MOMENT_STRATEGIES, joint=joint)), sense)
         except Halted as halted:
@@ -116,10 +123,17 @@ def _joint(objective: Integral, constraints: list[MomentConstraint]) -> Joint:
     measures = [with_signs(measure, remarks) for measure in stated]
     if not measures:
         raise InputError("the moment problem has no measure in it")
-    hints = {m: [i.integrands[m] + i.constant for i in integrals if m in i.integrands] for m in measures}
+    hints: dict[Measure, list[Polynomial]] = {measure: [] for measure in measures}
+    for integral in checkpoints(integrals):
+        for measure, integrand in integral.integrands.items():
+            hints[measure].append(integrand + integral.constant)
     return Joint(
         objective, constraints, {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in measures}
     )
+
+
+def _unknown(sense: str, message: str) -> MomentResult:
+    return MomentResult(Status.UNKNOWN, np.inf if sense == "max" else -np.inf, None, (), 0, (), message)
 
 
 def _result(search: MomentSearch, sense: str) -> MomentResult:

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from moment_relax.exact.definite import decompose
 from moment_relax.hierarchy.faces.guesses import GRIDS
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial
 from moment_relax.proofs.squares import Squares
 
@@ -25,23 +25,25 @@ def squares_of(matrix: Sequence[Sequence[fmpq]], basis: Sequence[Polynomial]) ->
     if columns is None:
         return None
     return [
-        (d, Polynomial.sum(p * c for p, c in zip(basis, column, strict=True) if c)) for d, column in columns
+        (d, Polynomial.sum(p * c for p, c in zip(basis, column, strict=True) if c))
+        for d, column in checkpoints(columns)
     ]
 
 
 def round_gram(target: Polynomial, basis: Sequence[Monomial], gram: Floats) -> Squares | None:
     """Round, then project exactly on the polynomial's Gram matrices (Peyrl and Parrilo, 2008)."""
     entries = defaultdict(list)
-    for i, a in enumerate(basis):
+    for i, a in enumerate(checkpoints(basis)):
         for j, b in enumerate(basis):
             entries[tuple(sorted(a + b))].append((i, j))
     if not entries.keys() >= target.terms.keys():
         return None
     for grid in GRIDS:
         matrix = [
-            [fmpq(round(value * grid), grid) for value in row] for row in (gram / 2 + gram.T / 2).tolist()
+            [fmpq(round(value * grid), grid) for value in row]
+            for row in checkpoints((gram / 2 + gram.T / 2).tolist())
         ]
-        for monomial, places in entries.items():
+        for monomial, places in checkpoints(entries.items()):
             missing = (target.coefficient(monomial) - sum((matrix[i][j] for i, j in places), fmpq(0))) / len(
                 places
             )

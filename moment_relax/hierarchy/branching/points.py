@@ -11,7 +11,7 @@ from flint import fmpq
 
 from moment_relax.exact.restriction import restricted
 from moment_relax.hierarchy.branching.node import Lifted
-from moment_relax.model.clock import Clock
+from moment_relax.model.clock import Clock, checkpoints
 from moment_relax.model.polynomial import Floats, rational, to_float
 from moment_relax.points import LocalSolver, Point
 from moment_relax.points.evaluation import System
@@ -137,7 +137,7 @@ class Finder:
         """Round one integer after another, the clearest first, each within what propagation leaves."""
         ends, whole = ends.copy(), self._whole
         doubts = np.abs(self.rounded(start, ends) - start)[whole] / self._steps
-        for place in np.argsort(doubts, kind="stable").tolist():
+        for place in checkpoints(np.argsort(doubts, kind="stable").tolist()):
             variable, step = whole[place], self._steps[place]
             if ends[2 * variable] + ends[2 * variable + 1] == 0:
                 continue

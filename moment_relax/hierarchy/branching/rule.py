@@ -9,6 +9,7 @@ import numpy as np
 
 from moment_relax.exact.lifting import Lifting
 from moment_relax.hierarchy.branching.node import Lifted, Node
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Floats, Indices
 from moment_relax.proofs.certificates.data import Split, ZeroFactor
 from moment_relax.relaxation.linear.rows import TINY
@@ -45,7 +46,7 @@ class Candidate(NamedTuple):
 def _bases(lifting: Lifting, *, through_forms: bool) -> Indices:
     """Two rows: the number of a product, and a variable or affine form that it is made of."""
     bases = [{column} for column in range(lifting.size + 1)]
-    for column, definition in enumerate(lifting.definitions, lifting.size + 1):
+    for column, definition in enumerate(checkpoints(lifting.definitions), lifting.size + 1):
         is_passed = through_forms or column in lifting.products
         bases.append(set().union(*(bases[other] for other in definition.support)) if is_passed else {column})
     pairs = [(number, base) for number, column in enumerate(lifting.products) for base in bases[column]]

@@ -10,7 +10,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import Floats, rational, to_float
 
 GRIDS = (12, 2**10 * 45, 2**24 * 45, 2**52)
@@ -38,7 +38,7 @@ def cuts(spectra: list[Floats]) -> Floats:
 def rational_kernels(ranges: list[Floats]) -> Iterator[list[fmpq_mat]]:
     """Ever finer guesses of rational bases for what is orthogonal to each range."""
     bases = []
-    for span in ranges:
+    for span in checkpoints(ranges):
         size, rank = span.shape
         order = linalg.qr(span.T, mode="r", pivoting=True)[1] if rank else np.arange(size)
         basis = np.zeros((size, size - rank))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -103,6 +104,10 @@ def rational_directions(d: Floats, scale: Floats, cone: Program) -> Iterator[lis
             yield rational_point(d / abs(d[lead]), accuracy * scale / scale[lead], cone)
 
 
+def _descended(model: Model, start: Floats, deadline: float) -> Floats:
+    return next(descents(model, start, deadline), (start, None))[0]
+
+
 def directions(cone: Program, scale: Floats, deadline: float) -> Iterator[list[fmpq]]:
     """Directions in a cone at infinity in which its objective is least, if that is not positive."""
     if not cone.objective.degree:
@@ -118,7 +123,8 @@ def directions(cone: Program, scale: Floats, deadline: float) -> Iterator[list[f
     model = Model(section, np.zeros(size), scale)
     for _ in range(1 if is_linear or size > SLSQP_LIMIT else DIRECTION_STARTS):
         start, begun = model.lift(scale * rng.normal(size=size) / size**0.5, INSIDE_MATRICES), monotonic()
-        z, _ = next(descents(model, start, min(deadline, begun + seconds)), (start, None))
+        end = model.in_time(partial(_descended, model, start), min(deadline, begun + seconds))
+        z = start if end is None else end
         seconds -= monotonic() - begun
         values = model.system.values(z)
         in_cone = largest(model.violations(values[1:])) < NEARLY_FEASIBLE

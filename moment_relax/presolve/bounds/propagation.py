@@ -12,6 +12,7 @@ from flint import fmpq
 from moment_relax.exact.deduction import Deduction, Rule
 from moment_relax.exact.intervals import Interval, intersection, rounded
 from moment_relax.exact.rules import Propagation
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Polynomial
 
 LONG_BITS = 400
@@ -66,7 +67,7 @@ class Propagator:
 
     def add(self, facts: Iterable[int]) -> None:
         """Take in stated facts and propagate. A plain bound on one variable is kept exactly."""
-        for fact in facts:
+        for fact in checkpoints(facts):
             polynomial = self.known.facts[fact]
             if _is_bound(polynomial):
                 end = polynomial.coefficient(()) / polynomial.terms[polynomial.support]

@@ -8,6 +8,7 @@ from collections import defaultdict
 from flint import fmpq
 
 from moment_relax.exact.rules import CompletedSquare, Completion, Ellipsoid, Slabs
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import Monomial, Polynomial
 from moment_relax.presolve.bounds.coercive import bound_by_dominance
 from moment_relax.presolve.bounds.propagation import LARGE_ROW, Propagator
@@ -54,11 +55,11 @@ def bound_by_leading_squares(state: Propagator, fact: int) -> None:
     """
     polynomial, squares = state.known.facts[fact], []
     crossing: dict[Monomial, list[Monomial]] = defaultdict(list)
-    for monomial in polynomial.terms:
+    for monomial in checkpoints(polynomial.terms):
         for variable in set(monomial):
             if monomial.count(variable) == 1:
                 crossing[tuple(v for v in monomial if v != variable)].append(monomial)
-    for monomial, value in polynomial.terms.items():
+    for monomial, value in checkpoints(polynomial.terms.items()):
         root = monomial[::2]
         if len(root) > 1 and root == monomial[1::2] and value < 0:
             others = {tuple(set(term) - set(root)): polynomial.terms[term] for term in crossing[root]}
@@ -94,6 +95,7 @@ def _complete(state: Propagator, polynomial: Polynomial) -> list[CompletedSquare
     queue = sorted(map(rank, holding))
     squares: list[CompletedSquare] = []
     while queue:
+        checkpoint()
         entry = heapq.heappop(queue)
         pivot = entry[-1]
         weight = -terms.get((pivot, pivot), fmpq(0))

@@ -10,7 +10,7 @@ from flint import fmpq
 from moment_relax.exact.box import Box
 from moment_relax.exact.lattice import lattice_of, lattices
 from moment_relax.exact.lifting import Lifting, Row, sources, valued
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import ONE, Monomial, Polynomial, Squares, powers
 from moment_relax.model.program import Program
 from moment_relax.relaxation.linear.convexity import convexified, is_semidefinite
@@ -71,7 +71,7 @@ class _Columns:
         if polynomial.degree <= 1:
             return Polynomial(polynomial.terms)
         terms = sorted(polynomial.terms.items(), key=lambda term: len(term[0]))
-        return Polynomial({m and (self.of_monomial(m),): c for m, c in terms})
+        return Polynomial({m and (self.of_monomial(m),): c for m, c in checkpoints(terms)})
 
     def squares(self, squares: Sequence[tuple[fmpq, Polynomial]]) -> Polynomial:
         roots = [(weight, self.of_form(self.as_written(root))) for weight, root in squares]

@@ -12,6 +12,7 @@ import numpy as np
 
 from moment_relax.exact.lattice import Lattice
 from moment_relax.exact.lifting import Lifting
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.polynomial import Floats, Indices, to_float
 
 TINY, HUGE = 1e-60, 1e60
@@ -68,7 +69,7 @@ class Pattern:
     def _read(self, lifting: Lifting) -> tuple[list[int], list[int]]:
         """The numbers of the rows that enter the matrix, and of those that only bound one column."""
         usable, bounds, columns, values, starts = [], [], [], [], [0]
-        for number, (form, *_) in enumerate(lifting.rows):
+        for number, (form, *_) in enumerate(checkpoints(lifting.rows)):
             sizes = np.abs(form.coefficients)
             if len(form.support) <= 1 and form.support != (self.value,):
                 bounds.append(number)
@@ -97,12 +98,12 @@ class Pattern:
             flipped = (need & _UNDER) * _OVER + (need & _OVER) // _OVER
             needs[columns] |= np.where(slopes > 0, need, flipped)
 
-        for number in (*usable, *self.bounds):
+        for number in checkpoints((*usable, *self.bounds)):
             form, is_equation, source, _ = lifting.rows[number]
             if source and form.degree:
                 is_slope = form.exponents[:, 0] >= 0
                 ask(form.exponents[is_slope, 0], form.coefficients[is_slope], _OVER + _UNDER * is_equation)
-        for column in reversed(range(self.value + 1, self.count)):
+        for column in checkpoints(reversed(range(self.value + 1, self.count))):
             need, definition = int(needs[column]), lifting.definitions[column - self.value - 1]
             if column in lifting.products:
                 u, v = lifting.products[column]

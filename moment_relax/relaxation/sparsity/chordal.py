@@ -6,20 +6,30 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoints
 
 
 def _tree_decomposition(graph: Any) -> Any:
-    """NetworkX's `treewidth_min_degree`, with a look at the clock before each elimination."""
-    from networkx.algorithms.approximation import treewidth
+    """The tree of NetworkX's `treewidth_min_degree`, which itself searches all bags for each bag's parent."""
+    import networkx as nx
+    from networkx.algorithms.approximation.treewidth import MinDegreeHeuristic
 
-    heuristic = treewidth.MinDegreeHeuristic(graph)
-
-    def choose(remaining: dict[int, set[int]]) -> int | None:
-        checkpoint()
-        return heuristic.best_node(remaining)
-
-    return treewidth.treewidth_decomp(graph, choose)[1]
+    heuristic, remaining = MinDegreeHeuristic(graph), {node: set(graph[node]) - {node} for node in graph}
+    eliminated: dict[int, set[int]] = {}
+    while (node := heuristic.best_node(remaining)) is not None:
+        neighbours = eliminated[node] = remaining.pop(node)
+        for other in checkpoints(neighbours):
+            remaining[other].update(new for new in neighbours if new != other and new not in remaining[other])
+            remaining[other].remove(node)
+    tree, bags = nx.Graph(), [frozenset(remaining)]
+    tree.add_node(bags[0])
+    places = dict.fromkeys(remaining, 0)
+    for node, neighbours in checkpoints(reversed(eliminated.items())):
+        places[node] = len(bags)
+        bags.append(frozenset({*neighbours, node}))
+        # The bag of the neighbour that was eliminated first holds all the others.
+        tree.add_edge(bags[max(map(places.__getitem__, neighbours), default=0)], bags[-1])
+    return tree
 
 
 def chordal_cliques(nodes: int, edges: Iterable[tuple[int, int]]) -> list[tuple[int, ...]]:
@@ -30,9 +40,10 @@ def chordal_cliques(nodes: int, edges: Iterable[tuple[int, int]]) -> list[tuple[
     """
     import networkx as nx
 
-    graph = nx.Graph(edges)
+    graph = nx.Graph()
+    graph.add_edges_from(checkpoints(edges))
     cliques: list[tuple[int, ...]] = [(node,) for node in range(nodes) if node not in graph]
-    for component in nx.connected_components(graph):
+    for component in checkpoints(nx.connected_components(graph)):
         tree = _tree_decomposition(
             graph if len(component) == len(graph) else graph.subgraph(component).copy()
         )

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from itertools import combinations
 from math import inf
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.model.clock import checkpoint, checkpoints
 from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
@@ -25,7 +24,7 @@ def variable_cliques(
     does one with more than ``widest`` variables, which is then left without a multiplier. Above order 1, the
     ``scalar`` inequalities join nothing: they are implied, and are left out where they do not fit.
     """
-    groups = set(together)
+    groups = {tuple(sorted(group)) for group in together}
 
     def join(polynomials: Sequence[Polynomial], *, whole: bool) -> None:
         checkpoint()
@@ -44,10 +43,16 @@ def variable_cliques(
     for equation in program.equations:
         if equation.degree <= 2 * order:
             join([equation], whole=order > 1 and equation.degree < 2 * order)
-    edges = {edge for group in groups for edge in combinations(group, 2)}
-    if 2 * len(edges) == program.size * (program.size - 1):
-        return [tuple(range(program.size))]
-    return _with_loners_placed(chordal_cliques(program.size, sorted(edges)), program)
+    if (everything := tuple(range(program.size))) in groups:
+        return [everything]
+    later: list[set[int]] = [set() for _ in everything]
+    for group in groups:
+        for place, variable in enumerate(checkpoints(group), 1):
+            later[variable].update(group[place:])
+    if 2 * sum(map(len, later)) == program.size * (program.size - 1):
+        return [everything]
+    edges = ((variable, other) for variable in everything for other in sorted(later[variable]))
+    return _with_loners_placed(chordal_cliques(program.size, edges), program)
 
 
 def _with_loners_placed(cliques: list[tuple[int, ...]], program: Program) -> list[tuple[int, ...]]:
@@ -56,7 +61,7 @@ def _with_loners_placed(cliques: list[tuple[int, ...]], program: Program) -> lis
     loners = {clique[0] for clique in cliques if len(clique) == 1}
     places = {v: n for n, clique in reversed(list(enumerate(cliques))) for v in clique if v not in loners}
     beside: dict[int, int] = {}
-    for constraint in program.constraint_polynomials():
+    for constraint in checkpoints(program.constraint_polynomials()):
         last = max((places.get(variable, -1) for variable in constraint.support), default=-1)
         beside |= {v: max(last, beside.get(v, -1)) for v in loners.intersection(constraint.support)}
     ranks = [beside.get(clique[0], -1) + 0.5 if len(clique) == 1 else n for n, clique in enumerate(cliques)]

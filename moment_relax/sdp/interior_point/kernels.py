@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.model.compilation import compiler
+from moment_relax.model.compilation import compiler, within_the_limit
 from moment_relax.model.polynomial import Floats, Indices
 
 _compiled = compiler(nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
@@ -25,6 +25,7 @@ _STRIP = 32
 """Columns of a product that are summed at a time: four cache lines."""
 
 
+@within_the_limit
 @_compiled
 def add_pairs(
     w: Floats, starts: Indices, left: Indices, right: Indices, rows: Indices, factor: float, out: Floats,
@@ -74,6 +75,7 @@ def add_pairs(
         first = end
 
 
+@within_the_limit
 @_compiled
 def add_product(
     starts: Indices,
@@ -95,6 +97,7 @@ def add_product(
                 row[j] += value * source[j]
 
 
+@within_the_limit
 @_compiled
 def transposed_product(
     starts: Indices,
@@ -120,6 +123,7 @@ def transposed_product(
                 out[first + j, rows[i]] = strip[j]
 
 
+@within_the_limit
 @_compiled
 def add_blocks(
     weights: Floats, sizes: Indices, first_entry: Indices, slots: Indices, first_slot: Indices,

@@ -9,6 +9,7 @@ from dataclasses import replace
 from flint import fmpq
 
 from moment_relax.exact.box import Box
+from moment_relax.model.clock import checkpoints
 from moment_relax.model.errors import Flaw, require
 from moment_relax.model.options import HIGHEST_ORDER
 from moment_relax.model.polynomial import ONE, Polynomial, to_float
@@ -62,7 +63,10 @@ def check_sos_structure(data: SosCertificateData) -> None:
 
 def forms_of(data: SosCertificateData) -> list[Form]:
     check_sos_structure(data)
-    require(sum(map(form_work, data.program.conditions, data.scalings)) <= WORK, "it is too large to scale")
+    require(
+        sum(map(form_work, checkpoints(data.program.conditions), data.scalings)) <= WORK,
+        "it is too large to scale",
+    )
     return list(map(Form, data.program.conditions, data.scalings))
 
 

@@ -1,0 +1,172 @@
+"""Time limits at the front ends. The clock is a count of the looks at it, so nothing here is timed."""
+
+import itertools
+import math
+import os
+import signal
+import sys
+import threading
+import time
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+import sympy
+from flint import fmpq
+
+import moment_relax as mr
+from moment_relax.exact.elimination import Allowance, cancelled, factors, real_solutions
+from moment_relax.exact.stoppable import stoppable
+from moment_relax.model import clock
+from moment_relax.model.balance import balancing_scale
+from moment_relax.model.clock import Clock, OutOfTime, checkpoint
+from moment_relax.model.compilation import compiler, within_the_limit
+from moment_relax.model.monomials import graded
+from moment_relax.model.polynomial import Polynomial
+from moment_relax.model.program import Program
+from moment_relax.points import LocalSolver
+from moment_relax.sdp.fill import factorization_seconds
+
+
+@pytest.fixture
+def time_is_up_after(monkeypatch):
+    """Makes the clock jump by a day after so many looks at it."""
+
+    def jump(looks):
+        count = itertools.count()
+        fake = SimpleNamespace(monotonic=lambda: time.monotonic() + 86400 * (next(count) >= looks))
+        monkeypatch.setattr(clock, "time", fake)
+
+    return jump
+
+
+def moments(**options):
+    mu = mr.Measure("x y", "x^2 + y^2 <= 1")
+    return mr.solve_moments(mu.integral("x*y"), [mu.mass == 1, mu.integral("x") == 0.5], **options)
+
+
+FRONT_ENDS = {
+    "solve": lambda **options: mr.minimize("x^4 + y^4 - 4*x*y", ["x^2 + y^2 <= 4"], **options),
+    "fractions": lambda **options: mr.minimize("x/(1 + x^2) + y/(2 + y^2)", **options),
+    "integers": lambda **options: mr.minimize("x*y - x", ["x^2 + y^2 <= 30"], integers=["x", "y"], **options),
+    "matrix": lambda **options: mr.minimize("x + y", [mr.psd([[1, "x"], ["x", "1 - y^2"]])], **options),
+    "moments": moments,
+    "sos": lambda **options: mr.solve_sos("a", [mr.sos("x^4 + x + a")], variables="x", **options),
+    "region": lambda **options: mr.region_of_attraction(["x^3 - x", "-y"], "x y", 2, **options),
+}
+
+
+@pytest.mark.parametrize("name", FRONT_ENDS)
+def test_a_solve_whose_time_is_up_at_the_start_knows_nothing(name, time_is_up_after):
+    time_is_up_after(1)
+    result = FRONT_ENDS[name](time_limit=100)
+    assert result.status == "unknown"
+    assert "time limit" in result.message
+
+
+@pytest.mark.parametrize("name", [name for name in FRONT_ENDS if name != "region"])
+def test_a_solve_can_be_abandoned_anywhere(name, time_is_up_after):
+    optimum = FRONT_ENDS[name]().value
+    for looks in (3**power for power in range(1, 8)):
+        time_is_up_after(looks)
+        result = FRONT_ENDS[name](time_limit=100)
+        assert result.bound <= optimum + 1e-9
+        assert result.value is None or result.value >= optimum - 1e-6
+
+
+@pytest.mark.parametrize("size", [30, 3000])
+def test_scales_are_recovered_without_a_dense_matrix(size):
+    scale = 2.0 ** np.random.default_rng(0).integers(-6, 7, size)
+    chain = Polynomial({(): 1} | {(i, i): scale[i] ** -2 for i in range(size)})
+    bounds = [Polynomial({(): 1, (i,): -1 / scale[i]}) for i in range(size)]
+    balancing_scale([chain, *bounds], size)  # imports and caches are not what is measured
+    tracemalloc.start()
+    found = balancing_scale([chain, *bounds], size)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found == pytest.approx(scale, rel=0.01)
+    assert peak < 5e6  # a dense matrix takes 72 MB
+
+
+def test_a_factorization_is_priced_by_its_fill():
+    size, nodes = 8000, np.arange(1, 8000)
+    for parents in (nodes - 1, nodes // 2, 0 * nodes):  # a chain, a binary tree and a star do not fill in
+        assert factorization_seconds(nodes, parents, size) < 0.01
+    assert factorization_seconds(*np.random.default_rng(0).integers(0, size, (2, 10 * size)), size) > 5
+
+
+def test_a_local_solve_that_cannot_end_in_time_is_not_begun(monkeypatch):
+    size, pairs = 5000, np.sort(np.random.default_rng(0).integers(0, 5000, (25000, 2))).tolist()
+    objective = Polynomial({(i,) * 4: 1 for i in range(size)} | dict.fromkeys(map(tuple, pairs), 1))
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    with Clock(0.0, 0.5).enforced():
+        assert (
+            LocalSolver(Program(size, objective), np.zeros(size), np.ones(size)).descend(np.ones(size))
+            is None
+        )
+        checkpoint()
+
+
+def test_a_compilation_is_abandoned_and_goes_on(time_is_up_after):
+    compiled = compiler()(lambda values: values.sum())
+    total = within_the_limit(compiled)
+    time_is_up_after(2)
+    with Clock.starting(100).enforced(), pytest.raises(OutOfTime):
+        total(np.ones(3))
+    assert total(np.ones(3)) == 3
+
+
+# FLINT
+
+X, Y = Polynomial.variable(0), Polynomial.variable(1)
+
+
+def endless_system():
+    """Two dense sextics with long coefficients: a single call into FLINT takes many seconds."""
+    random, terms = np.random.default_rng(0), graded((0, 1), 6)
+    return [Polynomial({m: int.from_bytes(random.bytes(12)) for m in terms}) for _ in range(2)]
+
+
+def test_work_in_a_worker_gives_the_right_answers():
+    rows = real_solutions([X**9 - 512, Y**9 - X**9 * 3**9], 2, [X, Y], Allowance(60))
+    assert np.array(rows, dtype=float) == pytest.approx(np.array([[2, 6]]))
+    sign, found = factors(1 - (X * Y) ** 30)
+    assert len(found) == len(sympy.divisors(30))
+    assert (
+        math.prod((factor**power for factor, power in found), start=Polynomial.constant(sign))
+        == 1 - (X * Y) ** 30
+    )
+    assert cancelled([(X**40 - 1, X**20 + 1)]) == X**20 - 1
+    with pytest.raises(ZeroDivisionError):
+        stoppable(fmpq, 1, 0)
+
+
+def test_an_allowance_stops_flint():
+    assert real_solutions(endless_system(), 2, [X], Allowance(0.05)) is None
+
+
+def test_a_time_limit_stops_flint(time_is_up_after):
+    time_is_up_after(6)
+    with Clock.starting(100).enforced(), pytest.raises(OutOfTime):
+        real_solutions(endless_system(), 2, [X], Allowance(math.inf))
+
+
+def test_ctrl_c_stops_flint_and_ends_the_worker():
+    assert stoppable(os.getpid) != os.getpid()
+    before = {child.pid for child in psutil.Process().children()}
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        real_solutions(endless_system(), 2, [X], Allowance(math.inf))
+    assert len(before - {child.pid for child in psutil.Process().children()}) == 1
+
+
+@pytest.mark.parametrize("executable", ["", "no such program", "false"])
+def test_without_a_worker_the_work_is_done_here(executable, monkeypatch):
+    monkeypatch.setattr(sys, "executable", executable)
+    while (worker := stoppable(os.getpid)) != os.getpid():  # those of earlier tests
+        psutil.Process(worker).kill()
+        while psutil.Process(worker).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.01)
+    assert stoppable(pow, 2, 10) == 1024

@@ -34,6 +34,9 @@ _FIRST_SECONDS, _FIRST_SHARE = 2.0, 1 / 3
 _SECOND_SECONDS = 10.0
 """For the exact problem once the rounded one is infeasible, since the rounding may be the cause."""
 
+_LISTING_SECONDS = 1.0
+"""For the rounded problem once the exact optimum is known, in case that lists more optimizers."""
+
 
 class _EliminationAtOnce(Strategy[Minimization]):
     def at_start(self, search: Minimization) -> Iterator[Minimization]:
@@ -70,7 +73,9 @@ def solve_with_constants(
         exact = exactly(min(_FIRST_SECONDS, _FIRST_SHARE * effort.clock.left))
         if exact.complete or exact.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return exact
-    rounded = noted(stand_in, effort)
+    is_settled = exact is not None and exact.status is Status.OPTIMAL and effort.options.optimizers != "all"
+    clock = effort.clock.within(_LISTING_SECONDS) if is_settled else effort.clock
+    rounded = noted(stand_in, replace(effort, clock=clock))
     if rounded.status is Status.INFEASIBLE:
         exact = exact if exact is not None and exact.status is Status.OPTIMAL else exactly(_SECOND_SECONDS)
     if exact is None or not _is_as_good(exact, rounded, effort):
@@ -86,6 +91,7 @@ def _is_small(problem: Problem) -> bool:
 
 
 def _is_as_good(exact: Result, rounded: Result, effort: Effort) -> bool:
+    """Whether the exact problem's result tells as much, and so is to be preferred."""
     if rounded.status is Status.INFEASIBLE:
         return exact.status in (Status.INFEASIBLE, Status.UNBOUNDED) or exact.best_point is not None
     lacks_proof = rounded.complete and effort.options.optimizers == "all"

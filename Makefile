@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN = .venv/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+PARALLEL = -q --numprocesses logical --maxprocesses 8 --dist worksteal --durations 10
 
-.PHONY: run test stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library
+.PHONY: run test test-lowest stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library bench-limits
 
 run: .venv/installed
 	@$(BIN)/marx table
@@ -11,7 +12,11 @@ run: .venv/installed
 # A worker for each core, so each gets one thread of BLAS. Work stealing keeps neighbouring tests, and the
 # fixtures that they share, on one worker.
 test: .venv/installed-dev
-	$(ONE_THREAD) $(BIN)/pytest -q --numprocesses logical --maxprocesses 8 --dist worksteal --durations 10
+	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) $(TESTS)
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows. TESTS chooses among them.
+test-lowest: .venv-lowest/installed
+	PATH="$(CURDIR)/.venv-lowest/bin:$$PATH" $(ONE_THREAD) .venv-lowest/bin/pytest $(PARALLEL) $(TESTS)
 
 # Far optimizers, far islands, slow valleys, poles and twins, for every front end. It takes half an hour.
 stress: .venv/installed-dev
@@ -74,6 +79,10 @@ bench-library: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/library.py "$(MODELS)"
 	.venv-bench/bin/python benchmarks/report.py
 
+# How far each front end runs past its time limit. It takes five minutes, on an idle machine.
+bench-limits: .venv/installed
+	$(BIN)/python benchmarks/time_limits.py
+
 %/bin/python:
 	$(PYTHON) -m venv $*
 
@@ -89,4 +98,11 @@ bench-library: .venv-bench/installed
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt | .venv-bench/bin/python
 	.venv-bench/bin/python -m pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	@touch $@
+
+# The tools of the tests come second, so they take their newest versions and raise none of the others.
+.venv-lowest/installed: pyproject.toml | .venv-lowest/bin/python
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --upgrade --editable '.[dask]'
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --editable '.[test]'
 	@touch $@

@@ -23,7 +23,6 @@ from moment_relax.model import clock
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.clock import Clock, OutOfTime, checkpoint
 from moment_relax.model.compilation import compiler, within_the_limit
-from moment_relax.model.monomials import graded
 from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver
@@ -123,10 +122,15 @@ def test_a_compilation_is_abandoned_and_goes_on(time_is_up_after):
 X, Y = Polynomial.variable(0), Polynomial.variable(1)
 
 
-def endless_system():
-    """Two dense sextics with long coefficients: a single call into FLINT takes many seconds."""
-    random, terms = np.random.default_rng(0), graded((0, 1), 6)
-    return [Polynomial({m: int.from_bytes(random.bytes(12)) for m in terms}) for _ in range(2)]
+def long_system():
+    """Two sparse equations of a degree near 50, whose Groebner basis takes seconds."""
+    random = np.random.default_rng(3)
+    return [
+        Polynomial(
+            {(0,) * a + (1,) * b: random.integers(1, 9) for a, b in random.integers(0, 30, (12, 2)).tolist()}
+        )
+        for _ in range(2)
+    ]
 
 
 def test_work_in_a_worker_gives_the_right_answers():
@@ -144,13 +148,13 @@ def test_work_in_a_worker_gives_the_right_answers():
 
 
 def test_an_allowance_stops_flint():
-    assert real_solutions(endless_system(), 2, [X], Allowance(0.05)) is None
+    assert real_solutions(long_system(), 2, [X], Allowance(0.05)) is None
 
 
 def test_a_time_limit_stops_flint(time_is_up_after):
     time_is_up_after(6)
     with Clock.starting(100).enforced(), pytest.raises(OutOfTime):
-        real_solutions(endless_system(), 2, [X], Allowance(math.inf))
+        real_solutions(long_system(), 2, [X], Allowance(math.inf))
 
 
 def test_ctrl_c_stops_flint_and_ends_the_worker():
@@ -158,7 +162,7 @@ def test_ctrl_c_stops_flint_and_ends_the_worker():
     before = {child.pid for child in psutil.Process().children()}
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
-        real_solutions(endless_system(), 2, [X], Allowance(math.inf))
+        real_solutions(long_system(), 2, [X], Allowance(math.inf))
     assert len(before - {child.pid for child in psutil.Process().children()}) == 1
 
 

@@ -154,15 +154,18 @@ def test_an_allowance_stops_flint():
 def test_a_time_limit_stops_flint(time_is_up_after):
     time_is_up_after(6)
     with Clock.starting(100).enforced(), pytest.raises(OutOfTime):
-        real_solutions(long_system(), 2, [X], Allowance(math.inf))
+        real_solutions(long_system(), 2, [X], Allowance(60))
 
 
-def test_ctrl_c_stops_flint_and_ends_the_worker():
+def test_ctrl_c_stops_flint_and_ends_the_worker(request):
+    # A shell's background job ignores Ctrl-C.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     assert stoppable(os.getpid) != os.getpid()
     before = {child.pid for child in psutil.Process().children()}
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
-        real_solutions(long_system(), 2, [X], Allowance(math.inf))
+        real_solutions(long_system(), 2, [X], Allowance(60))
     assert len(before - {child.pid for child in psutil.Process().children()}) == 1
 
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from moment_relax.extraction.atoms import Truncations
 from moment_relax.extraction.flatness import flat_orders
+from moment_relax.frontends.measures.central import CentralMoments
 from moment_relax.frontends.measures.joint import Joint
 from moment_relax.frontends.measures.model import Integral, Measure, support_of
 from moment_relax.frontends.measures.sequences import Atoms, sorted_atoms
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix, to_float
+from moment_relax.model.monomials import graded
+from moment_relax.model.polynomial import Polynomial, PolynomialMatrix, exponent_array, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver
 from moment_relax.proofs.witness import Witness, witness
@@ -24,6 +27,10 @@ _NEARLY = 1e-3
 """Atoms that miss a moment constraint by more than this share of its terms are not worth refining."""
 
 _MOST_UNKNOWNS = 300
+
+_REPRODUCED, _UNIT = 1e-4, 0.1
+"""Atoms that are not refined reproduce the central moments within the first. For a variable that is constant,
+that is in this unit of length, or this share of its frame if that is less: a variance of 1e-6 is noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +57,28 @@ def flat_order(part: Truncations) -> int | None:
     if not part.matrices or part.matrices[0][0, 0] <= NO_MASS:
         return 1
     return max(flat_orders(part.ranks), default=None)
+
+
+def of_relaxation(joint: Joint, measure: Measure, part: Truncations, order: int) -> Atoms | None:
+    """Atoms that have the relaxation's moments, as far as the problem and the flat truncation involve them.
+
+    Ranks alone do not show that: a spread that is small against the frame looks like a solver's noise.
+    """
+    if (flat := flat_order(part)) is None:
+        return None
+    if not part.matrices or part.matrices[0][0, 0] <= NO_MASS:
+        return extract(joint, measure, part, flat)
+    integrals = [joint.objective, *(constraint.expression for constraint in joint.constraints)]
+    stated = max(i.integrands[measure].degree for i in integrals if measure in i.integrands)
+    support = max((g.degree for g in support_of(measure).constraint_polynomials()), default=0)
+    listed = graded(part.variables, min(max(stated, 2 * flat, 2 * flat - 2 + support), 2 * order))
+    values = part.moments(exponent_array(listed))
+    is_known = np.isfinite(values)
+    central = CentralMoments(list(compress(listed, is_known)), values[is_known].tolist(), len(part.variables))
+    found, frame = extract(joint, measure, part, flat), joint.parts[measure].presolved.setting.frame
+    lengths = central.lengths(_REPRODUCED, _UNIT * np.minimum(1.0, 1 / frame.scale))
+    offsets, weights = frame.inward(found.points) - central.mean, found.weights / to_float(joint.mass_unit)
+    return found if central.misfit(offsets, weights, lengths) <= _REPRODUCED else None
 
 
 def guesses(

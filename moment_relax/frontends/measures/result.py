@@ -72,7 +72,7 @@ class MomentResult:
         return self._measures[measure]
 
     def evaluate(self, integral: Integral) -> float:
-        """An integral's value: at the atoms if the status is optimal, else at the relaxation's moments."""
+        """An integral's value: at a measure's atoms if it has some, else at the relaxation's moments."""
         integral = as_integral(integral)
         return to_float(integral.constant) + sum(
             self._of(m).integrate(p) for m, p in integral.integrands.items()
@@ -87,7 +87,7 @@ class MomentResult:
         }
 
     def atoms(self, measure: Measure) -> Atoms | None:
-        """The points and weights of a measure, or None if its moments are not flat."""
+        """The points and weights of a measure, or None if none were found that reproduce its moments."""
         return self._of(measure).atoms
 
     def dual_polynomial(self, measure: Measure) -> sympy.Expr:

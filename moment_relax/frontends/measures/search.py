@@ -23,7 +23,7 @@ from moment_relax.hierarchy.search import Search, Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.hierarchy.strategies.rounding import dyadic
 from moment_relax.model.errors import InputError
-from moment_relax.model.polynomial import Polynomial, to_float
+from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.result import Status
 from moment_relax.presolve import placement
 from moment_relax.presolve.presolved import Setting, presolve
@@ -41,6 +41,10 @@ _FURTHER_ORDERS = 2
 """Without a ``max_order``, the hierarchy goes this far past the first order that holds every constraint."""
 
 _FRAMES_PER_ORDER = 3
+
+_NOISY_DEVIATION, _FAR_OFF = 1e-5, 8.0
+"""In a frame, a smaller deviation may be the solver's noise; and a mean so many deviations from the centre
+costs the higher moments their accuracy."""
 
 _MARGINS = (1.0, 1e2, 1e4)
 """The multiples of the first margin that are tried in turn."""
@@ -193,8 +197,14 @@ class MomentSearch(Search):
         return _FRAMES_PER_ORDER
 
 
+def _is_lost(setting: Setting, mean: Floats, deviation: Floats) -> bool:
+    """Whether a variable's spread is real, but too small against its mean for the ranks to show it."""
+    is_lost = (deviation > _NOISY_DEVIATION) & (_FAR_OFF * deviation < np.abs(mean))
+    return bool(is_lost.any()) and not setting.bounded
+
+
 class FollowMoments(Strategy[MomentSearch]):
-    """Moves the frame of each measure whose moments have left it."""
+    """Moves the frame of each measure whose moments have left it, or are lost in a corner of it."""
 
     def after_relaxation(self, search: MomentSearch) -> Iterator[MomentSearch]:
         settings = {measure: part.presolved.setting for measure, part in search.joint.parts.items()}
@@ -204,7 +214,7 @@ class FollowMoments(Strategy[MomentSearch]):
             if (
                 heavy
                 and (found := spread(part.moments, len(part.variables)))
-                and placement.is_outside(*found)
+                and (placement.is_outside(*found) or _is_lost(settings[measure], *found))
             ):
                 moved[measure] = placement.around_moments(settings[measure], *found)
         if any(moved[measure] is not settings[measure] for measure in settings):

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from numbers import Rational
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from flint import fmpq
 
 from moment_relax.extraction.atoms import Moments, Truncations, diagonalize
+from moment_relax.frontends.measures.central import CentralMoments
 from moment_relax.model.errors import InputError
-from moment_relax.model.monomials import Table, evaluate, graded, keys, keys_of, products
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array
+from moment_relax.model.monomials import evaluate, graded, products
+from moment_relax.model.polynomial import Floats, Indices, Number, rational
 from moment_relax.relaxation.matrices import read_sequence
 
 _EXACT = 1e-11
 """Atoms that reproduce the moments this well are preferred to fewer that only meet the tolerance."""
+
+_LEAST_SCALES = (1e-13, 1e-4, 1.0)
+"""Atoms are sought in units of each variable's deviation, but of at least these shares of its size: a
+smaller deviation may be noise, which must not be blown up."""
+
+_FAR = 10.0
+"""With a mean so many deviations from 0, small errors in the moments are large ones about the mean."""
 
 
 class Atoms(NamedTuple):
@@ -25,8 +35,9 @@ class Atoms(NamedTuple):
 
 
 def sorted_atoms(points: Floats, weights: Floats) -> Atoms:
-    size = np.abs(points).max(initial=0.0) or 1.0
-    order = np.lexsort(np.round(points / size, 6).T[::-1]) if points.size else slice(None)
+    offsets = points - points[:1]
+    size = np.abs(offsets).max(initial=0.0) or 1.0
+    order = np.lexsort(np.round(offsets / size, 6).T[::-1]) if points.size else slice(None)
     return Atoms(points[order], weights[order])
 
 
@@ -43,32 +54,27 @@ def _misfit(found: Atoms, exponents: Indices, values: Floats) -> float:
     )
 
 
-def _candidates(moments: Moments, size: int, degree: int) -> Iterator[tuple[Floats, Floats]]:
-    """The quadratures of each rank that the moments up to this degree define."""
-    part = Truncations.of(moments, tuple(range(size)), (degree - 1) // 2)
-    if not part.matrices:
-        return
-    basis, matrix = part.bases[-1], part.matrices[-1]
-    shifted = moments(products(np.arange(size)[:, None], products(basis, basis))).reshape(size, *matrix.shape)
-    eigenvalues = np.linalg.eigvalsh(matrix)
-    for rank in range(1, np.count_nonzero(eigenvalues > 1e-15 * eigenvalues[-1]) + 1):
-        yield diagonalize(matrix, np.nan_to_num(shifted), rank)
+def _candidates(central: CentralMoments, scale: Floats, degree: int) -> Iterator[tuple[Floats, Floats]]:
+    """The quadratures of each order and rank, with their points relative to the mean.
+
+    Low orders matter too: far from the origin, rounding leaves nothing of the highest central moments.
+    """
+    moments, singles = _scaled(central, scale), np.arange(len(scale))[:, None]
+    part = Truncations.of(moments, tuple(range(len(scale))), (degree - 1) // 2)
+    for basis, matrix in zip(part.bases, part.matrices, strict=True):
+        shifted = moments(products(singles, products(basis, basis))).reshape(-1, *matrix.shape)
+        eigenvalues = np.linalg.eigvalsh(matrix)
+        for rank in range(1, np.count_nonzero(eigenvalues > 1e-15 * eigenvalues[-1]) + 1):
+            try:
+                points, weights = diagonalize(matrix, np.nan_to_num(shifted), rank)
+            except np.linalg.LinAlgError:  # the last eigenvalue is only rounding
+                break
+            yield scale * points, weights
 
 
-def _in_frame(listed: list[Monomial], values: Floats, centre: Floats, scale: Floats) -> Moments:
-    """The moments of ``(x - centre) / scale``."""
-    table = Table(keys_of(listed))
-
-    def given(exponents: Indices, values: Floats = values) -> Floats:
-        place = table.locate(keys(exponents))
-        return np.where(place >= 0, values[place], np.nan)
-
-    images = [
-        Polynomial({(i,): 1 / s, (): -c / s}) for i, (c, s) in enumerate(zip(centre, scale, strict=True))
-    ]
-    expanded = [Polynomial({monomial: 1}).substitute(images) for monomial in listed]
-    moved = np.array([p.coefficients @ given(p.exponents) for p in expanded])
-    return lambda exponents: given(exponents, moved)
+def _scaled(central: CentralMoments, scale: Floats) -> Moments:
+    """The moments of ``(x - mean) / scale``."""
+    return lambda exponents: central.of(exponents) / evaluate(exponents, scale)
 
 
 @np.errstate(all="ignore")
@@ -78,7 +84,8 @@ def atoms(moments: Any, variables: object = None, *, tolerance: float = 1e-6) ->
     Args:
         moments: A mapping from exponents to numbers, or a vector in the order of `monomials`.
         variables: For a vector, the variables or their number.
-        tolerance: The relative error within which the atoms must reproduce every moment given.
+        tolerance: The relative error within which the atoms must reproduce every moment given, both about
+            the origin and about the mean. Whole numbers and fractions are taken as exact.
 
     Returns:
         The points, a row each, and their weights.
@@ -106,27 +113,36 @@ def atoms(moments: Any, variables: object = None, *, tolerance: float = 1e-6) ->
         return Atoms(np.zeros((0, size)), np.zeros(0))
     if not known[()] > 0:
         raise InputError(f"these are the moments of no measure: the mass is {known[()]:g}")
-    mean = np.array([known[(i,)] for i in range(size)]) / known[()]
-    square = np.array([known.get((i, i), 0.0) for i in range(size)]) / known[()]
-    degree, exponents, found = max(map(len, listed)), exponent_array(listed), []
-    for centre in (mean, 0 * mean):
-        scale = np.sqrt(np.maximum(square - centre**2, 1e-8 * square))
-        scale = np.where(scale > 0, scale, 1.0)
-        for points, weights in _candidates(_in_frame(listed, values, centre, scale), size, degree):
-            candidate = sorted_atoms(centre + scale * points, weights)
-            found.append((_misfit(candidate, exponents, values), candidate))
-    for level in (min(_EXACT, tolerance), tolerance):
-        if fitting := [
-            (len(c.weights), misfit, number) for number, (misfit, c) in enumerate(found) if misfit <= level
-        ]:
-            return found[min(fitting)[2]][1]
-    part = Truncations.of(_in_frame(listed, values, mean, scale), tuple(range(size)), degree // 2)
+    exact = [rational(cast(Number, v)) if isinstance(v, (Rational, fmpq)) else float(v) for v in given]
+    central, degree = CentralMoments(listed, exact, size), max(map(len, listed))
+    reach = np.hypot(central.mean, central.deviation)
+    scale = np.maximum(central.deviation, _LEAST_SCALES[0] * reach) + (reach == 0)
+    found = [
+        (offsets, weights, _misfit(Atoms(central.mean + offsets, weights), central.exponents, values))
+        for least in _LEAST_SCALES
+        for offsets, weights in _candidates(central, np.maximum(scale, least * reach), degree)
+    ]
+    # Last, a solver's noise may pass for the spread of a variable that is constant.
+    for level, unit in ((min(_EXACT, tolerance), 0.0), (tolerance, 0.0), (tolerance, 1.0)):
+        lengths = np.maximum(central.lengths(level, unit), _LEAST_SCALES[0] * scale)
+        fitting = [
+            (len(weights), misfit, number)
+            for number, (offsets, weights, about_zero) in enumerate(found)
+            if about_zero <= level and (misfit := central.misfit(offsets, weights, lengths)) <= level
+        ]
+        if fitting:
+            offsets, weights, _ = found[min(fitting)[2]]
+            return sorted_atoms(central.mean + offsets, weights)
+    is_far = bool((reach > _FAR * central.deviation)[central.deviation > 0].any())
+    part = Truncations.of(_scaled(central, scale), tuple(range(size)), degree // 2)
     eigenvalues = np.linalg.eigvalsh(part.matrices[-1])
-    if eigenvalues[0] < -tolerance * eigenvalues[-1]:
+    if eigenvalues[0] < -tolerance * eigenvalues[-1] and not is_far:
         raise InputError(
             "these are the moments of no measure: their moment matrix is not positive semidefinite"
         )
+    hint = "; or move the origin near their mean" if is_far else ""
     raise InputError(
         f"no atoms reproduce these moments within {tolerance:g}: the ranks of the moment matrices are "
         f"{list(part.ranks)}, and they must repeat; give moments of a higher degree, or a larger tolerance"
+        + hint
     )

@@ -186,12 +186,9 @@ def _solved(search: MomentSearch, stage: Stage, measure: Measure) -> Solved:
     if search.status is Status.OPTIMAL and search.atoms is not None:
         return Solved(partial(_at_atoms, search.atoms.atoms[measure]), search.atoms.atoms[measure], slack)
     part, images = stage.truncations[measure], joint.parts[measure].presolved.setting.frame.images
-    atoms = (
-        None
-        if (flat := quadrature.flat_order(part)) is None
-        else quadrature.extract(joint, measure, part, flat)
-    )
-    return Solved(partial(_at_moments, part.moments, images, to_float(joint.mass_unit)), atoms, slack)
+    if atoms := quadrature.of_relaxation(joint, measure, part, stage.attempt.assembly.layout.order):
+        return Solved(partial(_at_atoms, atoms), atoms, slack)
+    return Solved(partial(_at_moments, part.moments, images, to_float(joint.mass_unit)), None, slack)
 
 
 def _at_atoms(atoms: Atoms, polynomial: Polynomial) -> float:

@@ -16,6 +16,7 @@ from moment_relax.formats.answer import as_json
 from moment_relax.formats.reading import read, read_stream
 from moment_relax.formats.sdpa import save_sdpa, write_sdpa
 from moment_relax.frontends.cluster import dask_executor
+from moment_relax.model.errors import printable
 from moment_relax.model.options import GAP
 from moment_relax.model.storage import check_output
 
@@ -106,7 +107,7 @@ def solve(
             result.certificate.save(certificate)
             saved = certificate
         elif certificate is not None:
-            _complain(f"this result has no certificate, so {certificate} was not written")
+            _complain(f"this result has no certificate, so {printable(certificate)} was not written")
     finally:
         print(as_json(result, saved) if json else result, flush=True)
     if interrupted:

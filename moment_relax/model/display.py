@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from moment_relax.model.errors import printable
 from moment_relax.model.polynomial import Floats
 
 # With these, any result fits a screen.
@@ -116,7 +117,7 @@ def _page(result: ShownResult) -> _Page:
     tree = f"{result.nodes:,} nodes, " + f"gap {result.gap:.1e}, " * math.isfinite(result.gap)
     return _Page(
         f"{result.status}: {_claim(result)} ({tree * (result.nodes > 1)}{result.time:.2f} s)",
-        [_printable(result.message)] if result.message else [],
+        [printable(result.message)] if result.message else [],
         [[[_cell(text) for text in row] for row in table] for table in tables if table],
     )
 
@@ -208,9 +209,4 @@ def _number(value: complex | None, digits: int = 10) -> str:
 
 
 def _cell(text: str) -> str:
-    return _printable(text if len(text) <= MAX_CELL_LENGTH else text[: MAX_CELL_LENGTH - 3] + "...")
-
-
-def _printable(text: str) -> str:
-    """Names come from the user, and must not steer a terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+    return printable(text if len(text) <= MAX_CELL_LENGTH else text[: MAX_CELL_LENGTH - 3] + "...")

@@ -10,7 +10,7 @@ from uuid import uuid4
 
 from flint import fmpq
 
-from moment_relax.model.errors import InputError
+from moment_relax.model.errors import InputError, printable
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.reader import LOST_SIGN
 from moment_relax.model.polynomial import ONE, Polynomial
@@ -81,7 +81,7 @@ class Measure:
         return Integral({self: ONE})
 
     def __repr__(self) -> str:
-        return f"<Measure {self.name} on ({', '.join(self.variables)})>"
+        return printable(f"<Measure {self.name} on ({', '.join(self.variables)})>")
 
 
 def support_of(measure: Measure) -> Program:
@@ -192,7 +192,7 @@ class Integral:
 
     def __repr__(self) -> str:
         parts = [f"∫({p.text(measure.variables)}) d{measure.name}" for measure, p in self.integrands.items()]
-        return " + ".join(parts + [str(self.constant)] * bool(self.constant or not parts))
+        return printable(" + ".join(parts + [str(self.constant)] * bool(self.constant or not parts)))
 
 
 def as_integral(value: object) -> Integral:

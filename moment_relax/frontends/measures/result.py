@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from moment_relax.frontends.measures.model import Integral, Measure, as_integral
 from moment_relax.frontends.measures.sequences import Atoms
-from moment_relax.model.errors import InputError
+from moment_relax.model.errors import InputError, printable
 from moment_relax.model.monomials import graded
 from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import OrderRecord, Status, no_evidence
@@ -111,4 +111,4 @@ class MomentResult:
                 lines.append(
                     f"{measure.name}: {', '.join(shown[:8] + ['...'] * (len(shown) > 8)) or 'no mass'}"
                 )
-        return "\n".join(lines)
+        return "\n".join(map(printable, lines))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from moment_relax.exact.elimination import cancelled
-from moment_relax.model.errors import InputError
+from moment_relax.model.errors import InputError, printable
 from moment_relax.model.monomials import graded
 from moment_relax.model.parsing import MatrixConstraint, Reader, psd
 from moment_relax.model.parsing.limits import MAX_DEGREE
@@ -115,7 +115,7 @@ class SosConstraint:
 
     def __repr__(self) -> str:
         subject = self.rows[0][0] if len(self.rows) == 1 else list(map(list, self.rows))
-        return f"sos({subject}{f', on={list(self.on)}' if self.on else ''})"
+        return printable(f"sos({subject}{f', on={list(self.on)}' if self.on else ''})")
 
 
 def matrix_rows(given: Any, label: str) -> Rows | None:

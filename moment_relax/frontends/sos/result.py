@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from moment_relax.frontends.sos.model import COEFFICIENT
-from moment_relax.model.errors import InputError
+from moment_relax.model.errors import InputError, printable
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.nodes import Grid
 from moment_relax.model.to_sympy import to_sympy
@@ -97,4 +97,4 @@ class SosResult:
             if has_objective and self.value is not None
             else ""
         )
-        return f"{self.status}{shown}\n{self.message}"
+        return f"{self.status}{shown}\n{printable(self.message)}"

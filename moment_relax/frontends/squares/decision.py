@@ -21,7 +21,7 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.clock import OutOfTime
-from moment_relax.model.errors import InputError
+from moment_relax.model.errors import InputError, printable
 from moment_relax.model.monomials import as_monomials, graded
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing import MatrixConstraint, Reader
@@ -84,6 +84,11 @@ class SumOfSquares:
 
     def __bool__(self) -> bool:
         return self.is_sos is True
+
+    def __repr__(self) -> str:
+        return printable(
+            f"SumOfSquares({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
+        )
 
 
 class _Question:

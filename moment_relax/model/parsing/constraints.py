@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
 
+from moment_relax.model.errors import printable
 from moment_relax.model.parsing.arithmetic import Algebra, Value
 from moment_relax.model.parsing.lifting import NOT_REAL
 from moment_relax.model.parsing.source import Fault
@@ -19,6 +20,9 @@ class MatrixConstraint:
     """What `psd` returns: the rows of a symmetric matrix that has to be positive semidefinite."""
 
     rows: tuple[tuple[object, ...], ...]
+
+    def __repr__(self) -> str:
+        return printable(f"MatrixConstraint(rows={self.rows!r})")
 
 
 @dataclass

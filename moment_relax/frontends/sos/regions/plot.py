@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from moment_relax.frontends.sos.regions.system import directions, first_crossings
+from moment_relax.model.errors import printable
 from moment_relax.model.monomials import evaluate
 from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.proofs.certificates.sos.data import RegionData
@@ -59,7 +60,9 @@ def draw(data: RegionData, ax: Axes | None) -> Axes:
     u, v = map(sampled, data.field)
     ax.streamplot(x, y, u, v, color=_FLOW, linewidth=0.6, arrowsize=0.8)
     ax.plot(*centre, "ko", zorder=4)
-    ax.set(xlabel=data.variables[0], ylabel=data.variables[1], xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
+    for set_label, name in zip((ax.set_xlabel, ax.set_ylabel), data.variables, strict=True):
+        set_label(printable(name), parse_math=False)
+    ax.set(xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
     region = Patch(facecolor=_INSIDE, edgecolor=_EDGE, label="proved region")
     point = Line2D([], [], color="k", marker="o", linestyle="", label="equilibrium")
     ax.legend(handles=[region, point], loc="upper center", ncols=2, framealpha=1.0)

@@ -18,7 +18,7 @@ from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import unit_columns
 from moment_relax.hierarchy.faces.guesses import simplest
-from moment_relax.model.errors import InputError
+from moment_relax.model.errors import InputError, printable
 from moment_relax.model.options import HIGHEST_ORDER, Options, Progress
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.constants import with_rounding
@@ -92,9 +92,7 @@ class Region:
         return draw(self.certificate, ax)
 
     def __repr__(self) -> str:
-        return (
-            f"{self.status}{f': volume about {self.volume:.6g}' * (0 < self.volume < np.inf)}\n{self.message}"
-        )
+        return f"{self.status}{f': volume about {self.volume:.6g}' * (0 < self.volume < np.inf)}\n{printable(self.message)}"
 
 
 def _equilibrium(given: object, field: tuple[Polynomial, ...], numbers: Reader) -> tuple[fmpq, ...]:

@@ -60,8 +60,8 @@ def draw(data: RegionData, ax: Axes | None) -> Axes:
     u, v = map(sampled, data.field)
     ax.streamplot(x, y, u, v, color=_FLOW, linewidth=0.6, arrowsize=0.8)
     ax.plot(*centre, "ko", zorder=4)
-    for set_label, name in zip((ax.set_xlabel, ax.set_ylabel), data.variables, strict=True):
-        set_label(printable(name), parse_math=False)
+    ax.set_xlabel(printable(data.variables[0]), parse_math=False)
+    ax.set_ylabel(printable(data.variables[1]), parse_math=False)
     ax.set(xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
     region = Patch(facecolor=_INSIDE, edgecolor=_EDGE, label="proved region")
     point = Line2D([], [], color="k", marker="o", linestyle="", label="equilibrium")

@@ -92,7 +92,8 @@ class Region:
         return draw(self.certificate, ax)
 
     def __repr__(self) -> str:
-        return f"{self.status}{f': volume about {self.volume:.6g}' * (0 < self.volume < np.inf)}\n{printable(self.message)}"
+        volume = f": volume about {self.volume:.6g}" * (0 < self.volume < np.inf)
+        return f"{self.status}{volume}\n{printable(self.message)}"
 
 
 def _equilibrium(given: object, field: tuple[Polynomial, ...], numbers: Reader) -> tuple[fmpq, ...]:

@@ -21,7 +21,7 @@ from scipy import linalg
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.definite import is_semidefinite, with_scalar_constraints
-from moment_relax.model.clock import checkpoint, checkpoints
+from moment_relax.model.clock import checkpoint, checkpoints, leaving
 from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 
@@ -39,6 +39,9 @@ _SIMPLE = 1e-15
 
 _MOST_WORK = 2e10
 """Operations in the factorization of the active constraints' Jacobian."""
+
+_WORK_IN_A_SECOND = 2e10
+"""A factorization cannot be interrupted, so it must begin early enough to end within a time limit."""
 
 
 def is_feasible(program: Program, point: Sequence[fmpq], slack: fmpq | int = 0) -> bool:
@@ -144,6 +147,13 @@ def _root(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) ->
     count = len(equations)
     if not count or count > len(point) or count**2 * len(point) > _MOST_WORK:
         return None if count else point
+    with leaving(count**2 * len(point) / _WORK_IN_A_SECOND):
+        return _contracted(equations, point, widths)
+
+
+def _contracted(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) -> list[fmpq] | None:
+    """`_root` by Newton's method, if the simplified iteration is shown to contract around its end."""
+    count = len(equations)
     jacobian = _jacobian(equations, point, widths)
     norms = np.abs(jacobian).max(axis=1)
     if not (np.isfinite(norms) & (norms > 0)).all():

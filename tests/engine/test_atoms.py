@@ -92,3 +92,12 @@ def test_no_moment_problem_draws_false_atoms(seed):
         central = moments_of(found.points.tolist(), found.weights.tolist(), 2, mean)
         assert list(map(float, central.values())) == pytest.approx([1, 0, deviation**2], rel=1e-3, abs=1e-3)
         assert result.evaluate(mu.integral("x")) == pytest.approx(found.weights @ found.points.ravel())
+
+
+@pytest.mark.parametrize("mean", [-4920530, 2736633, 10**7])
+def test_a_variance_that_floats_cannot_show_is_not_taken_for_none(mean):
+    mu = mr.Measure("x", f"x >= {-2 * abs(mean) - 99}")
+    known = [mu.mass == 1, mu.integral("x") == mean, mu.integral("x^2") == mean**2 + Fraction(7, 100) ** 2]
+    for objective in (mu.mass, mu.integral(f"(x - {mean})^4")):
+        found = mr.solve_moments(objective, known).atoms(mu)
+        assert found is None or len(found.weights) > 1

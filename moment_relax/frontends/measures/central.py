@@ -23,6 +23,7 @@ class CentralMoments:
 
     Values that are `fmpq` are exact. Floats have been rounded, and far from the origin that can be all
     that is left of a central moment; ``noise`` bounds it, and is infinite if a lower moment is missing.
+    ``hidden_variance`` is that of each variable's variance, where its square is listed.
     """
 
     def __init__(self, listed: Sequence[Monomial], values: Sequence[float | fmpq], size: int) -> None:
@@ -47,6 +48,7 @@ class CentralMoments:
         self.noise = noise
         squares = np.arange(size).repeat(2).reshape(size, 2)
         self.deviation = np.sqrt(np.fmax(self.of(squares) / self.mass, 0.0))
+        self.hidden_variance = self.noise[self._table.locate(keys(squares))] / self.mass
 
     def of(self, exponents: Indices) -> Floats:
         """NaN for one that is not known."""

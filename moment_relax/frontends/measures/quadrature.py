@@ -77,6 +77,8 @@ def of_relaxation(joint: Joint, measure: Measure, part: Truncations, order: int)
     central = CentralMoments(list(compress(listed, is_known)), values[is_known].tolist(), len(part.variables))
     found, frame = extract(joint, measure, part, flat), joint.parts[measure].presolved.setting.frame
     lengths = central.lengths(_REPRODUCED, _UNIT * np.minimum(1.0, 1 / frame.scale))
+    if (central.hidden_variance > _REPRODUCED * lengths**2).any():
+        return None
     offsets, weights = frame.inward(found.points) - central.mean, found.weights / to_float(joint.mass_unit)
     return found if central.misfit(offsets, weights, lengths) <= _REPRODUCED else None
 

@@ -18,13 +18,17 @@ test: .venv/installed-dev
 test-lowest: .venv-lowest/installed
 	PATH="$(CURDIR)/.venv-lowest/bin:$$PATH" $(ONE_THREAD) .venv-lowest/bin/pytest $(PARALLEL) $(TESTS)
 
-# Far optimizers, far islands, slow valleys, poles and twins, for every front end. It takes half an hour.
+# Far optimizers, far islands, slow valleys, poles and twins, for every front end; then absurd scales.
+# It takes forty minutes.
 stress: .venv/installed-dev
 	$(BIN)/python tests/proofs/planted.py 0 1999
+	$(BIN)/python tests/proofs/extremes.py 0 999
 
-# Pyomo models with integers and rounded coefficients, against SCIP. It takes about a minute.
+# Pyomo models with integers and rounded coefficients against SCIP, and the Marx hierarchy against the homotopy.
+# It takes about three minutes.
 compare: .venv/installed-dev
 	$(BIN)/python tests/formats/fractional.py 0 499
+	$(BIN)/python tests/marx/agreement.py 0 99
 
 ablation: .venv/installed-dev
 	$(BIN)/python benchmarks/strategies.py

@@ -103,6 +103,8 @@ WORKLOADS = {
     "marx-8-loosened": Workload(
         partial(marx.regular_problem, 8, slack=0.67), {"order": 4}, ("SDPA", "CSDP"), 200, ("SDPA",)
     ),
+    "marx-7-regular": Workload(partial(marx.regular_problem, 7, range(2, 28, 4)), {}, ("SCIP",), 60),
+    "marx-8-regular": Workload(partial(marx.regular_problem, 8, range(2, 32, 4)), {}, ("SCIP",), 60),
     "quartic-10": Workload(partial(dense_quartic, 10), {}, (*TOOLS, *SOLVERS)),
     "quartic-14": Workload(partial(dense_quartic, 14), {}, (*TOOLS, *SOLVERS), 5),
     "quartic-20": Workload(partial(dense_quartic, 20), {}, ("SCS",)),

@@ -3,15 +3,17 @@ too."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import moment_relax as mr
 from moment_relax.formats.nl.model import read_header
 from moment_relax.formats.nl.solution import FAILURE, result_code, result_message, write_solution
-from moment_relax.model.options import Options
+from moment_relax.model.options import USUAL_TOLERANCE, Options
 from moment_relax.model.parsing.source import quoted
 from moment_relax.model.storage import check_output
 
@@ -24,6 +26,7 @@ _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "solver": (str, "auto, schur, splitting, or a solver of cvxpy"),
     "sparsity": (str, "auto, none, symmetry, correlative, term or correlative+term"),
     "time_limit": (float, "Seconds, after which the best known is returned"),
+    "tolerance": (float, "Loosen each constraint by this much (0, or 1e-6 if no point is feasible)"),
     "wantsol": (int, "Without -AMPL, an odd number has the .sol file written"),
 }
 _SYNONYMS = {
@@ -57,7 +60,7 @@ def run(arguments: Sequence[str]) -> None:
     header = read_header(stub + ".nl")
     values: list[float] = []
     try:
-        result = _solved(mr.read(stub + ".nl"), options)
+        result = _answer(mr.read(stub + ".nl"), options)
     except mr.InputError as error:
         if not is_wanted:
             raise
@@ -72,12 +75,37 @@ def run(arguments: Sequence[str]) -> None:
         write_solution(stub + ".sol", header, message, code, values)
 
 
-def _solved(problem: mr.Problem, options: dict[str, Any]) -> mr.Result:
-    """The answer holds one point, so no time is spent on the others."""
+def _answer(problem: mr.Problem, options: dict[str, Any]) -> mr.Result:
     try:
-        return mr.solve(problem, optimizers="one", **options)
+        return _solved(problem, options)
     except mr.Interrupted as interruption:
         return interruption.result
+
+
+def _solved(problem: mr.Problem, options: dict[str, Any]) -> mr.Result:
+    """Users of this protocol expect a feasibility tolerance, so a model without a point gets one."""
+    strict = _one_point(problem, options)
+    left = options.get("time_limit", math.inf) - strict.time
+    is_settled = strict.best_point is not None or strict.status == "unbounded"
+    if is_settled or "tolerance" in options or left <= 0:
+        return strict
+    try:
+        limit = {"time_limit": left} if left < math.inf else {}
+        loose = _one_point(problem, options | limit | {"tolerance": USUAL_TOLERANCE})
+    except mr.InputError:  # a denominator may change sign there
+        return strict
+    if loose.best_point is None and loose.status != "unbounded":
+        return strict
+    why = "has no feasible point" if strict.status == "infeasible" else "yielded no feasible point"
+    message = (
+        f"As written, the model {why}, so it was solved with tolerance={USUAL_TOLERANCE:g}. {loose.message}"
+    )
+    return replace(loose, message=message, time=strict.time + loose.time)
+
+
+def _one_point(problem: mr.Problem, options: dict[str, Any]) -> mr.Result:
+    """The answer holds one point, so no time is spent on the others."""
+    return mr.solve(problem, optimizers="one", **options)
 
 
 def _options(words: Sequence[str]) -> Iterator[tuple[str, Any]]:

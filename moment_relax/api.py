@@ -22,6 +22,7 @@ def solve(
     solver: str | Backend = "auto",
     sparsity: str = "auto",
     gap: float = GAP,
+    tolerance: float = 0.0,
     optimizers: str = "auto",
     executor: Any = None,
     verbose: bool = False,
@@ -41,6 +42,8 @@ def solve(
             of any semidefinite solver in cvxpy, or a back end.
         sparsity: "auto", "none", "symmetry", "correlative", "term" or "correlative+term".
         gap: The relative distance between a point's value and the bound that counts as optimal.
+        tolerance: How far each constraint may be violated. The result and its certificate are then about that
+            loosened problem.
         optimizers: "one" stops at the first optimal point, and "all" goes on until the list is proved
             complete. "auto" spends on that as much time again as the optimum took, or 3 s if that is more.
         executor: A `concurrent.futures.Executor` or a Dask ``Client`` that takes subtrees. It is left open.
@@ -82,6 +85,7 @@ def minimize(
     solver: str | Backend = "auto",
     sparsity: str = "auto",
     gap: float = GAP,
+    tolerance: float = 0.0,
     optimizers: str = "auto",
     executor: Any = None,
     verbose: bool = False,
@@ -126,6 +130,7 @@ def maximize(
     solver: str | Backend = "auto",
     sparsity: str = "auto",
     gap: float = GAP,
+    tolerance: float = 0.0,
     optimizers: str = "auto",
     executor: Any = None,
     verbose: bool = False,

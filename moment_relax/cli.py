@@ -72,6 +72,7 @@ def solve(
     ] = "auto",
     sparsity: Sparsity = "auto",
     gap: Annotated[float, typer.Option(metavar="G", help="The relative gap that counts as optimal.")] = GAP,
+    tolerance: Annotated[float, typer.Option(metavar="T", help="Loosen each constraint by this much.")] = 0.0,
     optimizers: Annotated[str, typer.Option(metavar="WHICH", help="auto, one or all.")] = "auto",
     certificate: Annotated[
         str | None, typer.Option(metavar="OUT.json", help="Save the certificate here.")
@@ -96,6 +97,7 @@ def solve(
                 solver=solver,
                 sparsity=sparsity,
                 gap=gap,
+                tolerance=tolerance,
                 optimizers=optimizers,
                 executor=executor,
                 progress=progress,

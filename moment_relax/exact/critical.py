@@ -21,8 +21,9 @@ from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.elimination import ACCURACY, Allowance, constant_ratio, factors, real_solutions
+from moment_relax.exact.opposites import opposite_pairs
 from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import ONE, Floats, Polynomial, to_float
+from moment_relax.model.polynomial import ONE, Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 
 _MOST_VARIABLES = 4
@@ -77,7 +78,7 @@ class CriticalSet:
 
 def critical_set(program: Program, allowance: Allowance) -> CriticalSet | None:
     """None if the critical points cannot be listed."""
-    program = with_scalar_constraints(program)
+    program = _with_opposites_as_equations(with_scalar_constraints(program))
     if program.matrices or program.size - len(program.equations) > _MOST_VARIABLES:
         return None
     kept, images = eliminate(program, Box.whole(program.size))
@@ -92,6 +93,17 @@ def critical_set(program: Program, allowance: Allowance) -> CriticalSet | None:
     if systems is None or (found := _feasible_zeros(reduced, systems, images, allowance)) is None:
         return None
     return _collected(*found, exhaustive=is_finite)
+
+
+def _with_opposites_as_equations(program: Program) -> Program:
+    """Two opposite inequalities are both active, with dependent gradients, at every feasible point."""
+    pairs, given = opposite_pairs(program.inequalities), program.inequalities
+    paired = {number for pair in pairs for number in pair}
+    return replace(
+        program,
+        inequalities=tuple(g for number, g in enumerate(given) if number not in paired),
+        equations=(*program.equations, *(given[number] for number, _ in pairs)),
+    )
 
 
 def _feasible_zeros(
@@ -159,9 +171,10 @@ def _isolated_zeros(
     return _collected([(value, row[2 * size :]) for _, row in found[0]], [], exhaustive=True)
 
 
-def _distance(size: int) -> Polynomial:
-    """The squared distance from a point that is unlikely to be special."""
-    offsets = [Polynomial.variable(i) - fmpq(2 * i + 3, 7 - 11 * (i % 2)) for i in range(size)]
+def _distance(size: int, centre: Sequence[fmpq] = ()) -> Polynomial:
+    """The squared distance from a point; by default one that is unlikely to be special."""
+    centre = centre or [fmpq(2 * i + 3, 7 - 11 * (i % 2)) for i in range(size)]
+    offsets = [Polynomial.variable(i) - place for i, place in enumerate(centre)]
     return Polynomial.sum(offset * offset for offset in offsets)
 
 
@@ -179,6 +192,24 @@ def points_below(program: Program, cutoff: fmpq | None, allowance: Allowance) ->
         Program(program.size, distance, inequalities, program.equations, program.matrices), allowance
     )
     return None if found is None or (found.plateaus and not found.points) else [p.x for p in found.points]
+
+
+def nearest_points(program: Program, x: Floats, allowance: Allowance) -> list[Floats] | None:
+    """Feasible points, with one that is nearest to x among them; None if that is too hard.
+
+    The variables that are in no constraint stay where they are, and cost nothing.
+    """
+    used = {variable for p in program.constraint_polynomials() for variable in p.support}
+    others = {variable: rational(x[variable]) for variable in range(program.size) if variable not in used}
+    if program.matrices or len(used) - len(program.equations) > _MOST_VARIABLES:
+        return None
+    rest, free = replace(program, objective=ONE, denominator=ONE).fixing(others)
+    distance = _distance(rest.size, list(map(rational, x[free].tolist())))
+    if (found := critical_set(replace(rest, objective=distance), allowance)) is None or found.plateaus:
+        return None
+    points = np.tile(x, (len(found.points), 1))
+    points[:, free] = np.reshape([point.x for point in found.points], (-1, len(free)))
+    return list(points)
 
 
 def _fritz_john(program: Program) -> Iterator[Sequence[Polynomial]] | None:

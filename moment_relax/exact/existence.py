@@ -76,12 +76,32 @@ def value_nearby(program: Program, x: Floats) -> fmpq | None:
     start = [
         rational(value) if guess is None else guess for value, guess in zip(x.tolist(), simple, strict=True)
     ]
+    return _value_near(program, x, start, simple, NEXT_TO)
+
+
+@np.errstate(all="ignore")
+def value_near_refined(program: Program, x: Floats, refined: list[fmpq]) -> fmpq | None:
+    """The same for a point that rounds to x, and has the digits to tell which constraints are active."""
+    return _value_near(program, x, refined, [None] * len(x), NEXT_TO**2)
+
+
+def value_around(program: Program, solved: set[Polynomial], x: Floats) -> fmpq | None:
+    """The same where x is rounded from a point at which the ``solved`` constraints are known to hold."""
+    if program.matrices:
+        return None
+    return _value_over(program, solved, list(map(rational, x.tolist())), 2 * sizes(x), np.finfo(float).eps)
+
+
+def _value_near(
+    program: Program, x: Floats, start: list[fmpq], simple: Sequence[fmpq | None], reach: float
+) -> fmpq | None:
+    """An inequality is active within the ``reach`` of the start. The ``simple`` coordinates move last."""
     if is_feasible(program, start):
         return program.objective.exact_value(start) / program.denominator.exact_value(start)
     program, unit = with_scalar_constraints(program), sizes(x)
     if program.matrices:
         return None
-    tight = [g for g in checkpoints(program.inequalities) if _is_active(g, start, x, unit)]
+    tight = [g for g in checkpoints(program.inequalities) if _is_active(g, start, x, unit, reach)]
     active = [*program.equations, *tight]
     loose = [(-rational(size), rational(size)) for size in unit.tolist()]  # the widths steer the pivots
     frozen = [
@@ -122,11 +142,11 @@ def _gradient(polynomial: Polynomial, point: Sequence[fmpq]) -> dict[int, fmpq]:
     return slopes
 
 
-def _is_active(inequality: Polynomial, point: Sequence[fmpq], x: Floats, unit: Floats) -> bool:
+def _is_active(inequality: Polynomial, point: Sequence[fmpq], x: Floats, unit: Floats, reach: float) -> bool:
     if inequality(x) > 2 * NEXT_TO * inequality.degree * _magnitude(inequality, unit):
         return False
     change = sum(abs(to_float(slope)) * unit[i] for i, slope in _gradient(inequality, point).items())
-    return bool(to_float(inequality.exact_value(point)) <= NEXT_TO * change)
+    return bool(to_float(inequality.exact_value(point)) <= reach * change)
 
 
 def _magnitude(polynomial: Polynomial, widths: Floats) -> float:

@@ -102,7 +102,7 @@ def _nonnegative(search: Minimization) -> Bound | None:
     plain = replace(setting, frame=replace(setting.frame, centre=0 * setting.frame.centre))
     order = full_order(setting.program)
     tries = [
-        lambda: by_verification(bare_certificate(plain, zero), 1.0),
+        lambda: by_verification(bare_certificate(plain, zero)),
         lambda: exact_bound_at(setting, search.effort, order, zero),
         lambda: exact_bound_at(setting, search.effort, order + 1, zero),
     ]

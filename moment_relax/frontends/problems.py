@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,11 +20,29 @@ from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.hierarchy.strategies.algebra import EliminationFirst
 from moment_relax.model.clock import OutOfTime
-from moment_relax.model.polynomial import Floats
-from moment_relax.model.problem import Problem, polynomial_program, real_names
-from moment_relax.model.result import Interrupted, Result, unknown_result
+from moment_relax.model.options import USUAL_TOLERANCE
+from moment_relax.model.parsing.numerals import exact
+from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.model.problem import (
+    Problem,
+    loosened,
+    polynomial_program,
+    real_names,
+    with_rounded_roots,
+    without_objective,
+)
+from moment_relax.model.result import Interrupted, Result, Status, unknown_result
 from moment_relax.proofs.certificates.data import Fractions
 from moment_relax.proofs.certificates.fractions import least_denominator, program_of
+
+_BRIEF_SECONDS, _BRIEF_ORDER = 2.0, 2
+"""After a proof of infeasibility, this is spent on whether rounded data are the cause, or as much as the
+proof took. A conflict that only a higher order sees is seldom one of rounding."""
+
+_TRY_TOLERANCE = (
+    f" But some point misses them by at most {USUAL_TOLERANCE:g}. If the data are rounded, solve with "
+    f"tolerance={USUAL_TOLERANCE:g}."
+)
 
 
 def optimize(
@@ -34,18 +53,44 @@ def optimize(
 ) -> Result:
     """Solve a problem with these strategies. ``noun`` is what the message calls the points that are
     sought."""
-    return solve_with_constants(problem, effort, strategies, partial(_optimize, noun=noun))
+    tolerance = effort.options.tolerance
+    stated = loosened(problem, exact(tolerance)) if tolerance else problem
+    result = solve_with_constants(stated, effort, strategies, partial(_optimize, noun=noun))
+    if result.status is Status.INFEASIBLE and not tolerance and noun == "optimizer":
+        try:
+            advice = _TRY_TOLERANCE * _is_nearly_feasible(problem, result, effort, strategies)
+        except KeyboardInterrupt:
+            raise Interrupted(result) from None
+        return replace(result, message=result.message + advice, time=effort.clock.elapsed)
+    return result
+
+
+def _is_nearly_feasible(
+    problem: Problem, strict: Result, effort: Effort, strategies: Sequence[Strategy[Any]]
+) -> bool:
+    """Whether a brief search finds a point that violates no constraint by more than the usual tolerance."""
+    if strict.order > _BRIEF_ORDER:
+        return False
+    program = polynomial_program(
+        without_objective(loosened(with_rounded_roots(problem), exact(USUAL_TOLERANCE)))
+    )
+    brief = effort.aside(max(_BRIEF_SECONDS, strict.time), max_order=1)
+    with suppress(OutOfTime), brief.clock.enforced(), np.errstate(all="ignore"):
+        start = Minimization.of(program, brief, strategies, enough=lambda known: known.best is not None)
+        return run(start).known.best is not None
+    return False
 
 
 def _optimize(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], noun: str) -> Result:
     fractions, program, least = None, polynomial_program(problem), None
+    constant = to_float(program.objective.written_constant)
     effort.display.sign = -1 if problem.sense == "max" else 1
     try:
         with effort.clock.enforced(), np.errstate(all="ignore"):
             if problem.fractions:
                 fractions = prove_fractions(problem, effort, strategies)
                 program, least = program_of(fractions), least_denominator(fractions)
-            start = Minimization.of(program, effort, strategies, least)
+            start = Minimization.of(program, effort, strategies, least, constant=constant)
     except OutOfTime:
         return replace(
             unknown_result(problem, "The time limit was reached in presolve."), time=effort.clock.elapsed
@@ -81,12 +126,15 @@ def _as_stated(search: Minimization, problem: Problem, fractions: Fractions | No
     with np.errstate(all="ignore"):
         result = result_of(search, noun)
     sign, certificate = -1 if problem.sense == "max" else 1, result.certificate
+    tolerance = search.effort.options.tolerance
     if certificate is not None:
         names = real_names(problem)
         defined = len(certificate.program.definitions)
         names += [f"auxiliary {n + 1}" for n in range(defined)]
         names += [f"fraction {n + 1}" for n in range(certificate.program.size - len(names))]
-        certificate = replace(certificate, variables=tuple(names), sense=problem.sense, fractions=fractions)
+        certificate = replace(
+            certificate, variables=tuple(names), sense=problem.sense, fractions=fractions, tolerance=tolerance
+        )
     return replace(
         result,
         bound=sign * result.bound + 0.0,
@@ -100,6 +148,7 @@ def _as_stated(search: Minimization, problem: Problem, fractions: Fractions | No
         certificate=certificate,
         curve=result.curve and _own_curve(result.curve, problem),
         time=search.effort.clock.elapsed,
+        tolerance=tolerance,
     )
 
 

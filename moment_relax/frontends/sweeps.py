@@ -33,6 +33,7 @@ def solve_many(
     solver: str | Backend = "auto",
     sparsity: str = "auto",
     gap: float = GAP,
+    tolerance: float = 0.0,
     optimizers: str = "auto",
     verbose: bool = False,
     progress: Progress | None = None,

@@ -6,11 +6,12 @@ from __future__ import annotations
 import numpy as np
 
 from moment_relax.hierarchy.minimization import Minimization
+from moment_relax.model.options import GAP
 from moment_relax.model.polynomial import Floats
 from moment_relax.model.result import Result, Status
 from moment_relax.proofs.bounds import EXACT, Bound
 from moment_relax.proofs.certificates.statement import user_bound
-from moment_relax.proofs.knowledge import Verdict, tolerance
+from moment_relax.proofs.knowledge import Verdict
 from moment_relax.proofs.witness import TOLERANCE
 
 
@@ -91,7 +92,12 @@ def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
     if count:
         return [f"There may be more {noun}s than those listed.", stopped, loose]
     best = verdict.best
-    is_close = best is not None and best.value - search.known.level <= tolerance(best.value, np.inf)
+    if best is not None and search.minimizers:
+        return [
+            f"The optimum is proved, but its {noun} has more digits than a double, and the objective at the "
+            "rounded point misses the bound. Shift or rescale the variables."
+        ]
+    is_close = best is not None and best.value - search.known.level <= GAP * max(1.0, abs(best.value))
     if search.approached_only or (is_close and not search.view.is_compact and not search.near_best(0.0)):
         return [
             "Feasible points approach the bound, but none was found that attains it; the optimum may be "

@@ -127,4 +127,7 @@ def _solve(assembly: Assembly, effort: Effort, aim: Aim | None, *, accurate: boo
         sdp = replace(sdp, goal=aim.goal, roughness=aim.roughness)
         if len(sdp.slots) > _MANY_ENTRIES:
             sdp = replace(sdp, is_proof=lambda ray: check_dual(aim.presolved, assembly, ray) is not None)
-    return effort.backend.solve(sdp, effort.clock.deadline, report, accurate=accurate)
+    try:
+        return effort.backend.solve(sdp, effort.clock.deadline, report, accurate=accurate)
+    except np.linalg.LinAlgError:
+        return Solution(Outcome.FAILED, effort.backend.name)

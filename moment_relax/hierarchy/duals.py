@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from flint import fmpq
 
@@ -12,7 +14,7 @@ from moment_relax.model.polynomial import rational, to_float
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Presolved
 from moment_relax.proofs.floating import CheckedDual, check_dual, needed_margin
-from moment_relax.proofs.knowledge import tolerance
+from moment_relax.proofs.gap import Gap
 
 _SMALL_LOSS, _ERRORS = 1e-11, 30.0
 """A level that loses only the first to its residual, or the second times the solver's error, is left
@@ -34,13 +36,14 @@ _ABOVE = fmpq(1, 1000)
 
 
 def checked(
-    presolved: Presolved, attempt: Attempt, effort: Effort, goal: float | None
+    presolved: Presolved, attempt: Attempt, effort: Effort, goal: float | None, gap: Gap
 ) -> tuple[Attempt, CheckedDual | None]:
     """The check of the dual solution as it is; and while that loses much: in a box for its own value,
     corrected, and solved again with a margin.
 
     Args:
         goal: The best value known, in the presolved program's terms.
+        gap: A loss is small beside what this allows.
     """
 
     def loss(dual: CheckedDual | None) -> float:
@@ -61,11 +64,12 @@ def checked(
             return attempt.released(), best
     latest, margin, attempt = attempt.restored(), 0.0, attempt.released()
     best = min(best, check_dual(presolved, assembly, latest.solution), key=loss)
-    if estimate is None or presolved.feasibility or attempt.solution.moments is None:
+    if estimate is None or not np.isfinite(presolved.value(estimate)):
         return attempt, best
-    allowed = tolerance(presolved.value(estimate), to_float(presolved.unit), effort.options.gap) / to_float(
-        presolved.unit
-    )
+    if presolved.feasibility or attempt.solution.moments is None:
+        return attempt, best
+    gap = replace(gap, variation=min(gap.variation, to_float(presolved.unit)))
+    allowed = to_float(rational(gap.allowed(presolved.value(estimate))) / presolved.unit)
     small = max(small, _OF_THE_TOLERANCE * allowed, 0.0 if goal is None else _OF_THE_GAP * (goal - estimate))
     trace = sum(np.trace(part.matrices[-1]) for part in attempt.truncations if part.matrices)
     for _ in range(_MARGINS_TRIED):

@@ -5,6 +5,7 @@ Nothing here is trusted: the verifier multiplies the identity out.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from flint import fmpq
@@ -40,7 +41,7 @@ def identity_at(layout: Layout, level: fmpq, effort: Effort) -> ExactIdentity | 
 
 def best_identity(layout: Layout, estimate: float, effort: Effort) -> ExactIdentity | None:
     """An identity for nearly the highest level, which is about the estimate."""
-    if (face := _first_face(layout)) is None:
+    if not math.isfinite(estimate) or (face := _first_face(layout)) is None:
         return None
     interior = interior_squares(face, effort)
     if interior.point is None:  # as when no constraint of a moment problem lets the level move

@@ -35,7 +35,7 @@ def climb(search: S) -> Generator[S, None, S]:
         if reason := (refusal if search.attempt is None else search.stagnation()):
             break
     else:
-        reason = f"order {search.order} was the last to try; a higher one may tell more"
+        reason = f"order {search.order} was the last to try; a higher one may tell more" * bool(search.order)
     return (yield from _consult(replace(search, stopped=reason), "at_end"))
 
 
@@ -56,7 +56,7 @@ class Halted(KeyboardInterrupt):
 
 
 def run(search: S) -> S:
-    """The last state of the hierarchy, also when the time or the memory runs out. Raises `Halted`."""
+    """The last state of the hierarchy, also when time, memory or digits run out. Raises `Halted`."""
 
     def states(start: S) -> Iterator[S]:
         yield (yield from climb(start))
@@ -76,5 +76,7 @@ def run(search: S) -> S:
         return replace(search, stopped=search.effort.timeout)
     except MemoryError:
         return replace(search, stopped="the memory ran out; try a lower max_order")
+    except (ArithmeticError, np.linalg.LinAlgError) as error:  # what is proved by then still holds
+        return replace(search, stopped=f"floating point failed ({error}); it may help to rescale the problem")
     finally:
         display.clear()

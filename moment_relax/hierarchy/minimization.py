@@ -20,7 +20,8 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.search import Search, Strategy
 from moment_relax.hierarchy.view import FEW_VARIABLES, View
 from moment_relax.model.clock import OutOfTime
-from moment_relax.model.polynomial import Floats, rational
+from moment_relax.model.options import GAP
+from moment_relax.model.polynomial import Floats, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import Point
 from moment_relax.presolve.placement import first_setting
@@ -28,7 +29,9 @@ from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs import bounds
 from moment_relax.proofs.completeness import Cover, cover_by_box, cover_by_squares, resolve
 from moment_relax.proofs.floating import CheckedDual
-from moment_relax.proofs.knowledge import GAP, Knowledge, tolerance
+from moment_relax.proofs.gap import Gap
+from moment_relax.proofs.knowledge import Knowledge
+from moment_relax.proofs.linear import by_linear_conflict
 from moment_relax.proofs.witness import Witness, witness
 from moment_relax.relaxation.lasserre import check_degree, lowest_order
 from moment_relax.relaxation.linear.lift import is_convex
@@ -122,15 +125,19 @@ class Minimization(Search):
         strategies: Iterable[Strategy[Any]],
         least_denominator: fmpq | None = None,
         enough: Enough | None = None,
+        constant: float = 0.0,
     ) -> Minimization:
-        """The start: the box and the frame that the statement gives, and what needs no relaxation."""
+        """The start: the box and the frame that the statement gives, and what needs no relaxation.
+
+        The ``constant`` is that of the objective as the user wrote it; see `Gap`.
+        """
         is_large = program.size > FEW_VARIABLES
         skips = is_large and (bool(program.integers) or (effort.is_free and is_convex(program)))
         view = View(setting := first_setting(program, least_denominator, quick=skips), effort)
-        known = Knowledge(program, gap=effort.options.gap).with_bound(
-            bounds.by_emptiness(setting, setting.enclosure, 1.0)
+        known = Knowledge(view.presolved, Gap(effort.options.gap, constant)).with_bound(
+            bounds.by_emptiness(setting, setting.enclosure)
             or bounds.of_constant(view.presolved)
-            or bounds.of_squares(setting, view.variation)
+            or bounds.of_squares(setting)
         )
         search = cls(
             effort=effort,
@@ -167,7 +174,9 @@ class Minimization(Search):
     def solved(self, plan: Plan, *, accurate: bool = False, view: View | None = None) -> Minimization:
         """A plan that is not of the present view comes with its own."""
         view, best = view or self.view, self.known.best
-        allowed = tolerance(best.value if best else 0.0, view.variation, min(self.known.gap, GAP))
+        gap = self.known.gap  # the list needs the default's digits, and a close frame is there to gain some
+        gap = replace(gap, relative=min(gap.relative, GAP), variation=min(gap.variation, view.variation))
+        allowed = gap.allowed(best.value if best else 0.0)
         aim = Aim(
             plan.shape,
             _SOLVER_SHARES[self.effort.options.optimizers != "one"] * allowed / view.variation,
@@ -185,7 +194,7 @@ class Minimization(Search):
         assert self.attempt is not None and self.relaxed is not None and self.plan is not None
         presolved, best = self.relaxed.presolved, self.known.best
         goal = None if best is None else presolved.inner(best.ceiling)
-        attempt, dual = checked(presolved, self.attempt, self.effort, goal)
+        attempt, dual = checked(presolved, self.attempt, self.effort, goal, self.known.gap)
         bound = None if dual is None else bounds.by_dual(dual, self.plan.sparsity)
         estimates = self.estimates
         if attempt.estimate is not None and not presolved.feasibility:
@@ -224,8 +233,8 @@ class Minimization(Search):
             return True
         if self.effort.options.optimizers == "one" and self.is_attained:
             return True
-        if known.completeness is not None and self.has_sharp_list:
-            return known.attains(known.completeness.points[0])
+        if self.has_sharp_list:
+            return True
         return self.looks_infinite and self.is_attained
 
     def standing(self) -> tuple[float, float]:
@@ -280,12 +289,16 @@ class Minimization(Search):
             return search._completed()
         return search
 
+    def with_linear_conflict(self) -> Minimization:
+        """With the infeasibility, if a weighted sum of the constraints shows it."""
+        return replace(self, known=self.known.with_bound(by_linear_conflict(self.view.setting)))
+
     def moved(self, setting: Setting) -> Minimization:
         """In another frame, or a smaller box."""
         if setting is self.view.setting:
             return self
         view = View(setting, self.effort)
-        return replace(self, view=view) if view.variation > 0 else self
+        return replace(self, view=view) if to_float(view.presolved.unit) > 0 else self
 
     def covered(self, cover: Cover | None) -> Minimization:
         """With the complete list that this cover of the minimizers gives, if it gives one."""
@@ -343,19 +356,19 @@ class Minimization(Search):
 
     @property
     def gap_closed(self) -> bool:
-        return self.known.best is not None and self.known.meets(self.known.best)
+        return self.known.best is not None and self.known.closes_gap(self.known.best)
 
     @property
     def is_attained(self) -> bool:
-        return bool(self.minimizers) and self.known.attains(self.minimizers[0])
+        return bool(self.minimizers)
 
     @cached_property
     def minimizers(self) -> list[Witness]:
-        """A guess: the different points that meet the bound and tie with the best."""
-        if (best := self.known.best) is None or not self.gap_closed:
+        """A guess: the different points that close the gap and tie with the best."""
+        if not self.gap_closed:
             return []
-        near = [point for point in self.near_best(tolerance(best.value, np.inf)) if self.known.meets(point)]
-        return ties.tied(self.known.program, near, self.view.variation)
+        near = list(filter(self.known.closes_gap, self.near_best(2 * self.known.allowed)))
+        return ties.tied(self.known.program, near, self.known.gap.variation)
 
     def near_best(self, margin: float) -> list[Witness]:
         """The different points within a margin of the best value, best first.
@@ -373,7 +386,7 @@ class Minimization(Search):
         """A proved upper bound on the minimum, raised to take in the points that tie with the best."""
         if (ceiling := self.known.ceiling) is None or not self.minimizers:
             return ceiling
-        if not ties.typing_margin(self.known.program, self.minimizers[0], self.view.variation):
+        if not ties.typing_margin(self.known.program, self.minimizers[0], self.known.gap.variation):
             return ceiling
         return max(ceiling, self.minimizers[-1].ceiling)
 
@@ -383,7 +396,7 @@ class Minimization(Search):
         if (best := self.known.best) is None:
             return None
         size = abs(best.value)
-        margin = CUTOFF_MARGIN * min(self.view.variation, max(1.0, size), self.known.variation_near(best))
+        margin = CUTOFF_MARGIN * min(self.view.variation, self.known.gap.size(best.value))
         if self.view.setting.states_cutoff:  # the gap that such a relaxation leaves shrinks with the margin
             margin = min(
                 margin, CUTOFF_MARGIN * max(best.value - self.known.level, margin * CUTOFF_MARGIN**2)
@@ -403,7 +416,7 @@ class Minimization(Search):
     def estimate(self) -> float | None:
         """The highest value of a relaxation that no point contradicts, or the bound if that is higher."""
         best = self.known.best
-        ceiling = np.inf if best is None else best.value + tolerance(best.value, np.inf)
+        ceiling = np.inf if best is None else best.value + GAP * max(1.0, abs(best.value))
         values = [value for _, value in self.estimates if value <= ceiling and np.isfinite(value)] + [
             self.known.level
         ]

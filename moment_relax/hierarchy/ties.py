@@ -59,14 +59,12 @@ def distinct(points: Sequence[Witness], scale: Floats) -> list[Witness]:
 
 def tied(program: Program, points: Sequence[Witness], variation: float) -> list[Witness]:
     """Those of these points, best first, that are as good as the first, up to rounding."""
+    is_discrete = len(program.integers) == program.size
 
     def margin(point: Witness) -> float:
         moved = _TYPING * _size(program, point) * (not point.is_proved)
-        return (
-            to_float(typing_margin(program, point, variation))
-            + moved
-            + min(_REFINED_TIE * variation, _WIDEST_TIE)
-        )
+        refined = min(_REFINED_TIE * variation, _WIDEST_TIE) * (not is_discrete)
+        return to_float(typing_margin(program, point, variation)) + moved + refined
 
     own = margin(points[0]) if len(points) > 1 else 0.0
     return [

@@ -59,7 +59,7 @@ class View:
     @property
     def variation(self) -> float:
         """The size of the objective's changes over the frame."""
-        return min(to_float(self.presolved.unit), sys.float_info.max)
+        return min(max(to_float(self.presolved.unit), sys.float_info.min), sys.float_info.max)
 
     @cached_property
     def is_compact(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -72,6 +72,10 @@ class ShownResult(Protocol):
     def nodes(self) -> int: ...
     @property
     def gap(self) -> float: ...
+    @property
+    def evidence(self) -> Mapping[str, str]: ...
+    @property
+    def tolerance(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -115,11 +119,17 @@ def as_html(result: ShownResult) -> str:
 def _page(result: ShownResult) -> _Page:
     tables = [_coordinates(result), _orders(result.history)]
     tree = f"{result.nodes:,} nodes, " + f"gap {result.gap:.1e}, " * math.isfinite(result.gap)
+    claim = _claim(result) + _provisos(result)
     return _Page(
-        f"{result.status}: {_claim(result)} ({tree * (result.nodes > 1)}{result.time:.2f} s)",
+        f"{result.status}: {claim} ({tree * (result.nodes > 1)}{result.time:.2f} s)",
         [printable(result.message)] if result.message else [],
         [[[_cell(text) for text in row] for row in table] for table in tables if table],
     )
+
+
+def _provisos(result: ShownResult) -> str:
+    loosened = f", with the constraints loosened by {result.tolerance:g}" * bool(result.tolerance)
+    return loosened + ", feasible only to within 1e-9" * (result.evidence["point"] == "tolerance")
 
 
 def _claim(result: ShownResult) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
@@ -17,6 +18,9 @@ OPTIMIZERS = ("auto", "one", "all")
 
 GAP = 1e-6
 """The default ``gap``."""
+
+USUAL_TOLERANCE = 1e-6
+"""The feasibility tolerance that users of other solvers expect."""
 
 _LEAST_GAP = 1e-12
 """Double precision proves no smaller one."""
@@ -54,6 +58,7 @@ class Options:
     verbose: bool = False
     progress: Progress | None = None
     gap: float = GAP
+    tolerance: float = 0.0
     optimizers: str = "auto"
     executor: Executor | None = None
 
@@ -82,10 +87,17 @@ class Options:
                 raise InputError(f"{name} must be one of {', '.join(map(repr, words))}, not {values[name]!r}")
         if not isinstance(values["gap"], Real) or not _LEAST_GAP <= float(values["gap"]) < 1:
             raise InputError(f"gap must be a number from {_LEAST_GAP} to below 1, not {values['gap']!r}")
+        tolerance = values["tolerance"]
+        if (
+            isinstance(tolerance, bool)
+            or not isinstance(tolerance, Real)
+            or not 0 <= float(tolerance) < math.inf
+        ):
+            raise InputError(f"tolerance must be a finite number, 0 or more, not {tolerance!r}")
         if values["progress"] is not None and not callable(values["progress"]):
             raise InputError(f"progress must be a function of one string, not {values['progress']!r}")
         if not isinstance(values["verbose"], Integral):
             raise InputError(f"verbose must be True or False, not {values['verbose']!r}")
         values["time_limit"], values["gap"] = limit and float(limit), float(values["gap"])
-        values["executor"] = as_executor(values["executor"])
+        values["tolerance"], values["executor"] = float(tolerance), as_executor(values["executor"])
         return cls(**values)

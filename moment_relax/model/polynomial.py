@@ -85,13 +85,17 @@ class Polynomial:
     """An immutable polynomial in numbered variables; ``terms`` maps monomials to nonzero coefficients.
 
     ``squares`` remembers the summands ``w * p^2`` that it was written with, as pairs (w, p). That is only a
-    hint: it is no part of the value, and whoever uses it works out the rest.
+    hint: it is no part of the value, and whoever uses it works out the rest. Another hint is
+    ``from_products``, the part of the constant term that came of multiplying out: 4 in ``9 + (x - 2)^2``.
     """
 
     def __init__(
-        self, terms: Mapping[Monomial, Number] | None = None, squares: Iterable[tuple[fmpq, Polynomial]] = ()
+        self,
+        terms: Mapping[Monomial, Number] | None = None,
+        squares: Iterable[tuple[fmpq, Polynomial]] = (),
+        from_products: fmpq | int = 0,
     ) -> None:
-        self.squares = tuple(squares)
+        self.squares, self.from_products = tuple(squares), from_products
         self.terms: dict[Monomial, fmpq] = {
             m: c if type(c) is fmpq else rational(c) for m, c in (terms or {}).items() if c
         }
@@ -109,14 +113,16 @@ class Polynomial:
         """The sum of many polynomials, in time linear in their terms."""
         total: dict[Monomial, fmpq] = {}
         squares: list[tuple[fmpq, Polynomial]] = []
+        from_products: fmpq | int = 0
         for summand in summands:
             squares += summand.squares
+            from_products += summand.from_products
             if not total:
                 total.update(summand.terms)
                 continue
             for monomial, value in summand.terms.items():
                 total[monomial] = total[monomial] + value if monomial in total else value
-        return cls(total, squares)
+        return cls(total, squares, from_products)
 
     @cached_property
     def degree(self) -> int:
@@ -162,6 +168,11 @@ class Polynomial:
     def coefficient(self, monomial: Monomial) -> fmpq:
         return self.terms.get(monomial, fmpq(0))
 
+    @property
+    def written_constant(self) -> fmpq:
+        """The sum of the numbers that were summands of their own."""
+        return self.coefficient(()) - self.from_products
+
     def term_values(self, point: Floats) -> Floats:
         """The value of each term at a point, in floating point."""
         return self.coefficients * np.append(point, 1.0)[self.exponents].prod(axis=1)
@@ -199,11 +210,11 @@ class Polynomial:
         """The polynomial with ``images[i]`` in place of variable i."""
         checkpoint()
         image = self._substituted(images)
-        if image is self or not self.squares:
+        if image is self or not (self.squares or self.from_products):
             return image
         own = set(self.support)  # a square that has cancelled may hold variables that have no image
         squares = [(w, p.substitute(images)) for w, p in self.squares if own.issuperset(p.support)]
-        return Polynomial(image.terms, squares)
+        return Polynomial(image.terms, squares, image.coefficient(()) - self.written_constant)
 
     def _substituted(self, images: Sequence[Polynomial] | Mapping[int, Polynomial]) -> Polynomial:
         used = {variable: images[variable].terms for variable in self.support}
@@ -288,7 +299,8 @@ class Polynomial:
             if (factor := rational(other)) == 1:
                 return self
             terms = {monomial: value * factor for monomial, value in self.terms.items()}
-            multiple = Polynomial(terms, [(w * factor, p) for w, p in self.squares if factor])
+            squares = [(w * factor, p) for w, p in self.squares if factor]
+            multiple = Polynomial(terms, squares, self.from_products and self.from_products * factor)
             if factor:  # it has the same monomials
                 vars(multiple).update({key: vars(self)[key] for key in _OF_MONOMIALS if key in vars(self)})
             return multiple
@@ -300,7 +312,7 @@ class Polynomial:
             for right, b in other.terms.items():
                 monomial = tuple(sorted(left + right))
                 total[monomial] = total[monomial] + a * b if monomial in total else a * b
-        return Polynomial(total)
+        return Polynomial(total, (), total.get((), 0))
 
     __rmul__ = __mul__
 
@@ -324,7 +336,7 @@ class Polynomial:
         return hash(frozenset(zip(self.terms, self.coefficients.tolist(), strict=True)))
 
     def __reduce__(self) -> tuple[type[Polynomial], tuple[object, ...]]:
-        return Polynomial, (self.terms, self.squares)
+        return Polynomial, (self.terms, self.squares, self.from_products)
 
     def text(self, names: Sequence[str] | None = None, most_terms: int | None = None) -> str:
         """The polynomial as an exact expression that the parser reads back; or only its leading terms."""

@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 
+from flint import fmpq
+
 from moment_relax.model.definitions import Definition, with_expressions
 from moment_relax.model.errors import InputError
 from moment_relax.model.graphs import with_graphs
+from moment_relax.model.loosening import DOMAIN, LARGEST_VIOLATION, Rewriting, slack
 from moment_relax.model.parsing import Constraints, Reader, psd
 from moment_relax.model.parsing.arithmetic import Algebra
 from moment_relax.model.parsing.constants import rounded_values
@@ -79,6 +82,7 @@ class Problem:
     complex_variables: tuple[str, ...] = ()
     definitions: tuple[Definition, ...] = ()
     _roundings: tuple[str, ...] = field(default=(), compare=False)
+    _rewritings: tuple[tuple[int, Rewriting], ...] = field(default=(), compare=False)
 
     def __init__(
         self,
@@ -169,6 +173,24 @@ def with_rounded_roots(problem: Problem) -> Problem:
     )
 
 
+def loosened(problem: Problem, tolerance: fmpq) -> Problem:
+    """Each constraint, as it was written, may be violated by this much. A matrix gains it on its diagonal."""
+    rewritings = dict(problem._rewritings)
+    inequalities = [g + slack(rewritings.get(n, ()), tolerance) for n, g in enumerate(problem.inequalities)]
+    inequalities += [side + tolerance for h in problem.equations for side in (h, -h)]
+    matrices = (
+        tuple(tuple(g + tolerance * (i == j) for j, g in enumerate(row)) for i, row in enumerate(matrix))
+        for matrix in problem.matrices
+    )
+    return _changed(
+        problem, inequalities=tuple(inequalities), equations=(), matrices=tuple(matrices), _rewritings=()
+    )
+
+
+def without_objective(problem: Problem) -> Problem:
+    return _changed(problem, objective=Polynomial(), fractions=())
+
+
 def from_polynomials(
     variables: Iterable[str],
     objective: Polynomial,
@@ -182,6 +204,7 @@ def from_polynomials(
     complex_variables: Iterable[str] = (),
     definitions: Iterable[Definition] = (),
     roundings: Iterable[str] = (),
+    rewritings: Iterable[tuple[int, Rewriting]] = (),
 ) -> Problem:
     """A problem from ready parts, for use within the package: nothing is parsed or checked."""
     problem, names, whole, both = (
@@ -196,6 +219,7 @@ def from_polynomials(
         complex_variables=tuple(name for name in names if name in both),
         definitions=tuple(definitions),
         _roundings=tuple(dict.fromkeys(roundings)),
+        _rewritings=tuple(rewritings),
         sense=sense,
         objective=objective,
         fractions=tuple(fractions),
@@ -218,6 +242,11 @@ def polynomial_program(problem: Problem) -> Program:
         problem.matrices,
         integers=frozenset(number for number, name in enumerate(owners) if name in whole),
         definitions=problem.definitions,
+        guards=tuple(
+            problem.inequalities[number] + slack(rewriting, LARGEST_VIOLATION)
+            for number, rewriting in problem._rewritings
+            if rewriting != DOMAIN
+        ),
     )
     return with_graphs(program, chain.from_iterable(problem.fractions))
 
@@ -269,6 +298,7 @@ def from_reader(
 ) -> Problem:
     """The problem whose parts a reader has read, in natural order unless its variables were listed."""
     table = reader.table
+    reader.algebra.rewritings |= dict.fromkeys(reader.assumed_inequalities(), DOMAIN)
     problem = from_polynomials(
         table.names,
         objective,
@@ -302,7 +332,17 @@ def arranged(read: Problem, variables: Sequence[str], algebra: Algebra) -> Probl
     numbers += [definition.variable for definition in definitions]
     is_in_place = numbers == list(range(len(numbers)))
     images = {} if is_in_place else {number: Polynomial.variable(new) for new, number in enumerate(numbers)}
-    return _substituted(read, variables, images, definitions, algebra.roundings, domains)
+    rewritings = [algebra.rewritings.get(g) for g in read.inequalities] if algebra.rewritings else []
+    numbered = [(number, rewriting) for number, rewriting in enumerate(rewritings) if rewriting]
+    numbered += [(number, DOMAIN) for number, _ in enumerate(domains, len(read.inequalities))]
+    read = _changed(read, inequalities=(*read.inequalities, *domains), _rewritings=tuple(numbered))
+    return _substituted(read, variables, images, definitions, algebra.roundings)
+
+
+def _changed(problem: Problem, **parts: object) -> Problem:
+    changed = object.__new__(Problem)
+    vars(changed).update(vars(problem), **parts)
+    return changed
 
 
 def _substituted(
@@ -311,9 +351,8 @@ def _substituted(
     images: Mapping[int, Polynomial],
     definitions: Iterable[Definition],
     roundings: Iterable[str],
-    domains: Iterable[Polynomial] = (),
 ) -> Problem:
-    """With the images in place of the variables, unless there are none. ``domains`` are more inequalities."""
+    """With the images in place of the variables, unless there are none."""
 
     def moved(polynomial: Polynomial) -> Polynomial:
         return polynomial.substitute(images) if images else polynomial
@@ -321,7 +360,7 @@ def _substituted(
     return from_polynomials(
         variables,
         moved(read.objective),
-        map(moved, (*read.inequalities, *domains)),
+        map(moved, read.inequalities),
         map(moved, read.equations),
         (tuple(tuple(map(moved, row)) for row in matrix) for matrix in read.matrices),
         sense=read.sense,
@@ -330,4 +369,5 @@ def _substituted(
         complex_variables=read.complex_variables,
         definitions=(definition.moved(images) for definition in definitions),
         roundings=roundings,
+        rewritings=read._rewritings,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from flint import fmpq
 
@@ -19,7 +19,8 @@ class Program:
     positive semidefinite, the denominator > 0, and whole numbers for the variables in ``integers``.
 
     ``definitions`` say which variables stand for expressions in the others. They add no constraint: those
-    that follow from them are among the rest.
+    that follow from them are among the rest. Nor do the ``guards``, which follow from the inequalities. A
+    point that misses those by rounding must still have each guard >= 0, or it misses what the user wrote.
     """
 
     size: int
@@ -30,6 +31,7 @@ class Program:
     denominator: Polynomial = ONE
     integers: frozenset[int] = frozenset()
     definitions: tuple[Definition, ...] = ()
+    guards: tuple[Polynomial, ...] = field(default=(), compare=False)
 
     @property
     def has_constant_value(self) -> bool:

@@ -98,6 +98,7 @@ class Result:
         resolution: If ``complete``, every optimizer is proved to lie this close to one of ``points``.
         evidence: For "bound", "point" and "complete", the argument that the claim rests on, or "none".
         nodes: The parts that the feasible set was split into on the way, with itself; 1 without branching.
+        tolerance: By how much each constraint was loosened. All claims are about that loosened problem.
     """
 
     status: Status
@@ -119,6 +120,7 @@ class Result:
     resolution: float | None = None
     evidence: dict[str, str] = field(default_factory=no_evidence)
     nodes: int = 1
+    tolerance: float = 0.0
 
     @property
     def gap(self) -> float:

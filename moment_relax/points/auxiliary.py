@@ -6,12 +6,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from flint import fmpq
 
+from moment_relax.exact.intervals import radical
 from moment_relax.model.definitions import Definition
-from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.model.polynomial import Floats, rational, to_float
 
 _ROUNDING = 1e-13
 """A value within this share of its terms' size is kept. Near 0, a root would magnify that rounding."""
+
+_LONGEST = 2000
+"""A value with more bits is rounded, since nested expressions multiply their lengths."""
 
 _NEAR_POLE = 1e6
 """The reciprocal of a denominator's share of its own terms, or of 1."""
@@ -37,6 +42,30 @@ def settled(definitions: Sequence[Definition], x: Floats) -> Floats | None:
         is_kept = abs(given**own.degree - value) <= noise
         x[own.variable] = given if is_kept else value ** (1 / own.degree)
     return x if np.isfinite(x).all() else None
+
+
+def as_written(definitions: Sequence[Definition], x: Floats, *, is_proved: bool) -> list[fmpq] | None:
+    """The point in exact numbers, with each expression worked out from the user's variables; None at a pole.
+
+    A root magnifies rounding: that of degree 8 makes 0.01 of a radicand of 1e-16. So the root of a radicand
+    that is lost in rounding keeps its value only if the point ``is_proved``. Otherwise it is 0.
+    """
+    point = list(map(rational, x.tolist()))
+    for own in definitions:
+        values = [piece.exact_value(point) for piece in own.pieces]
+        value = min(values) if own.side < 0 else max(values)
+        if own.kind == "reciprocal":
+            if not value:
+                return None
+            value = 1 / value
+        elif own.kind == "root" and value > rational(
+            _ROUNDING * np.abs(own.arguments[0].term_values(x)).sum()
+        ):
+            value = radical(value, own.degree)[0]
+        elif own.kind == "root":
+            value = point[own.variable] * is_proved
+        point[own.variable] = value if value.height_bits() < _LONGEST else rational(to_float(value))
+    return point
 
 
 def is_near_pole(definitions: Sequence[Definition], x: Floats) -> bool:

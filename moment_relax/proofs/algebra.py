@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq
@@ -13,14 +13,16 @@ from moment_relax.exact.critical import CriticalSet, critical_set, points_below
 from moment_relax.exact.elimination import Allowance
 from moment_relax.exact.existence import is_feasible
 from moment_relax.exact.intervals import short_below
-from moment_relax.model.polynomial import Floats, rational, to_float
+from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
+from moment_relax.model.program import Program
+from moment_relax.points.auxiliary import as_written
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import EXACT, Bound, by_emptiness
 from moment_relax.proofs.certificates.data import Exhaustion
 from moment_relax.proofs.completeness import Completeness
-from moment_relax.proofs.witness import Witness
+from moment_relax.proofs.witness import ELIMINATION, Witness, value_at
 
-ELIMINATION = "exact elimination"
+_DIGITS = fmpq(1, 10**30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +47,38 @@ class Critical:
         resolution = max(math.hypot(*np.spacing(point.x)) for point in listed)
         return Completeness(listed, resolution, ELIMINATION, sharp=len(exact) == len(listed))
 
+    def is_attained(self, allowance: Allowance) -> bool:
+        """Whether the least critical value is the infimum, to thirty digits. If not, no point is optimal."""
+        least, enclosure = self.found.least, self.setting.enclosure
+        if least is None:
+            return False
+        if self.found.holds_the_infimum(enclosure) and (
+            enclosure.cutoff is None or least <= enclosure.cutoff
+        ):
+            return True
+        slack = _DIGITS * max(abs(least), min(self.setting.program.objective.largest, fmpq(1)) * _DIGITS)
+        return points_below(_without_poles(self.setting.program), short_below(least, slack), allowance) == []
+
     def is_nonnegative(self) -> bool:
         """Whether the objective is shown to be at least 0, for a setting whose cutoff is not negative."""
         least, cutoff = self.found.least, self.setting.enclosure.cutoff
         is_whole = self.found.holds_the_infimum(self.setting.enclosure) and (cutoff is None or cutoff >= 0)
         return is_whole and (least is None or least >= 0)
 
-    def bound(self, slack: fmpq, variation: float) -> Bound | None:
+    def bound(self, slack: fmpq) -> Bound | None:
         """A bound that is ``slack`` below the least critical value, if that is known to be the infimum."""
         least = self.found.least
         if not self.found.holds_the_infimum(self.setting.enclosure):
             return None
-        return _exhausted(self.setting, None if least is None else short_below(least, slack), variation)
+        return _exhausted(self.setting, None if least is None else short_below(least, slack))
+
+
+def _without_poles(program: Program) -> Program:
+    """With a variable for the denominator's reciprocal, so that the points 0/0 are out of the way."""
+    if not program.denominator.degree:
+        return program
+    reciprocal = Polynomial.variable(program.size) * program.denominator - 1
+    return replace(program, size=program.size + 1, equations=(*program.equations, reciprocal))
 
 
 def critical(setting: Setting, allowance: Allowance) -> Critical | None:
@@ -66,20 +88,22 @@ def critical(setting: Setting, allowance: Allowance) -> Critical | None:
     points: dict[bytes, Witness] = {}
     for point in sorted(found.points, key=lambda point: point.high):
         evidence = EXACT if is_feasible(program, list(map(rational, point.x.tolist()))) else ELIMINATION
-        new = Witness(point.x, to_float(point.high), point.high, evidence, isolated=True, stationary=True)
+        exact = as_written(program.definitions, point.x, is_proved=True)
+        value = (
+            np.inf if exact is None or (rounded := value_at(program, exact)) is None else to_float(rounded)
+        )
+        new = Witness(point.x, value, point.high, evidence, isolated=True, stationary=True)
         points.setdefault(point.x.tobytes(), new)
     return Critical(setting, found, tuple(points.values()))
 
 
-def bound_or_better(
-    setting: Setting, level: fmpq | None, variation: float, allowance: Allowance
-) -> Bound | list[Floats]:
+def bound_or_better(setting: Setting, level: fmpq | None, allowance: Allowance) -> Bound | list[Floats]:
     """Prove a level without any box, or else find some points that are at most that level, if it can."""
     better = points_below(setting.program, level, allowance)
-    return (_exhausted(setting, level, variation) or []) if better == [] else better or []
+    return (_exhausted(setting, level) or []) if better == [] else better or []
 
 
-def _exhausted(setting: Setting, cutoff: fmpq | None, variation: float) -> Bound | None:
+def _exhausted(setting: Setting, cutoff: fmpq | None) -> Bound | None:
     nowhere = setting.enclosure.then(Exhaustion(cutoff), Box.nowhere(setting.program.size), cutoff)
-    bound = by_emptiness(setting, nowhere, variation)
-    return bound and Bound(bound.level, ELIMINATION, bound.certificate, variation)
+    bound = by_emptiness(setting, nowhere)
+    return bound and Bound(bound.level, ELIMINATION, bound.certificate)

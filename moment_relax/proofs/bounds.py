@@ -30,14 +30,12 @@ EXACT, FLOATING_POINT = "exact", "floating point"
 class Bound:
     """No feasible point has a value below ``level``; if that is None, there is no feasible point.
 
-    ``variation`` is the size of the objective's changes in the frame that the bound was found in. Only a
-    tree that was too large to keep has no ``certificate``.
+    Only a tree that was too large to keep has no ``certificate``.
     """
 
     level: fmpq | None
     evidence: str
     certificate: Certificate | None
-    variation: float
     sparsity: str = "none"
     nodes: int = 1
 
@@ -66,12 +64,12 @@ def bare_certificate(setting: Setting, level: fmpq | None) -> Certificate:
     )
 
 
-def by_emptiness(setting: Setting, enclosure: Enclosure, variation: float) -> Bound | None:
+def by_emptiness(setting: Setting, enclosure: Enclosure) -> Bound | None:
     """If the enclosure is empty, its cutoff is a bound."""
     if not enclosure.box.empty:
         return None
     certificate = bare_certificate(replace(setting, enclosure=enclosure), enclosure.cutoff)
-    return Bound(enclosure.cutoff, evidence_of(enclosure), certificate, variation)
+    return Bound(enclosure.cutoff, evidence_of(enclosure), certificate)
 
 
 def evidence_of(enclosure: Enclosure) -> str:
@@ -79,7 +77,7 @@ def evidence_of(enclosure: Enclosure) -> str:
     return FLOATING_POINT if any(isinstance(stage, Ball) for stage in enclosure.derivation) else EXACT
 
 
-def by_tree(setting: Setting, tree: Tree, least: float, variation: float) -> Bound | None:
+def by_tree(setting: Setting, tree: Tree, least: float) -> Bound | None:
     """From the least value of t in the leaves of a tree on the setting's box, as `proofs.boxes` narrowed
     them.
 
@@ -90,20 +88,17 @@ def by_tree(setting: Setting, tree: Tree, least: float, variation: float) -> Bou
     found = None if least == inf else tree.lifting.origin + tree.lifting.unit * rational(least)
     level = min((level for level in (found, setting.enclosure.cutoff) if level is not None), default=None)
     certificate = replace(bare_certificate(setting, level), tree=tree) if tree.nodes else None
-    return Bound(level, FLOATING_POINT, certificate, variation)
+    return Bound(level, FLOATING_POINT, certificate)
 
 
-def by_verification(certificate: Certificate, variation: float) -> Bound | None:
+def by_verification(certificate: Certificate) -> Bound | None:
     """What the exact verifier makes of a certificate from anywhere."""
     try:
         level = proved_bound(certificate, certificate.level)
     except Flaw:
         return None
     return Bound(
-        level,
-        EXACT,
-        certificate if certificate.level is None else replace(certificate, level=level),
-        variation,
+        level, EXACT, certificate if certificate.level is None else replace(certificate, level=level)
     )
 
 
@@ -130,7 +125,7 @@ def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
         [term for term in zip(sources, squares, strict=True) if term[0] != OF_THE_BOX],
         multipliers.items(),
     )
-    return Bound(proved, FLOATING_POINT, certificate, to_float(presolved.unit), sparsity)
+    return Bound(proved, FLOATING_POINT, certificate, sparsity)
 
 
 def dual_terms(
@@ -210,7 +205,7 @@ def _without_cones(
             yield None, Gram((), basis, rows, tuple((w * dual[j, 0], w * dual[j, i]) for j in (0, i)))
 
 
-def of_squares(setting: Setting, variation: float) -> Bound | None:
+def of_squares(setting: Setting) -> Bound | None:
     """If the objective and the denominator were each written as a constant plus squares, those constants'
     ratio.
 
@@ -231,11 +226,11 @@ def of_squares(setting: Setting, variation: float) -> Bound | None:
         for w, p in (*squares, *((-level * w, p) for w, p in below))
     ]
     grams = tuple(Gram((), tuple(p), tuple((c,) for c in p.values()), ((w,),)) for w, p in roots if p and w)
-    return Bound(level, EXACT, replace(bare_certificate(setting, level), grams=grams), variation)
+    return Bound(level, EXACT, replace(bare_certificate(setting, level), grams=grams))
 
 
 def of_constant(presolved: Presolved) -> Bound | None:
     """If the objective is constant on the frame's affine space, that constant."""
     if presolved.program.objective or presolved.feasibility or presolved.setting.enclosure.cutoff is not None:
         return None
-    return Bound(presolved.offset, EXACT, bare_certificate(presolved.setting, presolved.offset), 1.0)
+    return Bound(presolved.offset, EXACT, bare_certificate(presolved.setting, presolved.offset))

@@ -21,7 +21,7 @@ from moment_relax.proofs.bounds import FLOATING_POINT, evidence_of
 from moment_relax.proofs.cover import radii_around
 from moment_relax.proofs.floating import SLACK, CheckedDual
 from moment_relax.proofs.neighbourhood import MOST_VARIABLES, contents
-from moment_relax.proofs.witness import Witness
+from moment_relax.proofs.witness import EXACT, Witness
 
 COARSEST = 1e-3
 """The largest resolution, as a share of the region searched, and of the larger of 1 and the coordinate."""
@@ -91,8 +91,8 @@ def cover_by_box(frame: Frame, enclosure: Enclosure, ceiling: fmpq, centre: Witn
 def resolve(enclosure: Enclosure, cover: Cover, floor: fmpq, region: Floats) -> Completeness | None:
     """Look into each box of a cover whose ceiling is at least the minimum, which is at least ``floor``.
 
-    A box that holds no minimizer is dropped. Around a point that looks like a strict minimizer the
-    second-order conditions must succeed; any other box only has to be small.
+    A box that holds no minimizer is dropped, which may leave none. Around a point that looks like a strict
+    minimizer the second-order conditions must succeed; any other box only has to be small.
     """
     program, kept = with_scalar_constraints(enclosure.program), list(cover.frame.kept)
     program = replace(program, objective=Polynomial(program.objective.terms))  # its squares are not needed
@@ -112,11 +112,10 @@ def resolve(enclosure: Enclosure, cover: Cover, floor: fmpq, region: Floats) -> 
         sharp = sharp and (found is not None or not kept)
         listed.append(centre)
         extents.append(radii)
-    if not listed or _overlap(np.array([point.x[kept] for point in listed]), np.array(extents)):
+    if _overlap(np.array([point.x[kept] for point in listed]), np.array(extents)):
         return None
-    resolution = max(
-        _distance(cover.frame, point.x, radii) for point, radii in zip(listed, extents, strict=True)
-    )
+    distances = (_distance(cover.frame, point.x, radii) for point, radii in zip(listed, extents, strict=True))
+    resolution = max(distances, default=0.0)
     return Completeness(tuple(listed), resolution, FLOATING_POINT if kept else cover.evidence, sharp)
 
 
@@ -136,7 +135,10 @@ def neighbourhood(
     ranges = [(rational(x),) * 2 if v in whole else (None, None) for v, x in enumerate(centre.x.tolist())]
     ends = np.outer(centre.x, [1, -1])
     if len(whole) == program.size:
-        return Neighbourhood(ends.ravel(), Completeness((centre,), 0.0, FLOATING_POINT, True))
+        is_worse = centre.evidence == EXACT and centre.ceiling > ceiling
+        return Neighbourhood(
+            ends.ravel(), Completeness((centre,) * (not is_worse), 0.0, FLOATING_POINT, True)
+        )
     kept, images = eliminate(program, box := Box.of(ranges))  # type: ignore[arg-type]
     frame, own = Frame(kept, images, centre.x[list(kept)], np.ones(len(kept))), list(kept)
     ends[[v for v in range(program.size) if v not in whole and v not in kept]] = np.inf
@@ -154,8 +156,8 @@ def neighbourhood(
 def joined(parts: Sequence[Neighbourhood]) -> Completeness | None:
     """For neighbourhoods that together hold every minimizer."""
     points = tuple(point for part in parts for point in part.inside.points)
-    radii = np.array([[part.inside.resolution] for part in parts])
-    if radii.any() and _overlap(np.array([point.x for point in points]), radii):
+    radii = np.array([[part.inside.resolution] for part in parts for _ in part.inside.points])
+    if not points or (radii.any() and _overlap(np.array([point.x for point in points]), radii)):
         return None
     return Completeness(points, float(radii.max()), FLOATING_POINT, all(part.inside.sharp for part in parts))
 

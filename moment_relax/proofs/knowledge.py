@@ -10,24 +10,14 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.exact.curve import Curve, proves_unbounded
-from moment_relax.model.options import GAP
-from moment_relax.model.polynomial import to_float
+from moment_relax.model.polynomial import rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.model.result import Status, no_evidence
+from moment_relax.presolve.presolved import Presolved
 from moment_relax.proofs.bounds import EXACT, Bound
 from moment_relax.proofs.completeness import Completeness
+from moment_relax.proofs.gap import Gap, variation_at
 from moment_relax.proofs.witness import NEARBY, TOLERANCE, Witness
-
-
-def tolerance(value: float, variation: float, gap: float = GAP) -> float:
-    """How far from the bound a value may be, if it is optimal.
-
-    The gap is relative to the smaller of max(1, |value|) and the objective's variation. The second makes tiny
-    objectives and large constant terms count for what they are. Who asks for a wider gap than the default
-    gets at least that share of the value.
-    """
-    size = max(min(max(1.0, abs(value)), variation), abs(value) if gap > GAP else 0.0)
-    return gap * size + 4 * float(np.spacing(abs(value)))
 
 
 def status_of(level: float, *, attained: bool, unbounded: bool = False) -> Status:
@@ -51,19 +41,39 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """Proof objects about one program. ``points`` are in order, best first; ``curve`` shows it unbounded."""
+    """Proof objects about one program.
 
-    program: Program
-    bounds: tuple[Bound, ...] = ()
+    Attributes:
+        first: The program in its first frame, which gives the `gap` its scale.
+        asked: The gap as the user's option and the objective's constant term set it.
+        points: In order, best first.
+        curve: Shows the program unbounded.
+    """
+
+    first: Presolved
+    asked: Gap
+    bound: Bound | None = None
     points: tuple[Witness, ...] = ()
     completeness: Completeness | None = None
     curve: tuple[str, ...] | None = None
-    gap: float = GAP
+
+    @property
+    def program(self) -> Program:
+        return self.first.setting.program
 
     @cached_property
-    def bound(self) -> Bound | None:
-        """The highest bound."""
-        return max(self.bounds, key=lambda bound: (bound.level is None, bound.level or 0), default=None)
+    def gap(self) -> Gap:
+        """With the objective's variation at the best point, or else over the first frame."""
+        best = self.best
+        variation = (
+            to_float(self.first.unit) if best is None else variation_at(self.first, best.x, best.ceiling)
+        )
+        return replace(self.asked, variation=variation)
+
+    @property
+    def allowed(self) -> float:
+        """The widest gap that counts as closed at the best point."""
+        return self.gap.allowed(0.0 if self.best is None else self.best.value)
 
     @property
     def level(self) -> float:
@@ -81,29 +91,22 @@ class Knowledge:
         return next((point.ceiling for point in self.points if point.is_proved), None)
 
     def with_bound(self, new: Bound | None) -> Knowledge:
-        """A bound is kept while no other is both as high and as generous in its variation."""
-
-        def covers(one: Bound, other: Bound) -> bool:
-            is_high = one.level is None or (other.level is not None and one.level >= other.level)
-            return is_high and one.variation >= other.variation
-
-        if new is None or any(covers(old, new) for old in self.bounds):
+        """The higher bound is kept."""
+        old = self.bound
+        if new is None or (old and (old.level is None or (new.level is not None and old.level >= new.level))):
             return self
-        return replace(self, bounds=(*(old for old in self.bounds if not covers(new, old)), new)).with_points(
-            ()
-        )
+        return replace(self, bound=new).with_points(())
 
     def with_points(self, new: Iterable[Witness]) -> Knowledge:
         """A point that is feasible only within a tolerance never overrules a bound: it is dropped."""
-        bound = self.bound
-        floor = -np.inf if bound is None else bound.value
-        points = [
-            point
-            for point in (*self.points, *new)
-            if point.is_proved
-            or bound is None
-            or point.value >= floor - tolerance(point.value, bound.variation)
-        ]
+
+        def is_credible(point: Witness) -> bool:
+            bound = self.bound
+            if point.is_proved or bound is None:
+                return True
+            return bound.level is not None and self.gap.closed(point.ceiling, bound.level)
+
+        points = filter(is_credible, (*self.points, *new))
         return replace(
             self, points=tuple(sorted(points, key=lambda point: (point.ceiling, not point.is_proved)))
         )
@@ -114,43 +117,33 @@ class Knowledge:
         return replace(self, curve=tuple(coordinate.text() for coordinate in curve))
 
     def with_completeness(self, new: Completeness | None) -> Knowledge:
-        is_better = new is not None and (
-            self.completeness is None or new.sharp or not self.completeness.sharp
+        is_better = (
+            new is not None
+            and bool(new.points)
+            and (self.completeness is None or new.sharp or not self.completeness.sharp)
         )
         return replace(self, completeness=new) if is_better else self
 
-    def meets(self, point: Witness, variation: float = np.inf) -> bool:
-        """Whether a point's value meets some bound, for an objective that varies no more than this."""
-        return any(
-            bound.level is not None
-            and to_float(point.ceiling - bound.level)
-            <= tolerance(point.value, min(variation, bound.variation), self.gap)
-            and point.value - bound.value <= tolerance(point.value, np.inf, self.gap)
-            for bound in self.bounds
-        )
+    def closes_gap(self, point: Witness) -> bool:
+        """Whether the feasible point that a witness stands for is optimal."""
+        level = None if self.bound is None else self.bound.level
+        return level is not None and self.gap.closed(level, point.ceiling)
 
-    def attains(self, point: Witness) -> bool:
-        """Like `meets`, but a bound from a very wide frame is held to the variation near the point."""
-        return self.meets(point) and self.meets(point, self.variation_near(point))
-
-    def variation_near(self, point: Witness) -> float:
-        """The size of the objective's terms around a point, where no coordinate counts as less than 1."""
-        reach, program = np.maximum(1.0, np.abs(point.x)), self.program
-        above, below = (
-            np.abs(p.term_values(reach)[(p.exponents >= 0).any(axis=1)]).sum()
-            for p in (program.objective, program.denominator)
-        )
-        size = float(above + abs(point.value) * below) / (abs(program.denominator(point.x)) or 1.0)
-        return size if size > 0 else np.inf
+    def survives_rounding(self, point: Witness) -> bool:
+        """Whether the objective at the witness's own coordinates, which are doubles, is as good."""
+        level = None if self.bound is None else self.bound.level
+        return level is not None and self.gap.closed(level, rational(point.value))
 
     @property
     def is_complete(self) -> bool:
-        return self.completeness is not None and all(map(self.meets, self.completeness.points))
+        return self.completeness is not None and all(map(self.closes_gap, self.completeness.points))
 
     def verdict(self, candidates: Sequence[Witness]) -> Verdict:
         """The candidates are a guess of the minimizers. Those that attain the bound are listed."""
         completeness = self.completeness if self.is_complete else None
-        points = list(completeness.points) if completeness else list(filter(self.attains, candidates))
+        optimal = completeness.points if completeness else tuple(filter(self.closes_gap, candidates))
+        points = list(filter(self.survives_rounding, optimal))
+        completeness = completeness if len(points) == len(optimal) else None
         status = status_of(self.level, attained=bool(points), unbounded=self.curve is not None)
         best = min(points, key=lambda point: point.ceiling, default=self.best)
         kinds = {point.evidence for point in points or filter(None, [best])}

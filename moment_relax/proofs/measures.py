@@ -12,13 +12,14 @@ from moment_relax.model.polynomial import to_float
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.certificates.moments import proved_moment_bound
-from moment_relax.proofs.knowledge import status_of, tolerance
+from moment_relax.proofs.gap import Gap
+from moment_relax.proofs.knowledge import status_of
 from moment_relax.proofs.witness import Witness
 
 
 @dataclass(frozen=True, eq=False)
 class MomentBound:
-    """The level of the certificate is proved. ``variation`` is as in `Bound`."""
+    """The level of the certificate is proved. ``variation`` is as in `Gap`."""
 
     certificate: MomentCertificate
     variation: float
@@ -44,5 +45,5 @@ def moment_status(bound: MomentBound | None, atoms: Witness | None) -> Status:
     """``atoms`` are the weights and places of atomic measures that satisfy the constraints."""
     if bound is None or bound.level is None or atoms is None:
         return status_of(-np.inf if bound is None else bound.value, attained=False)
-    gap = abs(to_float(atoms.ceiling - bound.level))
-    return status_of(bound.value, attained=gap <= tolerance(atoms.value, bound.variation))
+    gap = Gap(constant=to_float(bound.certificate.constants[0]), variation=bound.variation)
+    return status_of(bound.value, attained=gap.closed(*sorted((bound.level, atoms.ceiling))))

@@ -9,7 +9,6 @@ from typing import Any
 from flint import fmpq
 
 from moment_relax.model.errors import Flaw
-from moment_relax.model.polynomial import to_float
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.certificate import RegionCertificate, SosCertificate
 from moment_relax.proofs.certificates.sos.data import (
@@ -24,7 +23,7 @@ from moment_relax.proofs.certificates.sos.forms import Form
 from moment_relax.proofs.certificates.sos.functionals import proved_level
 from moment_relax.proofs.certificates.sos.programs import check_point, check_ray, forms_of
 from moment_relax.proofs.certificates.sos.regions import check_region
-from moment_relax.proofs.knowledge import tolerance
+from moment_relax.proofs.gap import Gap
 
 FEASIBLE = "feasible"
 """The status of unknowns that are proved to satisfy the constraints, but not to be the best."""
@@ -81,16 +80,13 @@ class Findings:
         separation, objective = self.certificate.separation, self.certificate.program.objective
         return separation.level if separation else None if objective.degree else objective.coefficient(())
 
-    def status(self, variation: float, gap: float) -> str:
-        """``variation`` is as in `tolerance`."""
+    def status(self, gap: Gap) -> str:
         value, level = self.value, self.level
         if value is None:
             return Status.INFEASIBLE if self.certificate.separation else Status.UNKNOWN
         if self.certificate.ray is not None:
             return Status.UNBOUNDED
-        is_met = level is not None and abs(to_float(value - level)) <= tolerance(
-            to_float(value), variation, gap
-        )
+        is_met = level is not None and gap.closed(*sorted((level, value)))
         return Status.OPTIMAL if is_met else FEASIBLE
 
 

@@ -7,17 +7,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.existence import is_feasible, sizes, value_nearby
-from moment_relax.model.polynomial import Floats, rational, to_float
+from moment_relax.exact.critical import nearest_points
+from moment_relax.exact.elimination import Allowance
+from moment_relax.exact.existence import (
+    is_feasible,
+    sizes,
+    value_around,
+    value_near_refined,
+    value_nearby,
+)
+from moment_relax.model.loosening import LARGEST_VIOLATION
+from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import Point
-from moment_relax.points.auxiliary import is_near_pole, settled
+from moment_relax.points.auxiliary import as_written, is_near_pole, settled
 from moment_relax.points.feasibility import Feasibility
+from moment_relax.proofs.linear import refine
 
-EXACT, NEARBY, TOLERANCE = "exact", "interval Newton", "tolerance"
+EXACT, NEARBY, ELIMINATION, TOLERANCE = "exact", "interval Newton", "exact elimination", "tolerance"
 
-LARGEST_VIOLATION = fmpq(1, 10**9)
-"""Of any constraint, at a point for which no exactly feasible neighbour is shown."""
+_IN_DOUBT = 1e-6
+"""A point is moved at most this far, relatively, to a feasible one. Constraints that near count as active."""
+
+_SECOND_ORDER = 1e-24
+"""Where curves touch, their tangents at the rounded point may conflict by the square of rounding."""
+
+_ELIMINATION_SECONDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +41,10 @@ class Witness:
 
     Attributes:
         x: The coordinates.
-        value: The value at x, computed exactly and then rounded.
+        value: The objective as written at x, computed exactly and then rounded.
         ceiling: At least the value of the exactly feasible point, and so of the optimum. With the evidence
             `TOLERANCE` it is the exact value at x, and says nothing of the optimum.
-        evidence: `EXACT`, `NEARBY` or `TOLERANCE`.
+        evidence: `EXACT`, `NEARBY`, `ELIMINATION` or `TOLERANCE`.
         isolated: A guess that it is a strict local minimizer. No claim rests on it.
         stationary: Whether Newton's method converged here; likewise.
     """
@@ -48,39 +63,92 @@ class Witness:
 
 def witness(program: Program, point: Point) -> Witness | None:
     """Nothing in the point is believed but its coordinates."""
-    x = np.array(point.x, dtype=float)
-    if x.shape != (program.size,) or not np.isfinite(x).all():
+    given = np.array(point.x, dtype=float)
+    if given.shape != (program.size,) or not np.isfinite(given).all():
         return None
-    if program.definitions:
-        if (written := settled(program.definitions, x)) is None:
+    if (x := settled(program.definitions, given)) is None or (found := _with_integers(program, x)) is None:
+        return None
+    x, ceiling, evidence = found
+    exact = as_written(program.definitions, x, is_proved=evidence != TOLERANCE)
+    if exact is None or (value := value_at(program, exact)) is None:
+        return None
+    if evidence == TOLERANCE:
+        if is_near_pole(program.definitions, x) or not is_feasible(program, exact, LARGEST_VIOLATION):
             return None
-        found = witness(replace(program, definitions=()), replace(point, x=written))
-        return None if found and not found.is_proved and is_near_pole(program.definitions, written) else found
-    if program.integers:
-        return _with_integers(program, point, x)
-    exact = list(map(rational, x.tolist()))
-    if not (denominator := program.denominator.exact_value(exact)) > 0:
-        return None
-    value = program.objective.exact_value(exact) / denominator
-    if not np.isfinite(to_float(value)):
-        return None
-    if is_feasible(program, exact):
-        ceiling, evidence = value, EXACT
-    elif (nearby := value_nearby(program, x)) is not None:
-        ceiling, evidence = nearby, NEARBY
-    elif is_feasible(program, exact, LARGEST_VIOLATION) and Feasibility(program, x, sizes(x)).holds(x):
-        ceiling, evidence = value, TOLERANCE
-    else:
-        return None
-    return Witness(x, to_float(value), ceiling, evidence, point.isolated, point.stationary)
+        if any(guard.exact_value(exact) < 0 for guard in program.guards):
+            return None
+        ceiling = value
+    return Witness(x + 0.0, to_float(value), ceiling, evidence, point.isolated, point.stationary)
 
 
-def _with_integers(program: Program, point: Point, x: Floats) -> Witness | None:
+def value_at(program: Program, point: list[fmpq]) -> fmpq | None:
+    """None at a pole, and beyond the range of a double."""
+    if not (denominator := program.denominator.exact_value(point)) > 0:
+        return None
+    value = program.objective.exact_value(point) / denominator
+    return value if np.isfinite(to_float(value)) else None
+
+
+Argument = tuple[Floats, fmpq, str]
+"""A point, which may have been corrected in its last digits, with its ceiling and its evidence."""
+
+
+def _with_integers(program: Program, x: Floats) -> Argument | None:
     """The integers must be exact, and only the other variables may move to a feasible neighbour."""
+    if not program.integers:
+        return _argument(program, x)
     if any(x[variable] != round(x[variable]) for variable in program.integers):
         return None
     rest, free = program.fixing({variable: rational(x[variable]) for variable in program.integers})
     if any(not p.degree for p in (*rest.inequalities, *rest.equations)):
         return None
-    found = witness(rest, replace(point, x=x[free]))
-    return found and replace(found, x=x + 0.0)
+    if (found := _argument(rest, x[free])) is None:
+        return None
+    x[free] = found[0]
+    return x, *found[1:]
+
+
+def _argument(program: Program, x: Floats) -> Argument | None:
+    """The first that holds, the cheapest first. A tolerance comes last, where nothing else decides."""
+    exact = list(map(rational, x.tolist()))
+    if (value := value_at(program, exact)) is None:
+        return None
+    if is_feasible(program, exact):
+        return x, value, EXACT
+    if (ceiling := value_nearby(program, x)) is not None:
+        return x, ceiling, NEARBY
+    if not (is_feasible(program, exact, LARGEST_VIOLATION) and Feasibility(program, x, sizes(x)).holds(x)):
+        return None
+    return _decided(program, x, value)
+
+
+def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
+    """For a point that misses some constraints by rounding, where the active ones are degenerate."""
+    active = replace(program, inequalities=tuple(g for g in program.inequalities if _is_in_doubt(g, x)))
+    rows = [*active.inequalities, *active.equations, *(-h for h in active.equations)]
+    found = refine(rows, x, sizes(x)) if rows else None
+    if found is not None and not found.conflict:
+        corrected = np.array(list(map(to_float, found.point)))
+        if (
+            _is_near(corrected, x)
+            and (ceiling := value_near_refined(program, corrected, found.point)) is not None
+        ):
+            return corrected, ceiling, NEARBY
+    elif found is not None and all(rows[number].degree == 1 for number in found.conflict):
+        return None
+    if (nearest := nearest_points(active, x, Allowance(_ELIMINATION_SECONDS))) is not None:
+        solved = {*active.inequalities, *active.equations}
+        for point in nearest:
+            if _is_near(point, x) and (ceiling := value_around(program, solved, point)) is not None:
+                return point, ceiling, ELIMINATION
+        if not any(_is_near(point, x) for point in nearest):
+            return None
+    return None if found is not None and found.violation > _SECOND_ORDER else (x, value, TOLERANCE)
+
+
+def _is_in_doubt(inequality: Polynomial, x: Floats) -> bool:
+    return inequality(x) <= _IN_DOUBT * np.abs(inequality.term_values(sizes(x))).sum()
+
+
+def _is_near(point: Floats, x: Floats) -> bool:
+    return bool((np.abs(point - x) <= _IN_DOUBT * sizes(x)).all())

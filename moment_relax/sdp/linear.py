@@ -150,6 +150,30 @@ class LinearSolver:
         return np.where(sizes > _NOISE * sizes.max(initial=0.0), multipliers * self._weights, 0.0)
 
 
+def least_violation(matrix: sparse.csr_array, constants: Floats) -> tuple[Floats, float, Floats] | None:
+    """The w and the least s >= 0 with ``constants + matrix @ w + s >= 0``, and the rows' multipliers."""
+    count, size = matrix.shape
+    matrix = sparse.hstack([matrix, np.ones((count, 1))], "csr")
+    is_violation = np.arange(size + 1) == size
+    highs = new_highs(_OPTIONS | {"simplex_iteration_limit": 1000 + 20 * (count + size)})
+    highs.passModel(
+        *(size + 1, count, matrix.nnz, 2, 1, 0.0, 1.0 * is_violation),
+        *(
+            np.where(is_violation, 0.0, -np.inf),
+            np.full(size + 1, np.inf),
+            -constants,
+            np.full(count, np.inf),
+        ),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        np.zeros(size + 1, dtype=np.int32),
+    )
+    run(highs)
+    if highs.getModelStatus().name != "kOptimal":
+        return None
+    solution = highs.getSolution()
+    return np.array(solution.col_value[:-1]), solution.col_value[-1], np.array(solution.row_dual)
+
+
 def widest_support(equations: sparse.csr_array, forms: sparse.csr_array) -> tuple[Floats, np.ndarray] | None:
     """A v with ``equations @ v = 0`` and ``forms @ v >= 0``, and which forms are positive there: all that can
     be. None if there are none."""

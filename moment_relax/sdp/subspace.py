@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -180,6 +180,16 @@ class Orthonormal(Subspace):
         return sparse.csr_array(self.matrix)
 
 
+def factored(matrix: sparse.sparray) -> Any:
+    """A sparse LDL factorization, which has a method ``solve``. Raises `LinAlgError` at a zero pivot."""
+    import qdldl
+
+    try:
+        return qdldl.Solver(sparse.csc_matrix(matrix))
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
 class Projection(Subspace):
     """For sparse relaxations, where elimination would fill in: z is a moment vector in the null space."""
 
@@ -187,14 +197,10 @@ class Projection(Subspace):
     """Makes the Gram matrix of redundant rows definite; the refinement steps take its effect out again."""
 
     def __init__(self, sdp: Sdp) -> None:
-        import qdldl
-
         self.rows, self.weights = _unit_rows(sdp.equations)
         count, size = self.rows.shape
         self.dimension = max(size - count, 0)
-        self._gram = qdldl.Solver(
-            sparse.csc_matrix(self.rows @ self.rows.T + self._SHIFT * sparse.eye_array(count))
-        )
+        self._gram = factored(self.rows @ self.rows.T + self._SHIFT * sparse.eye_array(count))
         right_side = np.zeros(count)
         right_side[-1] = self.weights[-1]
         self.origin = np.zeros(size)

@@ -71,6 +71,13 @@ NEEDS = {
         {"optimizers": "one"},
         lambda result: result.value == 10 and is_optimal(result) and not result.history,
     ),
+    "LinearConflict": (
+        mr.Problem(
+            "x0", [f"x{i} - x{(i + 1) % 9} >= {'1e-17' * (not i) or 0}" for i in range(9)] + ["x0^2 <= 2"]
+        ),
+        {"max_order": 1},
+        lambda result: result.status == "infeasible" and result.certificate.verify(),
+    ),
     "Probing": (CONCAVE, {"optimizers": "one", "time_limit": 3}, lambda r: is_optimal(r) and r.order == 1),
     "Branching": (mr.Problem("(n - 1/2)^2", integers="n"), {}, lambda result: result.value == 0.25),
     "WarmStart": (

@@ -23,6 +23,7 @@ from moment_relax.hierarchy.search import Search, Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.hierarchy.strategies.rounding import dyadic
 from moment_relax.model.errors import InputError
+from moment_relax.model.options import GAP
 from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.result import Status
 from moment_relax.presolve import placement
@@ -30,7 +31,7 @@ from moment_relax.presolve.presolved import Setting, presolve
 from moment_relax.proofs.bounds import dual_terms
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.floating import residual_sizes
-from moment_relax.proofs.knowledge import GAP, tolerance
+from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.measures import MomentBound, moment_bound, moment_status
 from moment_relax.relaxation.lasserre import full_order, half
 from moment_relax.relaxation.plans import Plan
@@ -156,9 +157,13 @@ class MomentSearch(Search):
                 search = search.with_atoms(
                     found := quadrature.refine(self.joint, guess, self.effort.clock.deadline)
                 )
-                if found and found.witness.value - estimate <= tolerance(estimate, to_float(self.joint.unit)):
+                if found and found.witness.value - estimate <= self.gap.allowed(estimate):
                     break
         return search
+
+    @property
+    def gap(self) -> Gap:
+        return Gap(constant=to_float(self.joint.objective.constant), variation=to_float(self.joint.unit))
 
     def with_bound(self, new: MomentBound | None) -> MomentSearch:
         return (
@@ -172,9 +177,9 @@ class MomentSearch(Search):
 
     def with_atoms(self, new: quadrature.Quadrature | None) -> MomentSearch:
         """Of atoms that are about as good, the later ones come from better moments."""
-        old, variation = self.atoms, to_float(self.joint.unit)
+        old = self.atoms
         if new is None or (
-            old and new.witness.value > old.witness.value + tolerance(old.witness.value, variation) / 10
+            old and new.witness.value > old.witness.value + self.gap.allowed(old.witness.value) / 10
         ):
             return self
         return replace(self, atoms=new)
@@ -236,7 +241,7 @@ class ExactDuals(Strategy[MomentSearch]):
             found = identity_at(
                 replace(joint.layout(search.order), objective=Polynomial()), fmpq(1), search.effort
             )
-        elif estimate is not None and level < estimate - tolerance(estimate, unit) / 2:
+        elif estimate is not None and level < estimate - search.gap.allowed(estimate) / 2:
             inner = (estimate - to_float(joint.objective.constant)) / unit
             found = best_identity(joint.layout(search.order), inner, search.effort)
         if found is not None:
@@ -270,7 +275,7 @@ class FixedMass(Strategy[MomentSearch]):
         if known.bound is not None and known.bound.level is not None and known.bound.certificate:
             multiplier = known.bound.level / density.coefficient(())
             certificate = certificates.assembled(joint, [multiplier], {measure: known.bound.certificate})
-            yield (search := search.with_certificate(certificate, to_float(mass) * known.bound.variation))
+            yield (search := search.with_certificate(certificate, to_float(mass) * known.gap.variation))
         if known.best is not None:
             guess = {measure: Atoms(known.best.x[None], np.array([to_float(mass)]))}
             yield search.with_atoms(quadrature.refine(joint, guess, effort.clock.deadline))

@@ -24,7 +24,7 @@ from moment_relax.model.errors import InputError
 from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.sos.data import Functional, Scaling, SosProgram
-from moment_relax.proofs.knowledge import tolerance
+from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.sos import FEASIBLE, Findings
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.faces import reduce_faces
@@ -136,7 +136,7 @@ class Search:
 
     @property
     def status(self) -> str:
-        return self.known.status(to_float(self.joint.unit), self.effort.options.gap)
+        return self.known.status(self._gap)
 
     @property
     def degree(self) -> int:
@@ -167,11 +167,13 @@ class Search:
     def _value(self, pair: Pair) -> float:
         return to_float(self.joint.origin) - to_float(self.joint.unit) * pair.value
 
-    def _tolerance(self, value: float) -> float:
-        return tolerance(value, to_float(self.joint.unit), self.effort.options.gap)
+    @property
+    def _gap(self) -> Gap:
+        constant = self.known.certificate.program.objective.coefficient(())
+        return Gap(self.effort.options.gap, to_float(constant), to_float(self.joint.unit))
 
     def _improves(self, value: float) -> bool:
-        return self.known.value is None or value < to_float(self.known.value) - self._tolerance(value)
+        return self.known.value is None or value < to_float(self.known.value) - self._gap.allowed(value)
 
     def _orders(self) -> range:
         lowest, options = self.joint.lowest_order, self.effort.options
@@ -260,13 +262,13 @@ class Search:
 
     def _simplify(self, stage: _Stage, value: float, plan: Plan) -> None:
         """Attain the optimum itself, if it is a simple fraction."""
-        guess, known = simplest(value, _COINCIDENCE * self._tolerance(value)), self.known.value
+        guess, known = simplest(value, _COINCIDENCE * self._gap.allowed(value)), self.known.value
         if guess.q <= _SIMPLE_DENOMINATOR and known is not None and guess < known:
             self._take(self._points(stage.at_level((self.joint.origin - guess) / self.joint.unit)), plan)
 
     def _prove_bound(self, stage: _Stage, plan: Plan) -> bool:
         found = _first(self.known.with_functionals(plan.order, functionals) for functionals in stage.bounds())
-        status = found and found.status(to_float(self.joint.unit), self.effort.options.gap)
+        status = found and found.status(self._gap)
         if status == Status.OPTIMAL or self.status != Status.OPTIMAL:
             self._take(found, plan)
         return found is not None

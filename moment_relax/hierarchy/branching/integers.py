@@ -57,7 +57,7 @@ class Thorough:
             )
         except Halted:
             raise KeyboardInterrupt from None
-        take(lifted, node, search.known.bound, most_values)
+        take(lifted, node, search.known.bound, search.view.variation, most_values)
         points = (Point(p.x, p.value, p.isolated, p.stationary) for p in search.known.points[:1])
         return list(filter(None, (witness(lifted.program, point) for point in points))), search.history
 

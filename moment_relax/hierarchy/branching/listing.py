@@ -13,7 +13,6 @@ from moment_relax.hierarchy.branching.tree import Goal, Tree
 from moment_relax.hierarchy.minimization import CONTINUUM, Minimization
 from moment_relax.model.polynomial import Floats, Indices, to_float
 from moment_relax.proofs.completeness import Neighbourhood, joined, neighbourhood
-from moment_relax.proofs.knowledge import tolerance
 from moment_relax.proofs.witness import Witness
 
 _MOST_POINTS = 2000
@@ -38,7 +37,7 @@ class Lister(Tree):
         super().__init__(
             lifted,
             search.known,
-            Goal(search.view.variation, search.effort.highest_order is not None),
+            Goal(search.effort.highest_order is not None),
             search.effort,
         )
         self.record.branches, self.most_idle = None, _IDLE_PER_VARIABLE * lifted.size
@@ -46,7 +45,7 @@ class Lister(Tree):
         self._around: list[Neighbourhood] = []
         self._used: set[int] = set()
         self._boxes = np.zeros((0, 2 * lifted.size))
-        self._highest = to_float(tie) + tolerance(to_float(tie), self.goal.variation) / 100
+        self._highest = to_float(tie) + search.known.allowed / 100
         self.is_hopeless = self.is_outdated = False
         self.offer(search.minimizers)
 
@@ -74,13 +73,16 @@ class Lister(Tree):
                 continue
             self._found.append(point)
             pair = sorted((self._found[0], point), key=lambda own: own.ceiling)
-            if len(ties.tied(program, pair, self.goal.variation)) < 2:
-                self.is_outdated |= pair[0] is point
-            elif around := neighbourhood(program, point, self._tie, self._floor, self._search.region):
+            is_tied = len(ties.tied(program, pair, self.known.gap.variation)) == 2
+            if not is_tied and pair[0] is point:
+                self.is_outdated = True
+                continue
+            around = neighbourhood(program, point, self._tie, self._floor, self._search.region)
+            if around is not None and (is_tied or not around.inside.points):  # floats cannot prune a near tie
                 self._around.append(around)
                 self._boxes = np.vstack([self._boxes, around.ends])
             else:
-                self.is_hopeless = True
+                self.is_hopeless |= is_tied
             self.other_work += _SECONDS * (not self.finder.is_discrete)
             self.is_hopeless |= sum(not own.isolated for own in self._found) >= CONTINUUM
 

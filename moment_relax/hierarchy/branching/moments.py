@@ -23,6 +23,7 @@ from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs import bounds
 from moment_relax.proofs.boxes import exact_ends, is_empty
 from moment_relax.proofs.certificates.data import Lemma, Relaxed
+from moment_relax.proofs.gap import Gap
 from moment_relax.relaxation.plans import Plan
 
 _ROUGHNESS, _TOLERANCE = 0.03, 1e-7
@@ -39,13 +40,20 @@ _SAFETY = 1e-9
 """A lemma claims this much less than its bound, relatively, since the exact check rounds differently."""
 
 
-def take(lifted: Lifted, node: Node, bound: bounds.Bound | None, most_values: int, cuts: Cuts = ()) -> None:
-    """Raise the node's level by a bound on its `restricted` program."""
+def take(
+    lifted: Lifted,
+    node: Node,
+    bound: bounds.Bound | None,
+    variation: float,
+    most_values: int,
+    cuts: Cuts = (),
+) -> None:
+    """Raise the node's level by a bound on its `restricted` program, whose objective varies by so much."""
     if bound is None or bound.certificate is None:
         return
     level, end = bound.level, 2 * lifted.size + 1
     if level is not None:
-        level -= rational(_SAFETY * min(bound.variation, max(1.0, abs(bound.value))))
+        level -= rational(_SAFETY * min(variation, max(1.0, abs(bound.value))))
         value = lifted.narrower.end_at(end, (lifted.lifting.origin - level) / lifted.lifting.unit)
         if not value < node.ends[end]:
             return
@@ -117,15 +125,22 @@ class MomentBounder:
     def _solved(self, node: Node, view: View, cuts: Cuts, enough: float) -> Attempt | None:
         lifted, effort = self._lifted, self._effort
         if (plan := self._plan(view)) is None:
-            take(lifted, node, bounds.by_emptiness(view.setting, view.setting.enclosure, 1.0), 2, cuts)
+            take(lifted, node, bounds.by_emptiness(view.setting, view.setting.enclosure), 1.0, 2, cuts)
             return None
         self.work += _OVERHEAD_SECONDS + plan.cost.seconds
         goal = lifted.value_of(enough - lifted.pattern.steps[lifted.size])
         goal = view.presolved.inner(rational(goal)) if goal < np.inf else goal
         aim = Aim(plan.shape, _TOLERANCE, None, view.presolved, goal, _ROUGHNESS)
         attempt = Attempt.of(plan.layout(), effort, bounded=True, aim=aim)
-        attempt, dual = checked(view.presolved, attempt, effort, goal if goal < np.inf else None)
-        take(lifted, node, None if dual is None else bounds.by_dual(dual, plan.sparsity), 2, cuts)
+        attempt, dual = checked(view.presolved, attempt, effort, goal if goal < np.inf else None, Gap())
+        take(
+            lifted,
+            node,
+            None if dual is None else bounds.by_dual(dual, plan.sparsity),
+            view.variation,
+            2,
+            cuts,
+        )
         return attempt
 
 

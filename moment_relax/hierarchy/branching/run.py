@@ -22,6 +22,7 @@ from moment_relax.model.clock import OutOfTime
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs import bounds
+from moment_relax.proofs.witness import Witness
 from moment_relax.relaxation.lasserre import full_order, lowest_order
 
 _PROGRESS = 0.7
@@ -73,7 +74,7 @@ class Run:
             self._effort = replace(search.effort, clock=search.effort.clock.within(seconds))
         others = tuple(strategy for strategy in search.strategies if not strategy.knows_integers)
         self._thorough = Thorough(others) if search.known.program.integers else None
-        self._goal = Goal(search.view.variation, search.effort.highest_order is not None, 0, self._thorough)
+        self._goal = Goal(search.effort.highest_order is not None, 0, self._thorough)
         self._lifted: Lifted | None = None
         self._tree: Tree
         self._next_report = self._work = 0.0
@@ -92,7 +93,7 @@ class Run:
             yield self._adopt()
             self._work = self._tree.work
             for_the_list += self._work
-            if is_last and not self._search.gap_closed:
+            if is_last and not (self._search.gap_closed or self._search.finished):
                 earlier = "" if self._thorough else self._search.stopped
                 yield replace(
                     self._search,
@@ -139,18 +140,28 @@ class Run:
     def _adopt(self) -> Minimization:
         """The search with what the tree has found."""
         search, tree, known = self._search, self._tree, self._search.known
-        lifted = tree.lifted
-        bound = bounds.by_tree(self._planted_on, tree.proof(), tree.level, self._goal.variation)
-        points = [point for point in tree.known.points if point not in known.points]
-        is_boxed = np.isfinite(tree.finder.ends[: 2 * lifted.size]).all()
-        if points and not known.program.denominator.degree and (is_boxed or lifted.is_convex):
-            points = [replace(point, stationary=True) for point in points]  # none is on the way to infinity
+        bound = bounds.by_tree(self._planted_on, tree.proof(), tree.level)
+        points = [self._judged(point) for point in tree.known.points if point not in known.points]
         known = known.with_points(points).with_bound(bound and replace(bound, nodes=tree.nodes))
         self._effort.report(f"branching: {tree.nodes:,} nodes, {search.effort.clock.elapsed:.2f} s")
         self._search = replace(search, nodes=tree.nodes, branched=max(search.branched, tree.work)).knowing(
             known
         )
         return self._search
+
+    def _judged(self, point: Witness) -> Witness:
+        """With a better guess of whether it is on the way to infinity, which a stationary point is not.
+
+        Along an integer that has no bounds, the test is that of a real variable: a local solve must converge.
+        """
+        program, ends = self._search.known.program, self._tree.finder.ends
+        is_boxed = np.isfinite(ends[::2] + ends[1::2])[: program.size]
+        if not program.denominator.degree and (is_boxed.all() or self._tree.lifted.is_convex):
+            return replace(point, stationary=True)
+        if is_boxed[list(program.integers)].all() or not point.stationary:
+            return point
+        found = self._search.view.solver.descend(point.x, self._effort.clock.last_call)
+        return replace(point, stationary=found is not None and found.stationary)
 
     def _report(self, tree: Tree, word: str) -> None:
         effort, best = self._effort, tree.known.best
@@ -228,10 +239,16 @@ class Run:
             is_lost = not tree.lifted.is_convex and view.is_small
             for point in view.refined([np.zeros(view.size)] * is_lost, polish=False, descend=True):
                 tree.offer(tree.finder.descended(point.x, root.ends))
-            self._search = self._search.knowing(self._search.known.with_points(tree.known.points))
+            self._search = self._search.knowing(
+                self._search.known.with_points(map(self._judged, tree.known.points))
+            )
             self._plant(0, budget)
             tree, root = self._tree, self._root
         tree.bound(root)
+        if tree.known.best is None and not tree.is_done(root):
+            self._search = self._search.with_linear_conflict()
+            if self._search.finished:
+                return False
         if is_unbounded := tree.lifted.level(root) == -np.inf:
             known = with_curve(self._search.known, self._effort.clock.deadline)
             self._search = replace(self._search, known=known)

@@ -18,7 +18,7 @@ from moment_relax.model.polynomial import Floats, Indices, rational, to_float
 from moment_relax.proofs.boxes import above
 from moment_relax.proofs.certificates import data
 from moment_relax.proofs.certificates.data import Mirror, Split, ZeroFactor
-from moment_relax.proofs.knowledge import Knowledge, tolerance
+from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness
 
 _OF_THE_TOLERANCE = 0.9
@@ -58,7 +58,6 @@ class Goal:
     integers are all fixed.
     """
 
-    variation: float
     integers_only: bool = False
     order: int = 0
     thorough: Callable[[Lifted, Node, Effort, float], Iterable[Witness]] | None = None
@@ -126,12 +125,11 @@ class Tree:
         known, lifting, top = self.known, self.lifted.lifting, 2 * self.lifted.size
         if (best := known.best) is None:
             return
-        allowed = tolerance(best.value, min(self.goal.variation, known.variation_near(best)), known.gap)
         value, step = (
             (best.ceiling - lifting.origin) / lifting.unit,
             float(self.lifted.pattern.steps[top // 2]),
         )
-        self.enough = above(value - rational(_OF_THE_TOLERANCE * allowed) / lifting.unit)
+        self.enough = above(value - rational(_OF_THE_TOLERANCE * known.allowed) / lifting.unit)
         if step and abs(to_float(value)) < 2.0**50:  # a better point is better by a whole step
             self.ceiling = min(self.ceiling, self.lifted.narrower.end_at(top, value - rational(step / 2)))
             self.enough = min(self.enough, self.ceiling + step)

@@ -109,7 +109,7 @@ class Workers:
             time_limit=max(min(effort.clock.left - _SHORTEST, _PATIENCE_SECONDS / 3), 0.01),
         )
         known, rule = (
-            Knowledge(tree.known.program, points=tree.known.points[:1], gap=tree.known.gap),
+            Knowledge(tree.known.first, tree.known.asked, points=tree.known.points[:1]),
             tree.rule,
         )
         node = tree.send_away()

@@ -5,6 +5,7 @@ from moment_relax.hierarchy.strategies.branching import Branching, Convexity, Pr
 from moment_relax.hierarchy.strategies.frames import Cutoff, Survey, Zoom
 from moment_relax.hierarchy.strategies.infinity import Curves, Homogenization, LocalBox, Multiplier
 from moment_relax.hierarchy.strategies.least_squares import LeastSquares
+from moment_relax.hierarchy.strategies.linear import LinearConflict
 from moment_relax.hierarchy.strategies.localization import Localization
 from moment_relax.hierarchy.strategies.points import Samples, Scout, WarmStart
 from moment_relax.hierarchy.strategies.rounding import NothingBelow, Rounding
@@ -13,6 +14,7 @@ from moment_relax.hierarchy.strategies.solvers import ChangeOver
 
 STRATEGIES = (
     Convexity(),
+    LinearConflict(),
     Scout(),
     Survey(),
     WarmStart(),

@@ -14,7 +14,7 @@ from moment_relax.hierarchy.search import Strategy
 from moment_relax.model.polynomial import rational
 from moment_relax.proofs import algebra
 from moment_relax.proofs.bounds import Bound
-from moment_relax.proofs.knowledge import tolerance
+from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness
 
 _SECONDS = 4.0
@@ -47,18 +47,10 @@ class Elimination(Strategy[Minimization]):
         return eliminated(search) if _is_met(search) or not search.effort.highest_order else iter(())
 
 
-def _is_attained(search: Minimization) -> bool:
-    return search.known.best is not None and search.known.attains(search.known.best)
-
-
 def _is_met(search: Minimization) -> bool:
     """Whether the relaxations' value, proved or not, has reached the best point."""
     best, estimate = search.known.best, search.estimate
-    return (
-        best is not None
-        and estimate is not None
-        and best.value - estimate <= tolerance(best.value, search.view.variation)
-    )
+    return best is not None and estimate is not None and best.value - estimate <= search.known.allowed
 
 
 def eliminated(search: Minimization) -> Iterator[Minimization]:
@@ -70,18 +62,18 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
     allowance = Allowance(_SECONDS, search.effort.clock.deadline)
     if (critical := algebra.critical(setting, allowance)) is not None:
         known = search.known.with_points(critical.points)
-        if critical.points:
+        if critical.points and (_is_exact(known, critical) or critical.is_attained(allowance)):
             known = known.with_completeness(critical.completeness(_tie_ceiling(search, critical.points)))
         yield (search := search.knowing(known))
-        if not _is_attained(search) and (bound := critical.bound(_slack(search), search.view.variation)):
+        if not search.gap_closed and (bound := critical.bound(_slack(search))):
             yield search.knowing(known.with_bound(bound))
             return
     for _ in range(_ROUNDS):
-        if _is_attained(search) or (search.view.is_compact and critical is not None):
+        if search.gap_closed or (search.view.is_compact and critical is not None):
             return
         best_point = search.known.best
         level = None if best_point is None else short_below(best_point.ceiling, _slack(search))
-        outcome = algebra.bound_or_better(setting, level, search.view.variation, allowance)
+        outcome = algebra.bound_or_better(setting, level, allowance)
         if isinstance(outcome, Bound):
             yield search.knowing(search.known.with_bound(outcome))
             return
@@ -95,21 +87,24 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
             return
 
 
+def _is_exact(known: Knowledge, critical: algebra.Critical) -> bool:
+    """Whether a bound already shows that the least critical value is the infimum."""
+    level, least = None if known.bound is None else known.bound.level, critical.found.least
+    return level is not None and least is not None and level >= least
+
+
 def _tie_ceiling(search: Minimization, points: Sequence[Witness]) -> fmpq:
     """The value of the worst strict minimizer that ties with the first point through rounded coefficients."""
-    limit = points[0].ceiling + 2 * ties.typing_margin(search.known.program, points[0], search.view.variation)
+    limit = points[0].ceiling + 2 * ties.typing_margin(
+        search.known.program, points[0], search.known.gap.variation
+    )
     close = [point for point in points if points[0].ceiling < point.ceiling <= limit]
     strict = [point for point in close if (checked := search.view.solver.check(point.x)) and checked.isolated]
     return max(point.ceiling for point in (points[0], *strict))
 
 
 def _slack(search: Minimization) -> fmpq:
-    best = search.known.best
-    if best is None:
-        return rational(_SLACK * tolerance(0.0, search.view.variation))
-    return rational(
-        _SLACK * tolerance(best.value, min(search.view.variation, search.known.variation_near(best)))
-    )
+    return rational(search.known.allowed) * rational(_SLACK)
 
 
 class EliminationFirst(Strategy[Minimization]):

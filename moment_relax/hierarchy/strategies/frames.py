@@ -14,12 +14,11 @@ from moment_relax.hierarchy.effort import CHEAP_SECONDS, Effort
 from moment_relax.hierarchy.minimization import CUTOFF_MARGIN, Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.view import View
-from moment_relax.model.options import Options
+from moment_relax.model.options import GAP, Options
 from moment_relax.model.program import Program
 from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Setting
-from moment_relax.proofs.knowledge import GAP
 from moment_relax.sdp import Outcome
 
 _GAIN = 4

@@ -27,7 +27,7 @@ from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import by_emptiness
 from moment_relax.proofs.certificates.data import Horizon, Lemma
 from moment_relax.proofs.certificates.verification import after_stage
-from moment_relax.proofs.knowledge import Knowledge, tolerance
+from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.relaxation.lasserre import full_order, lowest_order
 
 _SIDE_SECONDS = 20.0
@@ -110,7 +110,7 @@ def _narrowed(search: Minimization, chart: Chart, cutoff: fmpq | None) -> Minimi
         return None
     near = far if far.box.empty else enclose(far.program, cutoff, far)
     if near.box.empty:
-        return search.knowing(search.known.with_bound(by_emptiness(setting, near, search.view.variation)))
+        return search.knowing(search.known.with_bound(by_emptiness(setting, near)))
     if placement.within(setting, near) is setting:
         return None
     search = search.moved(replace(setting, enclosure=near, states_cutoff=True))
@@ -195,10 +195,8 @@ class LocalBox(Strategy[Minimization]):
             return
 
         def is_decided(known: Knowledge) -> bool:
-            is_beaten = known.best is not None and known.best.value < best.value - tolerance(
-                best.value, np.inf
-            )
-            return is_beaten or known.attains(best)
+            is_beaten = known.best is not None and not known.gap.closed(known.best.ceiling, best.ceiling)
+            return is_beaten or known.closes_gap(best)
 
         for width in _LOCAL_WIDTHS:
             digits = 1 - np.floor(np.log10(width * view.scale)).astype(int)
@@ -213,10 +211,9 @@ class LocalBox(Strategy[Minimization]):
             ]
             boxed = replace(search.known.program, inequalities=(*search.known.program.inequalities, *sides))
             effort = search.effort.aside(_SIDE_SECONDS, search.effort.highest_order or full_order(boxed) + 2)
-            inner = run(
-                Minimization.of(boxed, effort, search.strategies, view.setting.least_denominator, is_decided)
-            )
-            if inner.known.attains(best):
+            least, constant = view.setting.least_denominator, search.known.gap.constant
+            inner = run(Minimization.of(boxed, effort, search.strategies, least, is_decided, constant))
+            if inner.known.closes_gap(best):
                 ends = ends[: len(ends) - len(boxed.definitions)]
                 shown = " x ".join(
                     f"[{float(low):.12g}, {float(high):.12g}]" for low, high in ends[:_SHOWN_VARIABLES]

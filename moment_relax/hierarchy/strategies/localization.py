@@ -24,7 +24,7 @@ from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs import bounds
 from moment_relax.proofs.certificates.data import Ball, Lemma
-from moment_relax.proofs.knowledge import tolerance
+from moment_relax.proofs.gap import Gap
 
 _WORTH_AVOIDING = 0.3
 """A next order that is estimated below this many seconds is simply solved."""
@@ -51,14 +51,14 @@ class Localization(Strategy[Minimization]):
         view, best = search.view, search.known.best
         if search.gap_closed or search.effort.options.order or not (view.is_small and view.setting.bounded):
             return
-        if best is None and search.order + 1 < view.full_order:  # too many constraints are left out yet
-            return
+        if best is None and not view.full_order - 1 <= search.order <= view.full_order:
+            return  # with no cutoff, only a set that nearly all constraints have just cut down is small
         if (distance := _distance(search)) is None or view.seconds(search.order + 1) < _WORTH_AVOIDING:
             return
         if (narrowed := _narrowed(search, distance)) is None:
             return
         if narrowed.box.empty:
-            bound = bounds.by_emptiness(view.setting, narrowed, view.variation)
+            bound = bounds.by_emptiness(view.setting, narrowed)
             yield search.knowing(search.known.with_bound(bound))
         elif (setting := placement.within(view.setting, narrowed)) is not view.setting:
             moved = search.moved(setting if best is None else placement.centred(setting, best.x))
@@ -98,7 +98,7 @@ def _margin(search: Minimization) -> float:
     if (best := search.known.best) is None:
         return 0.0
     gap = min(best.value - search.known.level, search.view.variation)
-    return max(_MARGIN * gap, tolerance(best.value, search.view.variation))
+    return max(_MARGIN * gap, search.known.allowed)
 
 
 def _narrowed(search: Minimization, distance: Distance) -> Enclosure | None:
@@ -112,7 +112,7 @@ def _narrowed(search: Minimization, distance: Distance) -> Enclosure | None:
         return None
     aim = Aim(plan.shape, _ACCURACY, None, view.presolved)
     attempt = Attempt.of(plan.layout(), effort, bounded=True, aim=aim)
-    _, dual = checked(view.presolved, attempt, effort, np.inf)
+    _, dual = checked(view.presolved, attempt, effort, np.inf, Gap())
     if dual is None or (bound := bounds.by_dual(dual, plan.sparsity)) is None or bound.certificate is None:
         return None
     level = bound.level

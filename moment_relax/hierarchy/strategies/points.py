@@ -14,7 +14,6 @@ from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.view import View
 from moment_relax.points import Point
 from moment_relax.presolve import placement
-from moment_relax.proofs.knowledge import tolerance
 
 _REACHES = (1.0, 1.0, 3.0, 10.0)
 """The sizes of the random starts with nothing to go by, in scales."""
@@ -57,7 +56,7 @@ def _until_repeated(search: Minimization, points: Iterable[Point]) -> Iterator[M
     """Large local solves end once one only finds the best value again, short of the bound."""
     for point in points:
         best = search.known.best
-        if best and not search.gap_closed and abs(point.value - best.value) <= tolerance(best.value, np.inf):
+        if best and not search.gap_closed and abs(point.value - best.value) <= search.known.allowed:
             return
         yield (search := search.with_points([point]))
         if search.finished:

@@ -19,7 +19,6 @@ from moment_relax.model.polynomial import Polynomial, rational, to_float
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Presolved, Setting
 from moment_relax.proofs.bounds import Bound, by_emptiness, by_verification, certificate_of
-from moment_relax.proofs.knowledge import tolerance
 from moment_relax.sdp import Outcome
 
 _ORDERS = 2
@@ -53,9 +52,7 @@ def _proved(presolved: Presolved, identity: ExactIdentity | None, *, ray: bool =
     factor = 1 / (identity.level if ray else presolved.objective_weight)
     terms = [(localizer.source, gram) for localizer, gram in identity.grams]
     multipliers = [(vanishing.source, multiplier) for vanishing, multiplier in identity.multipliers]
-    return by_verification(
-        certificate_of(presolved, level, factor, terms, multipliers), to_float(presolved.unit)
-    )
+    return by_verification(certificate_of(presolved, level, factor, terms, multipliers))
 
 
 def exact_bound_at(setting: Setting, effort: Effort, order: int, level: fmpq) -> Bound | None:
@@ -76,14 +73,10 @@ class NothingBelow(Strategy[Minimization]):
             return
         estimate = view.presolved.value(inner)
         for slack in _SLACKS if np.isfinite(estimate) else ():
-            level = short_below(rational(estimate), rational(slack * tolerance(estimate, view.variation)))
+            level = short_below(rational(estimate), rational(slack * search.known.gap.allowed(estimate)))
             if _is_open(search, to_float(level)):
                 nowhere = enclose(view.setting.program, level, view.setting.enclosure)
-                yield (
-                    search := search.knowing(
-                        search.known.with_bound(by_emptiness(view.setting, nowhere, view.variation))
-                    )
-                )
+                yield (search := search.knowing(search.known.with_bound(by_emptiness(view.setting, nowhere))))
 
 
 class Rounding(Strategy[Minimization]):
@@ -129,4 +122,4 @@ def rounded(search: Minimization) -> Minimization:
 
 
 def _is_open(search: Minimization, value: float) -> bool:
-    return search.known.level < value - tolerance(value, search.view.variation) / 2
+    return search.known.level < value - search.known.gap.allowed(value) / 2

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from moment_relax.model.definitions import Definition
+from moment_relax.model.loosening import Rewriting
 from moment_relax.model.parsing.limits import MAX_DEGREE, MAX_DIGITS, MAX_EXPANSION
 from moment_relax.model.parsing.numerals import check_range, rounded
 from moment_relax.model.parsing.radicals import Radical, simplified
@@ -103,11 +104,13 @@ class Algebra:
     Attributes:
         divides: Whether an expression in the variables may be a divisor.
         roundings: The constants that were rounded to doubles, as text.
+        rewritings: For the inequalities that are not as they were written, how they came about.
     """
 
     def __init__(self) -> None:
         self.divides = False
         self.roundings: list[str] = []
+        self.rewritings: dict[Polynomial, Rewriting] = {}
         self._work_left = MAX_EXPANSION
         self._vanished_denominators: list[Polynomial] = []
 
@@ -117,6 +120,7 @@ class Algebra:
         total: dict[Monomial, fmpq] = {}
         fractions: list[tuple[Polynomial, Polynomial]] = []
         squares: list[tuple[fmpq, Polynomial]] = []
+        from_products: fmpq | int = 0
         terms: Iterable[tuple[Monomial, fmpq]]
         for summand in summands:
             if isinstance(summand, tuple):
@@ -125,6 +129,7 @@ class Algebra:
                 terms = summand.polynomial.terms.items()
                 fractions += summand.fractions
                 squares += summand.polynomial.squares
+                from_products += summand.polynomial.from_products
                 self._spend(
                     sum(map(len, (summand.polynomial.terms, summand.polynomial.squares, summand.fractions)))
                     // 8
@@ -134,7 +139,7 @@ class Algebra:
                     coefficient = coefficient + total[monomial]
                     _check_size(0, coefficient.height_bits())
                 total[monomial] = coefficient
-        return Expansion(Polynomial(total, squares), self._merged(fractions))
+        return Expansion(Polynomial(total, squares, from_products), self._merged(fractions))
 
     def product(self, factors: Sequence[Value]) -> Value:
         if len(factors) == 1:
@@ -210,9 +215,9 @@ class Algebra:
         for power in range(1, count + 1):
             result = self._distribute(result, base) if power > 1 else base
             if power == reached and not base.fractions:  # (p^2)^2 remembers both of its squares
-                hint = [(UNIT, root.polynomial)]
+                terms, hint = result.polynomial.terms, [(UNIT, root.polynomial)]
                 result = root = (
-                    result if power == odd else Expansion(Polynomial(result.polynomial.terms, hint))
+                    result if power == odd else Expansion(Polynomial(terms, hint, terms.get((), 0)))
                 )
                 reached *= 2
         return result

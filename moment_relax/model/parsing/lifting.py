@@ -12,6 +12,7 @@ from fractions import Fraction
 from flint import fmpq, fmpz
 
 from moment_relax.model.definitions import Definition
+from moment_relax.model.loosening import Rewriting, RootBound
 from moment_relax.model.parsing.arithmetic import (
     HALF,
     MINUS_ONE,
@@ -312,17 +313,21 @@ class LiftingAlgebra(Algebra):
         """``abs(p) <= q`` becomes two polynomial inequalities, and ``sqrt(p) <= 2`` becomes ``p <= 4``."""
         if not self._definitions:
             return [polynomial]
-        rows, waiting = [], [polynomial]
+        rows: dict[Polynomial, Rewriting] = {}
+        waiting: list[tuple[Polynomial, Rewriting]] = [(polynomial, ())]
         while waiting:
-            if (parts := self._resolved(row := waiting.pop())) is None:
-                rows.append(row)
-            elif len(rows) + len(waiting) + len(parts) > _MOST_ROWS and row is not polynomial:
+            row, rewriting = waiting.pop()
+            if (resolved := self._resolved(row)) is None:
+                rows.setdefault(_tidy(row), rewriting)
+                continue
+            parts, roots = resolved
+            if len(rows) + len(waiting) + len(parts) > _MOST_ROWS and row is not polynomial:
                 return [polynomial]
-            else:
-                waiting += reversed(parts)
-        return list(dict.fromkeys(map(_tidy, rows)))
+            waiting += [(part, rewriting + roots) for part in reversed(parts)]
+        self.rewritings |= {row: rewriting for row, rewriting in rows.items() if rewriting}
+        return list(rows)
 
-    def _resolved(self, row: Polynomial) -> list[Polynomial] | None:
+    def _resolved(self, row: Polynomial) -> tuple[list[Polynomial], Rewriting] | None:
         """The same inequality without one of its auxiliary variables, if that can be had."""
         nonlinear = {variable for monomial in row.terms if len(monomial) > 1 for variable in monomial}
         for variable in reversed(row.support):
@@ -332,9 +337,10 @@ class LiftingAlgebra(Algebra):
             rest = row - Polynomial({(variable,): slope})
             if slope * own.side < 0:
                 self._spend(len(own.pieces) * len(row.terms))
-                return [rest + piece * slope for piece in own.pieces]
+                return [rest + piece * slope for piece in own.pieces], ()
             if own.kind == "root" and not rest.degree and (level := -rest.coefficient(()) / slope) >= 0:
-                return [(own.arguments[0] - level**own.degree) * (1 if slope > 0 else -1)]
+                raised = (own.arguments[0] - level**own.degree) * (1 if slope > 0 else -1)
+                return [raised], (RootBound(slope, level, own.degree),)
         return None
 
     def inner_variables(self) -> set[int]:
@@ -382,7 +388,7 @@ def _split(polynomial: Polynomial) -> tuple[Polynomial, Polynomial]:
         turns = monomial.count(_IMAGINARY_UNIT)
         part, rest = parts[turns % 2], monomial[: len(monomial) - turns]
         part[rest] = part.get(rest, 0) + (-value if turns % 4 > 1 else value)
-    return Polynomial(parts[0], polynomial.squares), Polynomial(parts[1])
+    return Polynomial(parts[0], polynomial.squares, polynomial.from_products), Polynomial(parts[1])
 
 
 def _tidy(polynomial: Polynomial) -> Polynomial:
@@ -390,7 +396,9 @@ def _tidy(polynomial: Polynomial) -> Polynomial:
     own = set(polynomial.support)
     squares = [(weight, root) for weight, root in polynomial.squares if own.issuperset(root.support)]
     return checked(
-        polynomial if len(squares) == len(polynomial.squares) else Polynomial(polynomial.terms, squares)
+        polynomial
+        if len(squares) == len(polynomial.squares)
+        else Polynomial(polynomial.terms, squares, polynomial.from_products)
     )
 
 

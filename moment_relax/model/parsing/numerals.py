@@ -47,6 +47,10 @@ _SINGLE = _Precision(units=2 * 2**29, digits=3, product=1000, sieve=4e-7, smalle
 _FIFTEEN_DIGITS = _Precision(units=50, digits=10, product=10**9, sieve=2e-14, smallest=1e-300)
 """Half a unit of the 15th digit, to which CPLEX and SCIP round the doubles in their files."""
 
+_COLLECTED = _Precision(units=1000, digits=6, product=10**6, sieve=4e-13, smallest=1e-300)
+"""A program that collects like terms loses digits where they cancel. So in its files a number may be farther
+from a far simpler one. A random double is as seldom that close."""
+
 _DOUBLE_DIGITS = 17
 """With so many, a numeral tells any two doubles apart."""
 
@@ -104,7 +108,8 @@ def printed(text: str) -> fmpq:
     if not 0 < abs(number := float(text)) < 2**52:  # from there on, all doubles are whole
         return decimal(text)
     if digits > sys.float_info.dig:
-        return _from_double(number)
+        meant = None if number.is_integer() else _meant(number, _COLLECTED)
+        return _from_double(number) if meant is None else meant
     meant = None if number.is_integer() else _meant(number, _FIFTEEN_DIGITS)
     return meant if meant is not None and float(f"{to_float(meant):.15g}") == number else decimal(text)
 

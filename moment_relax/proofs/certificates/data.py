@@ -217,7 +217,7 @@ class CertificateData:
     ``derivation`` proves the box, as in `Enclosure`; in version 1 it is None, and the box is searched for
     again. ``grams`` count among the squares. With ``fractions``, the program stands for that problem.
     With ``sphere``, only the z listed there count in |z|. With a ``tree``, that proves the level on the box,
-    and there is no identity.
+    and there is no identity. A ``tolerance`` only tells the reader that the program is the loosened one.
     """
 
     program: Program
@@ -236,6 +236,7 @@ class CertificateData:
     fractions: Fractions | None = None
     sphere: tuple[int, ...] | None = None
     tree: Tree | None = None
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

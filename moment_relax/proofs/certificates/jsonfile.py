@@ -198,6 +198,7 @@ _VERSION_2: Codec = record(
     grams=each(record(Gram, facts=each(_FACT), basis=each(MONOMIAL), face=_MATRIX, matrix=_MATRIX)),
     fractions=optional(record(Fractions, base=_PROGRAM, quotients=each(_QUOTIENT), lifted=FLAG)),
     tree=rare(_TREE),
+    tolerance=rare(FLOAT),
 )
 _MOMENTS = record(
     MomentCertificateData,

@@ -75,12 +75,13 @@ def verify(data: CertificateData) -> Verification:
         return refusal(data.sense, flaw)
     except RecursionError:
         return refusal(data.sense, Flaw("its parts are nested too deeply"))
+    remark = f" These constraints were loosened by tolerance={data.tolerance:g}." * bool(data.tolerance)
     if bound is None:
         endless = -math.inf if data.sense == "max" else math.inf
-        return Verification(True, endless, True, f"Proved: {statement.infeasibility(data)}.")
+        return Verification(True, endless, True, f"Proved: {statement.infeasibility(data)}.{remark}")
     valid = data.level is None or bound >= data.level - tolerance
     preface = "Proved" if valid else f"Not valid: it claims {claim(data.sense, data.level)}, but proves only"
-    message = f"{preface}: {statement.inequality(data, bound)}."
+    message = f"{preface}: {statement.inequality(data, bound)}.{remark}"
     return Verification(valid, statement.user_bound(data.sense, bound), False, message)
 
 

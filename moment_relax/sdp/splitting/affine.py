@@ -16,7 +16,7 @@ from scipy.linalg import blas
 from moment_relax.model.clock import checkpoint
 from moment_relax.model.polynomial import Floats
 from moment_relax.sdp.program import Sdp
-from moment_relax.sdp.subspace import Projection
+from moment_relax.sdp.subspace import Projection, factored
 from moment_relax.sdp.tiles import cholesky
 
 _ANCHOR = 1e-3
@@ -126,9 +126,7 @@ class AffineSet:
 def _factored(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
     """Solves systems with a definite matrix."""
     if matrix.nnz < _DENSE_SHARE * matrix.shape[0] ** 2:
-        import qdldl
-
-        return qdldl.Solver(sparse.csc_matrix(matrix)).solve
+        return factored(matrix).solve
     root = matrix.toarray(order="F")
     if not cholesky(root):
         raise np.linalg.LinAlgError("the normal equations are not definite")

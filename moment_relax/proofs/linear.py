@@ -18,7 +18,7 @@ from scipy import sparse
 from moment_relax.exact.deduction import Deduction, NoPoint
 from moment_relax.exact.rules import Combination, Stated
 from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Monomial, Polynomial, rational, to_float
+from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.points.evaluation import System
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import Bound, by_emptiness
@@ -38,11 +38,10 @@ _MOST_ENTRIES = 1_000_000
 
 
 class Refinement(NamedTuple):
-    """The corrected point. If some rows ``conflict``, no step lessens their relative ``violation``."""
+    """The corrected point, unless the rows with these numbers ``conflict``."""
 
     point: list[fmpq]
     conflict: Sequence[int] = ()
-    violation: float = 0.0
 
 
 @np.errstate(all="ignore")
@@ -68,33 +67,34 @@ def refine(rows: Sequence[Polynomial], x: Floats, unit: Floats) -> Refinement | 
             return None
         step, left, multipliers = found
         if left > _CLEAR:
-            return Refinement(point, used[multipliers > 0].tolist(), left * miss)
+            return Refinement(point, used[multipliers > 0].tolist())
         point = [old + rational(move) for old, move in zip(point, (step * unit * miss).tolist(), strict=True)]
     return Refinement(point)
 
 
-def by_linear_conflict(setting: Setting) -> Bound | None:
-    """The infeasibility, if a weighted sum of the constraints is a negative number, however small.
+def negative_sum(rows: Sequence[Polynomial]) -> dict[int, fmpq] | None:
+    """Weights >= 0 with which some of the rows sum to -1, if there are any.
 
-    For that, each monomial is taken as a variable of its own.
+    That is a linear question, with each monomial as a variable of its own.
     """
+    columns = {m: (number,) for number, m in enumerate({m: None for row in rows for m in row.terms if m})}
+    linear = [Polynomial({columns.get(m, ()): c for m, c in row.terms.items()}) for row in rows]
+    if not columns:
+        return None
+    found = refine(linear, np.zeros(len(columns)), np.ones(len(columns)))
+    if found is None or not (weights := _farkas_weights([linear[number] for number in found.conflict])):
+        return None
+    return dict(zip(found.conflict, weights, strict=True))
+
+
+def by_linear_conflict(setting: Setting) -> Bound | None:
+    """The infeasibility, if a weighted sum of the constraints is a negative number, however small."""
     known = Deduction(setting.enclosure)
     with suppress(NoPoint):
-        facts = [fact for fact in set(known.apply(Stated(), _unchanged)) if known.facts[fact].degree]
-        columns: dict[Monomial, int] = {}
-        rows = [
-            Polynomial(
-                {m and (columns.setdefault(m, len(columns)),): c for m, c in known.facts[fact].terms.items()}
-            )
-            for fact in facts
-        ]
-        if not any(len(row.support) > 1 for row in rows):
+        known.apply(Stated(), _unchanged)
+        if (weights := negative_sum(known.facts)) is None:
             return None
-        found = refine(rows, np.zeros(len(columns)), np.ones(len(columns)))
-        if found is None or not (weights := _farkas_weights([rows[number] for number in found.conflict])):
-            return None
-        conflict = [facts[number] for number in found.conflict]
-        known.apply(Combination(tuple(zip(conflict, weights, strict=True))), _unchanged)
+        known.apply(Combination(tuple(weights.items())), _unchanged)
     return by_emptiness(setting, known.enclosure())
 
 

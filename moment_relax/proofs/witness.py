@@ -22,15 +22,12 @@ from moment_relax.model.program import Program
 from moment_relax.points import Point
 from moment_relax.points.auxiliary import as_written, is_near_pole, settled
 from moment_relax.points.feasibility import Feasibility
-from moment_relax.proofs.linear import refine
+from moment_relax.proofs.linear import negative_sum, refine
 
 EXACT, NEARBY, ELIMINATION, TOLERANCE = "exact", "interval Newton", "exact elimination", "tolerance"
 
 _IN_DOUBT = 1e-6
 """A point is moved at most this far, relatively, to a feasible one. Constraints that near count as active."""
-
-_SECOND_ORDER = 1e-24
-"""Where curves touch, their tangents at the rounded point may conflict by the square of rounding."""
 
 _ELIMINATION_SECONDS = 0.1
 
@@ -134,8 +131,8 @@ def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
             and (ceiling := value_near_refined(program, corrected, found.point)) is not None
         ):
             return corrected, ceiling, NEARBY
-    elif found is not None and all(rows[number].degree == 1 for number in found.conflict):
-        return None
+    elif found is not None and (all(rows[n].degree == 1 for n in found.conflict) or negative_sum(rows)):
+        return None  # a conflict of mere tangents decides nothing
     if (nearest := nearest_points(active, x, Allowance(_ELIMINATION_SECONDS))) is not None:
         solved = {*active.inequalities, *active.equations}
         for point in nearest:
@@ -143,7 +140,7 @@ def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
                 return point, ceiling, ELIMINATION
         if not any(_is_near(point, x) for point in nearest):
             return None
-    return None if found is not None and found.violation > _SECOND_ORDER else (x, value, TOLERANCE)
+    return x, value, TOLERANCE
 
 
 def _is_in_doubt(inequality: Polynomial, x: Floats) -> bool:

@@ -118,13 +118,12 @@ def test_exact_elimination_decides_whether_a_line_touches_a_disc():
     assert touching.value == pytest.approx(0.5**0.5) and touching.evidence["point"] != "tolerance"
 
 
-@pytest.mark.parametrize(("level", "evidence"), [("10", "tolerance"), ("10.000000000000001", None)])
-def test_tangents_tell_whether_two_sets_touch_in_many_variables(level, evidence):
-    """On the unit ball in 10 variables, the square of the sum is at most 10."""
+@pytest.mark.parametrize(("least", "is_feasible"), [("2", True), ("2.00000000000000001", False)])
+def test_linear_algebra_decides_between_two_spheres_in_many_variables(least, is_feasible):
     x = mr.variables("x", 10)
-    program = polynomial_program(mr.Problem(x[0], [x @ x <= 1, x.sum() ** 2 >= Fraction(level)]))
-    found = witness(program, Point(np.full(10, 0.1**0.5), 0.0, isolated=False))
-    assert (found and found.evidence) == evidence
+    program = polynomial_program(mr.Problem(x[0], [x @ x <= 2, 3 * x @ x >= 3 * Fraction(least)]))
+    found = witness(program, Point(np.full(10, 0.2**0.5), 0.0, isolated=False))
+    assert (found is not None and found.is_proved) if is_feasible else found is None
 
 
 @pytest.mark.parametrize("seed", range(12))

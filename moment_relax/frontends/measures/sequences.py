@@ -84,8 +84,8 @@ def atoms(moments: Any, variables: object = None, *, tolerance: float = 1e-6) ->
     Args:
         moments: A mapping from exponents to numbers, or a vector in the order of `monomials`.
         variables: For a vector, the variables or their number.
-        tolerance: The relative error within which the atoms must reproduce every moment given, both about
-            the origin and about the mean. Whole numbers and fractions are taken as exact.
+        tolerance: The relative error within which the atoms must reproduce every moment given. About the
+            mean, which magnifies their noise, its square root will do. Whole numbers and fractions are exact.
 
     Returns:
         The points, a row each, and their weights.
@@ -122,13 +122,21 @@ def atoms(moments: Any, variables: object = None, *, tolerance: float = 1e-6) ->
         for least in _LEAST_SCALES
         for offsets, weights in _candidates(central, np.maximum(scale, least * reach), degree)
     ]
-    # Last, a solver's noise may pass for the spread of a variable that is constant.
-    for level, unit in ((min(_EXACT, tolerance), 0.0), (tolerance, 0.0), (tolerance, 1.0)):
+    # Then a solver's noise may pass for the spread of a variable that is constant. Last, centring may have
+    # magnified that noise, so that only half of the digits are left about the mean.
+    strict, rough = min(_EXACT, tolerance), max(tolerance, tolerance**0.5)
+    tries = [
+        (strict, strict, 0.0),
+        (tolerance, tolerance, 0.0),
+        (tolerance, tolerance, 1.0),
+        (tolerance, rough, 1.0),
+    ]
+    for level, about_mean, unit in tries:
         lengths = np.maximum(central.lengths(level, unit), _LEAST_SCALES[0] * scale)
         fitting = [
             (len(weights), misfit, number)
             for number, (offsets, weights, about_zero) in enumerate(found)
-            if about_zero <= level and (misfit := central.misfit(offsets, weights, lengths)) <= level
+            if about_zero <= level and (misfit := central.misfit(offsets, weights, lengths)) <= about_mean
         ]
         if fitting:
             offsets, weights, _ = found[min(fitting)[2]]

@@ -51,6 +51,8 @@ class Localization(Strategy[Minimization]):
         view, best = search.view, search.known.best
         if search.gap_closed or search.effort.options.order or not (view.is_small and view.setting.bounded):
             return
+        if search.order == 1:  # then a tree tightens the box more cheaply
+            return
         if best is None and not view.full_order - 1 <= search.order <= view.full_order:
             return  # with no cutoff, only a set that nearly all constraints have just cut down is small
         if (distance := _distance(search)) is None or view.seconds(search.order + 1) < _WORTH_AVOIDING:

@@ -38,6 +38,9 @@ _MOST_SYSTEMS = 64
 _MOST_TERMS = 300
 """A longer polynomial is not factored: that could take seconds."""
 
+_OFF_AXIS = 1e-13
+"""From a point on an axis of symmetry, whole circles are equally far. So it is moved by this share."""
+
 _MOST_PRODUCTS = 1000
 """Terms of the numerator times those of the denominator; no elimination here would finish with more."""
 
@@ -195,7 +198,7 @@ def points_below(program: Program, cutoff: fmpq | None, allowance: Allowance) ->
 
 
 def nearest_points(program: Program, x: Floats, allowance: Allowance) -> list[Floats] | None:
-    """Feasible points, with one that is nearest to x among them; None if that is too hard.
+    """Feasible points, with one that is about the nearest to x among them; None if that is too hard.
 
     The variables that are in no constraint stay where they are, and cost nothing.
     """
@@ -204,7 +207,8 @@ def nearest_points(program: Program, x: Floats, allowance: Allowance) -> list[Fl
     if program.matrices or len(used) - len(program.equations) > _MOST_VARIABLES:
         return None
     rest, free = replace(program, objective=ONE, denominator=ONE).fixing(others)
-    distance = _distance(rest.size, list(map(rational, x[free].tolist())))
+    centre = x[free] * (1 + _OFF_AXIS * np.sqrt(np.arange(rest.size))) + _OFF_AXIS**2
+    distance = _distance(rest.size, list(map(rational, centre.tolist())))
     if (found := critical_set(replace(rest, objective=distance), allowance)) is None or found.plateaus:
         return None
     points = np.tile(x, (len(found.points), 1))

@@ -42,8 +42,12 @@ _ROOM = fmpq(1, 500)
 _SHOWN_COORDINATES = 12
 
 
+class SignChange(InputError):
+    """A denominator takes both signs on the feasible set."""
+
+
 def prove_fractions(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]]) -> Fractions:
-    """Raises `InputError` if a denominator changes sign."""
+    """Raises `SignChange`."""
 
     def minimize(program: Program, least: fmpq | None, enough: Enough) -> Minimization:
         share = effort.clock.left / (2 * len(problem.fractions) + 2)
@@ -88,7 +92,7 @@ def _signed(problem: Problem, base: Program, quotient: Quotient, minimize: Minim
         elif (below := _negative_point(search, minimize)) is not None:
             places.append(below)
     if len(places) == 2:
-        raise InputError(
+        raise SignChange(
             f"the denominator {quotient.denominator.text(labels(problem))} changes sign on the feasible "
             f"set: it is negative {places[0]} and positive {places[1]}; add a constraint that keeps it on "
             "one side of zero, and solve each side on its own"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from moment_relax.frontends.constants import solve_with_constants
-from moment_relax.frontends.fractions import prove_fractions
+from moment_relax.frontends.fractions import SignChange, prove_fractions
 from moment_relax.hierarchy.answer import result_of
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import Halted, run
@@ -20,6 +20,7 @@ from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.hierarchy.strategies.algebra import EliminationFirst
 from moment_relax.model.clock import OutOfTime
+from moment_relax.model.errors import InputError
 from moment_relax.model.options import USUAL_TOLERANCE
 from moment_relax.model.parsing.numerals import exact
 from moment_relax.model.polynomial import Floats, to_float
@@ -35,9 +36,9 @@ from moment_relax.model.result import Interrupted, Result, Status, unknown_resul
 from moment_relax.proofs.certificates.data import Fractions
 from moment_relax.proofs.certificates.fractions import least_denominator, program_of
 
-_BRIEF_SECONDS, _BRIEF_ORDER = 2.0, 2
+_BRIEF_SECONDS, _BRIEF_UNKNOWNS = 2.0, 500
 """After a proof of infeasibility, this is spent on whether rounded data are the cause, or as much as the
-proof took. A conflict that only a higher order sees is seldom one of rounding."""
+proof took. A conflict that only a relaxation with more unknowns sees is seldom one of rounding."""
 
 _TRY_TOLERANCE = (
     f" But some point misses them by at most {USUAL_TOLERANCE:g}. If the data are rounded, solve with "
@@ -45,18 +46,18 @@ _TRY_TOLERANCE = (
 )
 
 
-def optimize(
-    problem: Problem,
-    effort: Effort,
-    strategies: Sequence[Strategy[Any]] = STRATEGIES,
-    noun: str = "optimizer",
-) -> Result:
-    """Solve a problem with these strategies. ``noun`` is what the message calls the points that are
-    sought."""
+def optimize(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]] = STRATEGIES) -> Result:
+    """Solve a problem with these strategies, loosened by the user's tolerance."""
     tolerance = effort.options.tolerance
     stated = loosened(problem, exact(tolerance)) if tolerance else problem
-    result = solve_with_constants(stated, effort, strategies, partial(_optimize, noun=noun))
-    if result.status is Status.INFEASIBLE and not tolerance and noun == "optimizer":
+    try:
+        result = solve_with_constants(stated, effort, strategies, _optimize)
+    except SignChange as error:
+        remark = (
+            f". With tolerance={tolerance:g}, that constraint must keep it clear of zero by more than that"
+        )
+        raise InputError(str(error) + remark * bool(tolerance)) from None
+    if result.status is Status.INFEASIBLE and not tolerance:
         try:
             advice = _TRY_TOLERANCE * _is_nearly_feasible(problem, result, effort, strategies)
         except KeyboardInterrupt:
@@ -69,7 +70,7 @@ def _is_nearly_feasible(
     problem: Problem, strict: Result, effort: Effort, strategies: Sequence[Strategy[Any]]
 ) -> bool:
     """Whether a brief search finds a point that violates no constraint by more than the usual tolerance."""
-    if strict.order > _BRIEF_ORDER:
+    if strict.history and strict.history[-1].unknowns > _BRIEF_UNKNOWNS:
         return False
     program = polynomial_program(
         without_objective(loosened(with_rounded_roots(problem), exact(USUAL_TOLERANCE)))
@@ -81,7 +82,10 @@ def _is_nearly_feasible(
     return False
 
 
-def _optimize(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], noun: str) -> Result:
+def _optimize(
+    problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], noun: str = "optimizer"
+) -> Result:
+    """``noun`` is what the message calls the points that are sought."""
     fractions, program, least = None, polynomial_program(problem), None
     constant = to_float(program.objective.written_constant)
     effort.display.sign = -1 if problem.sense == "max" else 1
@@ -112,11 +116,10 @@ def find_roots(system: Problem, effort: Effort) -> Result:
     """
     is_default = effort.options.order is None and effort.options.solver == "auto"
     effort = replace(effort, options=replace(effort.options, optimizers="all"))
+    strategies = (EliminationFirst(),) * is_default + STRATEGIES
     try:
-        return replace(
-            optimize(system, effort, (EliminationFirst(),) * is_default + STRATEGIES, "real root"),
-            sense="roots",
-        )
+        result = solve_with_constants(system, effort, strategies, partial(_optimize, noun="real root"))
+        return replace(result, sense="roots")
     except Interrupted as interruption:
         raise Interrupted(replace(interruption.result, sense="roots")) from None
 

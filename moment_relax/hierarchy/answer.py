@@ -29,7 +29,7 @@ def result_of(search: Minimization, noun: str = "optimizer") -> Result:
     )
     return Result(
         status=verdict.status,
-        bound=level if best is None else min(level, best.value),
+        bound=min(level, best.value) if best is not None and search.known.survives_rounding(best) else level,
         best_point=None if best is None else best.x,
         value=None if best is None else best.value,
         points=in_order(points, search.view.scale),

@@ -32,7 +32,7 @@ left."""
 _COMPLETING_SECONDS = 3.0
 """By default, completing the list may double the time or add this much."""
 
-_COMPLETING = 'finding all of them would take longer; ask for it with optimizers="all"'
+LIST_TAKES_LONGER = 'finding all of them would take longer; ask for it with optimizers="all"'
 
 
 _SURELY_FITS = 3e8
@@ -95,7 +95,7 @@ class Effort:
     @property
     def timeout(self) -> str:
         """Why a search stops when the clock has run out."""
-        return _COMPLETING if self.is_completing else "the time limit was reached"
+        return LIST_TAKES_LONGER if self.is_completing else "the time limit was reached"
 
     @property
     def highest_order(self) -> int | None:

@@ -44,11 +44,13 @@ def settled(definitions: Sequence[Definition], x: Floats) -> Floats | None:
     return x if np.isfinite(x).all() else None
 
 
-def as_written(definitions: Sequence[Definition], x: Floats, *, is_proved: bool) -> list[fmpq] | None:
+def as_written(
+    definitions: Sequence[Definition], x: Floats, roots_of_rounding: Floats | None = None
+) -> list[fmpq] | None:
     """The point in exact numbers, with each expression worked out from the user's variables; None at a pole.
 
-    A root magnifies rounding: that of degree 8 makes 0.01 of a radicand of 1e-16. So the root of a radicand
-    that is lost in rounding keeps its value only if the point ``is_proved``. Otherwise it is 0.
+    Args:
+        roots_of_rounding: If given, a root whose radicand is lost in rounding has its value in this point.
     """
     point = list(map(rational, x.tolist()))
     for own in definitions:
@@ -58,12 +60,12 @@ def as_written(definitions: Sequence[Definition], x: Floats, *, is_proved: bool)
             if not value:
                 return None
             value = 1 / value
-        elif own.kind == "root" and value > rational(
-            _ROUNDING * np.abs(own.arguments[0].term_values(x)).sum()
-        ):
-            value = radical(value, own.degree)[0]
         elif own.kind == "root":
-            value = point[own.variable] * is_proved
+            noise = _ROUNDING * np.abs(own.arguments[0].term_values(x)).sum()
+            if roots_of_rounding is not None and to_float(value) <= noise:
+                value = rational(roots_of_rounding[own.variable])
+            else:
+                value = radical(max(value, fmpq(0)), own.degree)[0]
         point[own.variable] = value if value.height_bits() < _LONGEST else rational(to_float(value))
     return point
 

@@ -88,7 +88,7 @@ def critical(setting: Setting, allowance: Allowance) -> Critical | None:
     points: dict[bytes, Witness] = {}
     for point in sorted(found.points, key=lambda point: point.high):
         evidence = EXACT if is_feasible(program, list(map(rational, point.x.tolist()))) else ELIMINATION
-        exact = as_written(program.definitions, point.x, is_proved=True)
+        exact = as_written(program.definitions, point.x)
         value = (
             np.inf if exact is None or (rounded := value_at(program, exact)) is None else to_float(rounded)
         )

@@ -130,9 +130,11 @@ class Knowledge:
         return level is not None and self.gap.closed(level, point.ceiling)
 
     def survives_rounding(self, point: Witness) -> bool:
-        """Whether the objective at the witness's own coordinates, which are doubles, is as good."""
+        """Whether the objective at the witness's own coordinates, which are doubles, is about the same."""
         level = None if self.bound is None else self.bound.level
-        return level is not None and self.gap.closed(level, rational(point.value))
+        if level is None or not np.isfinite(point.value):
+            return False
+        return self.gap.closed(*sorted((level, rational(point.value))))
 
     @property
     def is_complete(self) -> bool:

@@ -41,9 +41,9 @@ def moment_bound(certificate: MomentCertificate, variation: float) -> MomentBoun
         return None
 
 
-def moment_status(bound: MomentBound | None, atoms: Witness | None) -> Status:
+def moment_status(bound: MomentBound | None, atoms: Witness | None, gap: Gap) -> Status:
     """``atoms`` are the weights and places of atomic measures that satisfy the constraints."""
     if bound is None or bound.level is None or atoms is None:
         return status_of(-np.inf if bound is None else bound.value, attained=False)
-    gap = Gap(constant=to_float(bound.certificate.constants[0]), variation=bound.variation)
+    gap = replace(gap, variation=bound.variation)
     return status_of(bound.value, attained=gap.closed(*sorted((bound.level, atoms.ceiling))))

@@ -8,6 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.exact.critical import nearest_points
+from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.elimination import Allowance
 from moment_relax.exact.existence import (
     is_feasible,
@@ -17,6 +18,7 @@ from moment_relax.exact.existence import (
     value_nearby,
 )
 from moment_relax.model.loosening import LARGEST_VIOLATION
+from moment_relax.model.options import GAP
 from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import Point
@@ -66,16 +68,36 @@ def witness(program: Program, point: Point) -> Witness | None:
     if (x := settled(program.definitions, given)) is None or (found := _with_integers(program, x)) is None:
         return None
     x, ceiling, evidence = found
-    exact = as_written(program.definitions, x, is_proved=evidence != TOLERANCE)
-    if exact is None or (value := value_at(program, exact)) is None:
+    if (written := as_written(program.definitions, x)) is None or (
+        value := value_at(program, written)
+    ) is None:
+        return None
+    if evidence != EXACT and program.definitions and _owes_to_a_root(program, x, value, evidence):
         return None
     if evidence == TOLERANCE:
-        if is_near_pole(program.definitions, x) or not is_feasible(program, exact, LARGEST_VIOLATION):
-            return None
-        if any(guard.exact_value(exact) < 0 for guard in program.guards):
+        if is_near_pole(program.definitions, x) or not _is_within_tolerance(program, written):
             return None
         ceiling = value
     return Witness(x + 0.0, to_float(value), ceiling, evidence, point.isolated, point.stationary)
+
+
+def _is_within_tolerance(program: Program, point: list[fmpq]) -> bool:
+    return is_feasible(program, point, LARGEST_VIOLATION) and all(
+        g.exact_value(point) >= 0 for g in program.guards
+    )
+
+
+def _owes_to_a_root(program: Program, x: Floats, value: fmpq, evidence: str) -> bool:
+    """Whether the value, or a constraint within its tolerance, is good only by a root of rounding.
+
+    That of degree 8 makes 0.01 of a radicand of 1e-16. At a proved neighbour such a root has the value in x,
+    and otherwise it may as well be 0.
+    """
+    without = as_written(program.definitions, x, roots_of_rounding=x * (evidence != TOLERANCE))
+    if without is None or (other := value_at(program, without)) is None:
+        return True
+    is_better = to_float(other - value) > GAP * max(1.0, abs(to_float(other)))
+    return is_better or (evidence == TOLERANCE and not _is_within_tolerance(program, without))
 
 
 def value_at(program: Program, point: list[fmpq]) -> fmpq | None:
@@ -121,6 +143,7 @@ def _argument(program: Program, x: Floats) -> Argument | None:
 
 def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
     """For a point that misses some constraints by rounding, where the active ones are degenerate."""
+    program = with_scalar_constraints(program)
     active = replace(program, inequalities=tuple(g for g in program.inequalities if _is_in_doubt(g, x)))
     rows = [*active.inequalities, *active.equations, *(-h for h in active.equations)]
     found = refine(rows, x, sizes(x)) if rows else None

@@ -46,7 +46,8 @@ def try_case(seed, time_limit=1.0):
     if result.best_point is not None:
         point = dict(zip(names, map(Fraction, result.best_point.tolist()), strict=True))
         value = sum(Fraction(number) * prod(map(point.get, factors)) for number, factors in objective)
-        assert result.value == float(value) >= result.bound
+        assert result.value == float(value)
+        assert result.status != "optimal" or result.value >= result.bound
 
 
 if __name__ == "__main__":

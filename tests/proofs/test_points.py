@@ -79,6 +79,40 @@ def test_the_value_is_the_objective_at_the_best_point():
     assert (result.status, result.bound) == ("bound", 0) and "more digits than a double" in result.message
 
 
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [("1e20*(x - 1/3)", "3*x >= 1"), ("1e15*(x^2 - 3)", ["x^2 >= 3", "x >= 0"])],
+)
+def test_a_value_that_rounding_improves_is_not_the_optimum(objective, constraints):
+    """The minimum is 0, and the nearest double lies just outside."""
+    result = mr.minimize(objective, constraints)
+    assert result.status == "bound" and result.value < -0.1 and -1e-3 < result.bound <= 0
+
+
+def test_the_value_of_a_root_is_that_at_the_best_point():
+    result = mr.minimize("(x^2 - 2)^(1/8)", "0 <= x <= 2", max_order=4)
+    assert result.value == pytest.approx(float(max(Fraction(result["x"]) ** 2 - 2, 0)) ** (1 / 8))
+    assert result.status != "optimal" or result.value < 1e-6
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        ["x^2 + y^2 + z^2 <= 1", "x + y + z >= 1.7320508075688774*n"],
+        ["psd([[x, n], [n, y]])", "x + y <= 1.9999999999999998"],
+    ],
+)
+def test_exact_elimination_refutes_an_integer_that_needs_rounding(constraints):
+    assert mr.maximize("n", [*constraints, "0 <= n <= 1"], integers="n", max_order=1).value == 0
+
+
+def test_a_constant_in_an_integrand_does_not_widen_the_gap():
+    least = min((x**2 - 1) ** 2 + 0.3 * x for x in np.roots([4, 0, -4, 0.3]))
+    mu = mr.Measure("x", support="-2 <= x <= 2")
+    result = mr.solve_moments(mu.integral("1e11 + (x^2 - 1)^2 + 0.3*x"), [mu.mass == 1])
+    assert result.status == "optimal" and result.value - 1e11 == pytest.approx(least, abs=1e-4)
+
+
 def test_an_objective_that_underflows_is_solved():
     result = mr.minimize("1e-170*x^2 - 1e-170*x*y", ["-1e-100 <= x <= 1e-100", "-1e-100 <= y <= 1e-100"])
     assert result.points.tolist() == [[-5e-101, -1e-100], [5e-101, 1e-100]]

@@ -163,7 +163,14 @@ class MomentSearch(Search):
 
     @property
     def gap(self) -> Gap:
-        return Gap(constant=to_float(self.joint.objective.constant), variation=to_float(self.joint.unit))
+        """A constant in an integrand counts with the mass of the best atoms."""
+        objective, known = self.joint.objective, self.atoms.atoms if self.atoms else {}
+        constant = to_float(objective.constant) + sum(
+            to_float(objective.integrands[measure].written_constant) * float(atoms.weights.sum())
+            for measure, atoms in known.items()
+            if measure in objective.integrands
+        )
+        return Gap(constant=constant, variation=to_float(self.joint.unit))
 
     def with_bound(self, new: MomentBound | None) -> MomentSearch:
         return (
@@ -191,7 +198,7 @@ class MomentSearch(Search):
 
     @property
     def status(self) -> Status:
-        return moment_status(self.bound, None if self.atoms is None else self.atoms.witness)
+        return moment_status(self.bound, None if self.atoms is None else self.atoms.witness, self.gap)
 
     @property
     def finished(self) -> bool:

@@ -16,7 +16,7 @@ from moment_relax.hierarchy.branching.moments import MomentBounder
 from moment_relax.hierarchy.branching.node import Lifted
 from moment_relax.hierarchy.branching.tree import Goal, Tree
 from moment_relax.hierarchy.branching.workers import Workers
-from moment_relax.hierarchy.effort import DEFAULT_SECONDS
+from moment_relax.hierarchy.effort import DEFAULT_SECONDS, LIST_TAKES_LONGER
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.model.clock import OutOfTime
 from moment_relax.model.program import Program
@@ -106,7 +106,10 @@ class Run:
                 return
             self._search = lister.result()
             reason = "branching does not tell them apart" if lister.is_hopeless else self._out_of_time()
-            yield replace(self._search, stopped=reason) if self._thorough else self._search
+            if self._effort.clock.left > 0 and not lister.is_hopeless:
+                reason = LIST_TAKES_LONGER
+            is_told = self._thorough and self._search.minimizers
+            yield replace(self._search, stopped=reason) if is_told else self._search
             if not lister.is_outdated:
                 return
 

@@ -25,6 +25,7 @@ from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs import bounds
 from moment_relax.proofs.certificates.data import Ball, Lemma
 from moment_relax.proofs.gap import Gap
+from moment_relax.sdp import Outcome
 
 _WORTH_AVOIDING = 0.3
 """A next order that is estimated below this many seconds is simply solved."""
@@ -49,8 +50,10 @@ class Localization(Strategy[Minimization]):
 
     def after_relaxation(self, search: Minimization) -> Iterator[Minimization]:
         view, best = search.view, search.known.best
-        if search.gap_closed or search.effort.options.order or not (view.is_small and view.setting.bounded):
+        if search.effort.options.order or not (view.is_small and view.setting.bounded):
             return
+        if search.gap_closed and (len(search.minimizers) != 1 or (search.plan and search.plan.firm)):
+            return  # a ball helps to prove a list only of one point, and only after the thorough method
         if search.order == 1:  # then a tree tightens the box more cheaply
             return
         if best is None and not view.full_order - 1 <= search.order <= view.full_order:
@@ -74,6 +77,8 @@ def _distance(search: Minimization) -> Distance | None:
     if not attempt.moments or (found := spread(attempt.moments, relaxed.size)) is None:
         return None
     mean, deviation = relaxed.frame.invert(found[0]), found[1] * relaxed.frame.scale
+    if attempt.solution.outcome is Outcome.STALLED and search.known.best is not None:
+        mean, deviation = search.known.best.x, 0 * deviation  # such moments tell nothing
     lower, upper = search.view.setting.box.floats()
     centre, kept = np.clip(mean, lower, upper), list(relaxed.frame.kept)
     reach = np.maximum(centre - lower, upper - centre)

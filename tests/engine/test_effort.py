@@ -6,8 +6,12 @@ import sys
 import pytest
 
 import moment_relax as mr
+from moment_relax.frontends.problems import optimize
 from moment_relax.hierarchy import effort
+from moment_relax.hierarchy.effort import Effort
+from moment_relax.hierarchy.strategies import Branching
 from moment_relax.model import progress
+from moment_relax.model.options import Options
 
 CYCLE = " + ".join(f"x{i}*x{(i + 1) % 5}" for i in range(5)), [f"x{i}^2 == 1" for i in range(5)]
 """An odd cycle has the minimum -3 at 10 points, and the bound 5 cos(4 pi / 5) = -4.045 at order 1."""
@@ -88,3 +92,13 @@ def test_a_short_solve_shows_only_its_relaxations(monkeypatch):
     mr.minimize(*CYCLE, verbose=True)
     assert "order 1: solved" in sys.stderr.getvalue()
     assert "\r" not in sys.stderr.getvalue()
+
+
+def test_a_time_limit_that_rules_out_branching_is_named(monkeypatch):
+    """JuMP offers the best point only after such a message."""
+    monkeypatch.setattr("moment_relax.hierarchy.strategies.branching.root_seconds", lambda program: 100.0)
+    monkeypatch.setattr("moment_relax.hierarchy.minimization.Minimization.orders", lambda search: range(1, 2))
+    signs = [f"x{i}^2 == 1" for i in range(7)]
+    problem = mr.Problem(" + ".join(f"x{i}*x{(i + 1) % 7}" for i in range(7)), signs)
+    result = optimize(problem, Effort.of(Options(time_limit=60)), [Branching()])
+    assert result.status == "bound" and "time limit leaves too little for branching" in result.message

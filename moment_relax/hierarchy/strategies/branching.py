@@ -96,3 +96,5 @@ class Branching(Strategy[Minimization]):
         if program.integers or (effort.highest_order is None and fits):
             seconds = _SIDE_SECONDS if search.enough else np.inf
             yield from Run(search).steps(Budget(seconds, seconds), is_last=True)
+        elif effort.highest_order is None and effort.clock.left < DEFAULT_SECONDS and not search.gap_closed:
+            yield replace(search, stopped=f"{search.stopped}. The time limit leaves too little for branching")

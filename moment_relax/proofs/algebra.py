@@ -47,11 +47,16 @@ class Critical:
         resolution = max(math.hypot(*np.spacing(point.x)) for point in listed)
         return Completeness(listed, resolution, ELIMINATION, sharp=len(exact) == len(listed))
 
-    def is_attained(self, allowance: Allowance) -> bool:
-        """Whether the least critical value is the infimum, to thirty digits. If not, no point is optimal."""
+    def has_minimizer(self, bound: Bound | None, allowance: Allowance) -> bool:
+        """Whether the least critical value is shown to be the infimum, to thirty digits.
+
+        The ``bound`` may show that already.
+        """
         least, enclosure = self.found.least, self.setting.enclosure
         if least is None:
             return False
+        if bound is not None and bound.level is not None and bound.level >= least:
+            return True
         if self.found.holds_the_infimum(enclosure) and (
             enclosure.cutoff is None or least <= enclosure.cutoff
         ):

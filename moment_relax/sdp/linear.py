@@ -10,6 +10,7 @@ from scipy import sparse
 from moment_relax.model.polynomial import Floats, Indices
 from moment_relax.sdp.fill import ends_in_time
 from moment_relax.sdp.highs import aside, new_highs, run
+from moment_relax.sdp.subspace import factored
 
 _OPTIONS: dict[str, Any] = {
     "presolve": "off",
@@ -119,8 +120,6 @@ class LinearSolver:
 
     def refined(self, multipliers: Floats, column: int) -> Floats:
         """The same rows' multipliers, corrected so that what they nearly cancel is left only as rounding."""
-        import qdldl
-
         used = np.flatnonzero(multipliers)
         matrix = sparse.csr_array(
             (self._values, self._columns, self._starts), (len(multipliers), len(self._costs))
@@ -135,8 +134,8 @@ class LinearSolver:
         if not ends_in_time(gram := matrix @ matrix.T + _SHIFT * sparse.eye_array(len(used))):
             return multipliers
         try:
-            system = qdldl.Solver(sparse.csc_matrix(gram))
-        except (RuntimeError, ValueError):  # no rows, or dependent ones so large that the shift is lost
+            system = factored(gram)
+        except (np.linalg.LinAlgError, ValueError):  # dependent rows that lose the shift, or no rows
             return multipliers
         for _ in range(3):
             weights = weights + system.solve(matrix @ (cost - weights @ matrix))

@@ -14,7 +14,6 @@ from moment_relax.hierarchy.search import Strategy
 from moment_relax.model.polynomial import rational
 from moment_relax.proofs import algebra
 from moment_relax.proofs.bounds import Bound
-from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness
 
 _SECONDS = 4.0
@@ -62,7 +61,7 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
     allowance = Allowance(_SECONDS, search.effort.clock.deadline)
     if (critical := algebra.critical(setting, allowance)) is not None:
         known = search.known.with_points(critical.points)
-        if critical.points and (_is_exact(known, critical) or critical.is_attained(allowance)):
+        if critical.points and critical.has_minimizer(known.bound, allowance):
             known = known.with_completeness(critical.completeness(_tie_ceiling(search, critical.points)))
         yield (search := search.knowing(known))
         if not search.gap_closed and (bound := critical.bound(_slack(search))):
@@ -85,12 +84,6 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
         )
         if search.known.best is best_point:
             return
-
-
-def _is_exact(known: Knowledge, critical: algebra.Critical) -> bool:
-    """Whether a bound already shows that the least critical value is the infimum."""
-    level, least = None if known.bound is None else known.bound.level, critical.found.least
-    return level is not None and least is not None and level >= least
 
 
 def _tie_ceiling(search: Minimization, points: Sequence[Witness]) -> fmpq:

@@ -11,7 +11,7 @@ from workloads import broyden, dense_quartic, grid, rosenbrock, signs, wood
 
 import marx_problems as marx
 import moment_relax as mr
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.storage import atomic_write
 
 OUTPUT = Path(__file__).parents[1] / "results" / "benchmark-estimates.json"
 SHORTEST = 0.5

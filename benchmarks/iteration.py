@@ -18,11 +18,11 @@ from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
 from moment_relax.model.options import Options
 from moment_relax.model.problem import polynomial_program
-from moment_relax.model.storage import atomic_write
 from moment_relax.presolve.placement import first_setting
 from moment_relax.presolve.presolved import presolve
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.plans import plans
+from moment_relax.runtime.storage import atomic_write
 from moment_relax.sdp.interior_point import InteriorPoint, newton_system
 from moment_relax.sdp.interior_point.method import run_interior_point
 from moment_relax.sdp.threads import cores

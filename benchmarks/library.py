@@ -18,7 +18,7 @@ from pathlib import Path
 from contenders import scip_model
 
 import moment_relax as mr
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.storage import atomic_write
 
 OUTPUT = Path(__file__).parents[1] / "results" / "benchmark-library.json"
 SECONDS, GAP, ABSOLUTE_GAP = 20.0, 1e-4, 1e-6

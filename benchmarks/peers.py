@@ -20,7 +20,7 @@ from pathlib import Path
 import psutil
 from workloads import WORKLOADS
 
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.storage import atomic_write
 
 FOLDER = Path(__file__).parent
 OUTPUT = FOLDER.parent / "results" / "benchmark-peers.json"

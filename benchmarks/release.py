@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.storage import atomic_write
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "0872b33"

@@ -21,7 +21,7 @@ from scipy import sparse
 from workloads import dense_quartic, max_cut, rosenbrock
 
 import moment_relax as mr
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.storage import atomic_write
 
 OUTPUT = Path(__file__).parents[1] / "results" / "benchmark-time-limits.json"
 LIMITS = (1.0, 4.0)

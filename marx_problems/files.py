@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from moment_relax import InputError
-from moment_relax.model.storage import atomic_write_bytes
+from moment_relax.runtime.storage import atomic_write_bytes
 
 
 def check_destination(path: Path) -> None:

@@ -15,11 +15,11 @@ from moment_relax.frontends.sos.solve import solve_sos
 from moment_relax.frontends.squares.decision import SumOfSquares, sum_of_squares
 from moment_relax.frontends.sweeps import solve_many
 from moment_relax.model.arrays import polynomial, variables
-from moment_relax.model.errors import InputError
 from moment_relax.model.problem import Problem, psd
 from moment_relax.model.result import Interrupted, OrderRecord, Result, Status
 from moment_relax.proofs.certificates import Certificate, Verification
 from moment_relax.relaxation.matrices import localizing_matrix, moment_matrix, monomials, riesz
+from moment_relax.runtime.errors import InputError
 
 __version__ = "0.2.0"
 

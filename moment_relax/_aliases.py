@@ -1,4 +1,4 @@
-"""The module paths of release 0.1, which pickles and some programs name. Each loads its present module."""
+"""The modules and classes of earlier releases, as pickles name them. Each name loads its present owner."""
 
 from __future__ import annotations
 
@@ -12,24 +12,28 @@ from types import ModuleType
 _PACKAGE = "moment_relax."
 
 MOVED = {
-    "algebra": "exact.elimination",
     "certificates": "proofs.certificates",
     "certificates.numerical": "presolve.presolved",
     "display": "model.display",
-    "errors": "model.errors",
+    "errors": "runtime.errors",
+    "exact.intervals": "algebra.intervals",
     "local": "points",
     "matrices": "relaxation.matrices",
     "measures": "frontends.measures",
     "measures.hierarchy": "frontends.measures.solve",
+    "model.clock": "runtime.clock",
+    "model.errors": "runtime.errors",
+    "model.monomials": "algebra.monomials",
+    "model.polynomial": "algebra.polynomial",
     "options": "model.options",
     "parsing": "model.parsing",
-    "polynomial": "model.polynomial",
+    "polynomial": "algebra.polynomial",
     "presolve.box": "exact.box",
     "problem": "model.problem",
     "program": "model.program",
     "rational": "frontends.fractions",
     "relaxation.lmi": "sdp.lmi",
-    "relaxation.monomials": "model.monomials",
+    "relaxation.monomials": "algebra.monomials",
     "relaxation.sdp": "sdp.program",
     "relaxed": "frontends.relax",
     "result": "model.result",
@@ -48,11 +52,21 @@ MOVED = {
     "solvers.square_root": "sdp.interior_point.square_root",
     "solvers.system": "sdp.interior_point.system",
     "squares": "frontends.squares",
-    "storage": "model.storage",
+    "storage": "runtime.storage",
     "sweep": "frontends.sweeps",
     "symbolic": "model.to_sympy",
 }
 """A module inside a package that is listed here moved with it, unless it is listed too."""
+
+RENAMED = {
+    "proofs.certificates.data": {
+        "Ceiling": "CutoffStep",
+        "Combination": "RowCombination",
+        "Tree": "TreeProof",
+    },
+    "relaxation.layout": {"Rule": "RewriteRule"},
+}
+"""By present module, the classes in pickled results that have another name now."""
 
 
 def _present_name(name: str) -> str | None:
@@ -73,3 +87,7 @@ class _Aliases(MetaPathFinder, Loader):
 
 def install() -> None:
     sys.meta_path.insert(0, _Aliases())
+    for path, classes in RENAMED.items():
+        module = import_module(_PACKAGE + path)
+        for old, new in classes.items():
+            setattr(module, old, getattr(module, new))

@@ -15,7 +15,7 @@ from moment_relax.formats.nl.model import read_header
 from moment_relax.formats.nl.solution import FAILURE, result_code, result_message, write_solution
 from moment_relax.model.options import USUAL_TOLERANCE, Options
 from moment_relax.model.parsing.source import quoted
-from moment_relax.model.storage import check_output
+from moment_relax.runtime.storage import check_output
 
 _KEYWORDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "certificate": (str, "Save the certificate in this file"),

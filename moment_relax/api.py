@@ -6,10 +6,10 @@ from typing import Any, Never
 
 from moment_relax.frontends.problems import find_roots, optimize
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.errors import InputError
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.problem import Problem, from_system
 from moment_relax.model.result import Result
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
 
 

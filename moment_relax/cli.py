@@ -16,9 +16,9 @@ from moment_relax.formats.answer import as_json
 from moment_relax.formats.reading import read, read_stream
 from moment_relax.formats.sdpa import save_sdpa, write_sdpa
 from moment_relax.frontends.cluster import dask_executor
-from moment_relax.model.errors import printable
 from moment_relax.model.options import GAP
-from moment_relax.model.storage import check_output
+from moment_relax.runtime.errors import printable
+from moment_relax.runtime.storage import check_output
 
 NOT_VERIFIED = 1
 BAD_INPUT = 2

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from marx_problems.enumeration.balls import Balls
 from marx_problems.enumeration.disjointness import shadows
 from marx_problems.enumeration.krawczyk import Complexes, enclose, polish
-from marx_problems.enumeration.system import System
+from marx_problems.enumeration.system import ResonanceSystem
 from marx_problems.ladder import Floats
 
 CHECKPOINT_VERSION = 1
@@ -58,7 +58,7 @@ class Chunk:
         )
 
 
-def first_pass(system: System, start: int, stop: int) -> Chunk:
+def first_pass(system: ResonanceSystem, start: int, stop: int) -> Chunk:
     """Track and enclose the paths from ``start`` up to ``stop``, and keep the real roots."""
     from marx_problems.enumeration.tracker import track
 
@@ -68,7 +68,7 @@ def first_pass(system: System, start: int, stop: int) -> Chunk:
     return Chunk(paths, shadows(enclosures), paths[real], enclosures[real])
 
 
-def second_try(system: System, paths: NDArray[np.int64], caution: float) -> Chunk:
+def second_try(system: ResonanceSystem, paths: NDArray[np.int64], caution: float) -> Chunk:
     """Track with shorter steps and keep every root. A centre is NaN where no root was reached."""
     from marx_problems.enumeration.tracker import track
 
@@ -79,7 +79,7 @@ def second_try(system: System, paths: NDArray[np.int64], caution: float) -> Chun
     return Chunk(paths, shadows(enclosures), paths, enclosures)
 
 
-def _enclose_in_batches(system: System, points: Complexes) -> Balls:
+def _enclose_in_batches(system: ResonanceSystem, points: Complexes) -> Balls:
     return Balls.stack([enclose(system, points[at : at + BATCH]) for at in range(0, len(points), BATCH)])
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marx_problems.enumeration.balls import UNIT, Balls, outward
-from marx_problems.enumeration.system import System
+from marx_problems.enumeration.system import ResonanceSystem
 
 Complexes = NDArray[np.complex128]
 
@@ -28,7 +28,7 @@ REAL_TOLERANCE = 1e-9
 after a wrong guess the test fails."""
 
 
-def enclose(system: System, points: Complexes) -> Balls:
+def enclose(system: ResonanceSystem, points: Complexes) -> Balls:
     """Enclose the root near each row of ``points``.
 
     A row with finite radii holds exactly one root, which is real if and only if the centre is. Where
@@ -49,7 +49,7 @@ def enclose(system: System, points: Complexes) -> Balls:
     return Balls(centre, np.where((unique & decided)[:, None], box.radius, np.inf))
 
 
-def polish(system: System, points: Complexes, steps: int) -> tuple[Complexes, NDArray[np.float64]]:
+def polish(system: ResonanceSystem, points: Complexes, steps: int) -> tuple[Complexes, NDArray[np.float64]]:
     """Take Newton steps with pivoting; return the points and the relative size of the last step."""
     with np.errstate(all="ignore"):
         for _ in range(steps):
@@ -59,7 +59,7 @@ def polish(system: System, points: Complexes, steps: int) -> tuple[Complexes, ND
         return points, np.abs(step / points).max(axis=1)
 
 
-def _evaluate(system: System, k: Balls) -> tuple[Balls, Balls]:
+def _evaluate(system: ResonanceSystem, k: Balls) -> tuple[Balls, Balls]:
     """Enclose H(k, 1), shape (m, n, 1), and its Jacobian, shape (m, n, n), by the three-term recurrence."""
     n = system.size
     b, mu = Balls.rounded(system.diagonal), Balls.rounded(system.nodes)[:, None]

@@ -16,7 +16,7 @@ from marx_problems.enumeration.balls import Balls
 from marx_problems.enumeration.checkpoint import Checkpoint
 from marx_problems.enumeration.chunks import Chunk, first_pass, second_try
 from marx_problems.enumeration.disjointness import disjoint, height, overlapping_pairs
-from marx_problems.enumeration.system import System
+from marx_problems.enumeration.system import ResonanceSystem
 from marx_problems.enumeration.tasks import run_tasks
 from marx_problems.ladder import Floats
 
@@ -73,7 +73,10 @@ class _Ledger:
 
 
 def find_roots(
-    system: System, executor: Executor, checkpoint: Checkpoint | None, progress: Callable[[str], None]
+    system: ResonanceSystem,
+    executor: Executor,
+    checkpoint: Checkpoint | None,
+    progress: Callable[[str], None],
 ) -> Roots:
     """Track, enclose and compare all roots of the system."""
     total = factorial(system.size)

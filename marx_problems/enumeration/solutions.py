@@ -16,7 +16,7 @@ from marx_problems.enumeration.balls import Balls
 from marx_problems.enumeration.checkpoint import Checkpoint
 from marx_problems.enumeration.chunks import BATCH, CHECKPOINT_VERSION
 from marx_problems.enumeration.search import find_roots
-from marx_problems.enumeration.system import System
+from marx_problems.enumeration.system import ResonanceSystem
 from marx_problems.enumeration.tasks import executor_or_threads
 from marx_problems.ladder import Floats, check_harmonics, check_stages, newton, target_eigenvalues
 
@@ -109,7 +109,7 @@ def all_solutions(
         Solutions(2 real of 6 roots, harmonics=(2, 4, 6), certified=True, convex_exists=True)
     """
     target = check_harmonics(check_reach(n), harmonics)
-    system = System.assigning(target_eigenvalues(target))
+    system = ResonanceSystem.assigning(target_eigenvalues(target))
     with executor_or_threads(executor) as pool:
         saved = None if checkpoint is None else Checkpoint(checkpoint, list(target), CHECKPOINT_VERSION)
         roots = find_roots(system, pool, saved, progress or (lambda _: None))

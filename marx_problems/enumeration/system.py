@@ -26,7 +26,7 @@ close nodes give nearly equal equations, and cost digits."""
 
 
 @dataclass(frozen=True)
-class System:
+class ResonanceSystem:
     """The constants B_ii, mu_j and g_j, each the double nearest to its exact value."""
 
     diagonal: Floats
@@ -34,7 +34,7 @@ class System:
     offsets: Floats
 
     @classmethod
-    def assigning(cls, eigenvalues: Sequence[int | Fraction]) -> System:
+    def assigning(cls, eigenvalues: Sequence[int | Fraction]) -> ResonanceSystem:
         """The system whose roots give B F these ascending positive eigenvalues."""
         nodes = [eigenvalues[0]]
         for eigenvalue in eigenvalues[1:]:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marx_problems.enumeration.lanes import WIDTH, constant, load, store
-from marx_problems.enumeration.system import System
+from marx_problems.enumeration.system import ResonanceSystem
 from marx_problems.ladder import Floats
-from moment_relax.model.compilation import compiler
+from moment_relax.runtime.compilation import compiler
 
 ARC = 0.83
 """Paths follow t = u + ARC i u (1 - u), because roots collide at real values of t."""
@@ -38,7 +38,7 @@ _compiled = compiler(nogil=True, error_model="numpy")
 
 
 def track(
-    system: System, paths: NDArray[np.int64], caution: float = 1.0
+    system: ResonanceSystem, paths: NDArray[np.int64], caution: float = 1.0
 ) -> tuple[NDArray[np.complex128], Floats]:
     """Return where each path ended and the u that it reached; ``caution`` divides the tolerances."""
     n = system.size

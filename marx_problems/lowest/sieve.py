@@ -18,7 +18,7 @@ from __future__ import annotations
 import numpy as np
 
 from marx_problems.ladder import Floats
-from moment_relax.model.compilation import compiler
+from moment_relax.runtime.compilation import compiler
 
 MARGIN = 1e-10
 """Every bound is loosened by this share, which is far more than its rounding error."""

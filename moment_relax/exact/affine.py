@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial, powers
 from moment_relax.exact.box import Box
 from moment_relax.exact.opposites import opposite_pairs
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Polynomial, powers
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoints
 
 LONG_EQUATIONS_SIZE = 30
 """Up to this many variables every linear equation is used. Larger programs are only solvable through

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from moment_relax.exact import intervals
+from moment_relax.algebra import intervals
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.restriction import ends_of, restricted
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.exact.restriction import bounds_of, restricted
 from moment_relax.model.program import Program
 
 
@@ -36,7 +36,7 @@ class Distance:
             given.equations,
             given.matrices,
         )
-        return restricted(farthest, ends_of(known.box.ranges), {})
+        return restricted(farthest, bounds_of(known.box.ranges), {})
 
     def box(self, box: Box, level: fmpq | None) -> Box:
         """What is left of a box where ``-d^2`` is at least the level. None stands for infinity."""

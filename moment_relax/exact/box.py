@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.intervals import Interval
-from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.algebra.intervals import Interval
+from moment_relax.algebra.polynomial import Floats, to_float
 
 
 @dataclass(frozen=True)

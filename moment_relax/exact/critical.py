@@ -15,16 +15,16 @@ from math import comb, prod
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact import intervals
+from moment_relax.algebra import intervals
+from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, rational, to_float
 from moment_relax.exact.affine import SUBSTITUTION_WORK, eliminate, substitution_work
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.elimination import ACCURACY, Allowance, constant_ratio, factors, real_solutions
 from moment_relax.exact.opposites import opposite_pairs
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import ONE, Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint
 
 _MOST_VARIABLES = 4
 """For the minors; a system that is finite as it stands may have more."""

@@ -8,11 +8,11 @@ from functools import cached_property
 
 from flint import arb, fmpq, fmpq_poly
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial, PolynomialMatrix, powers
 from moment_relax.exact.precision import working_precision
 from moment_relax.exact.ratio import ZERO, Ratio, polynomial_text
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Monomial, Polynomial, PolynomialMatrix, powers
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint
 
 _BITS = 53
 """For the sign of a leading coefficient, which must not depend on the precision that the caller has set."""
@@ -128,7 +128,7 @@ def rational_value(polynomial: Polynomial, curve: Curve) -> Ratio | None:
 
 
 @dataclass(frozen=True)
-class Condition:
+class SignCondition:
     """A constraint: the signs that a polynomial may have, or a matrix that must be semidefinite."""
 
     polynomials: tuple[Polynomial, ...]
@@ -147,12 +147,12 @@ class Condition:
         return found is not None and found[0] in self.signs
 
 
-def conditions(program: Program) -> list[Condition]:
+def conditions(program: Program) -> list[SignCondition]:
     return [
-        *(Condition((h,), (0,)) for h in program.equations),
-        *(Condition((g,), (0, 1)) for g in program.inequalities),
-        *(Condition(tuple(g for row in m for g in row), matrix=m) for m in program.matrices),
-        Condition((program.denominator,), (1,)),
+        *(SignCondition((h,), (0,)) for h in program.equations),
+        *(SignCondition((g,), (0, 1)) for g in program.inequalities),
+        *(SignCondition(tuple(g for row in m for g in row), matrix=m) for m in program.matrices),
+        SignCondition((program.denominator,), (1,)),
     ]
 
 

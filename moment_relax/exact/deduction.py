@@ -14,13 +14,13 @@ from typing import NamedTuple, Protocol
 
 from flint import fmpq
 
+from moment_relax.algebra.intervals import Interval, intersection
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.box import Box
-from moment_relax.exact.intervals import Interval, intersection
-from moment_relax.exact.rows import Row
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.exact.rows import Inequality
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import require
 
 
 class NoPoint(Exception):
@@ -100,16 +100,16 @@ class Deduction:
         self.squares: dict[int, tuple[tuple[int, fmpq, Polynomial], ...]] = {}
         self._start, self._empty = start, start.box.empty
         self._numbers: dict[Polynomial, int] = {}
-        self._rows: dict[int, Row] = {}
+        self._rows: dict[int, Inequality] = {}
         self._steps: list[Step] = []
 
     def fact(self, number: int) -> Polynomial:
         require(0 <= number < len(self.facts), "a step uses a fact that does not exist")
         return self.facts[number]
 
-    def row(self, number: int) -> Row:
+    def row(self, number: int) -> Inequality:
         if number not in self._rows:
-            self._rows[number] = Row(self.fact(number))
+            self._rows[number] = Inequality(self.fact(number))
         return self._rows[number]
 
     def number(self, fact: Polynomial) -> int:

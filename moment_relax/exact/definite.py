@@ -9,9 +9,9 @@ from math import comb
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix, rational, to_float
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, rational, to_float
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint
 
 _MOST_TERMS = 500
 """A matrix constraint whose determinant could have more terms stays a matrix."""

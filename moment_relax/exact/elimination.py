@@ -28,10 +28,10 @@ from flint import (
     fmpz_mpoly_vec,
 )
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 from moment_relax.exact.isolation import isolate, refine
 from moment_relax.exact.precision import working_precision
 from moment_relax.exact.stoppable import stoppable
-from moment_relax.model.polynomial import Monomial, Polynomial
 
 MAX_DIMENSION = 200
 """Complex solutions, counted with multiplicity."""

@@ -18,12 +18,12 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.definite import is_semidefinite, with_scalar_constraints
-from moment_relax.model.clock import checkpoint, checkpoints, leaving
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint, checkpoints, leaving
 
 NEXT_TO = 1e-12
 """The exact point differs in each coordinate by at most this share of the coordinate's `sizes`."""

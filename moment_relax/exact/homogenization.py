@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from moment_relax.exact import intervals
+from moment_relax.algebra import intervals
+from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.program import Program
 
 

@@ -10,10 +10,10 @@ from itertools import pairwise
 
 from flint import fmpq, fmpq_poly, fmpz_poly
 
-Enclosure = tuple[fmpq, fmpq]
+Bracket = tuple[fmpq, fmpq]
 
 
-def isolate(polynomial: fmpq_poly, may_continue: Callable[[], bool]) -> list[Enclosure] | None:
+def isolate(polynomial: fmpq_poly, may_continue: Callable[[], bool]) -> list[Bracket] | None:
     """One enclosure for each real root, by bisection with Descartes' rule of signs.
 
     An enclosure is the root itself, or an interval with no other root and one sign. None when
@@ -44,7 +44,7 @@ def isolate(polynomial: fmpq_poly, may_continue: Callable[[], bool]) -> list[Enc
     return roots
 
 
-def refine(polynomial: fmpq_poly, root: Enclosure, bits: int, may_continue: Callable[[], bool]) -> Enclosure:
+def refine(polynomial: fmpq_poly, root: Bracket, bits: int, may_continue: Callable[[], bool]) -> Bracket:
     """Narrow an enclosure from `isolate` to a relative width of 2^-bits, or as far as is allowed.
 
     This is quadratic interval refinement: the secant picks one of N cells, and N is squared when it

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoints
 
 _HIGHEST_DEGREE = 64
 """An equation of higher degree is not factored."""

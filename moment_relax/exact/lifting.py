@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_mat
 
-from moment_relax.exact.intervals import binary_exponent
+from moment_relax.algebra.intervals import binary_exponent
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.lattice import Lattice, in_whole_numbers, lattice_of, lattices
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import require
 
 _MOST_PRODUCTS = 40_000_000
 """Products of terms in multiplying out all rows: about a minute, and a limit for edited files."""

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from moment_relax.exact import intervals
-from moment_relax.exact.intervals import Interval
-from moment_relax.exact.rows import Row
-from moment_relax.model.polynomial import Monomial, Polynomial, powers
+from moment_relax.algebra import intervals
+from moment_relax.algebra.intervals import Interval
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
+from moment_relax.exact.rows import Inequality
 
 Leaders = dict[int, tuple[int, fmpq]]
 """The degree and the coefficient of the leading pure power of each unbounded variable, where it is <= 0."""
@@ -36,7 +36,7 @@ class Growth:
     sizes: dict[Monomial, fmpq]
 
     @classmethod
-    def of(cls, row: Row, ranges: Sequence[Interval]) -> Growth | None:
+    def of(cls, row: Inequality, ranges: Sequence[Interval]) -> Growth | None:
         """None if some mixed term outgrows the pure powers."""
         leaders, constant = _leaders(row, ranges), row.constant
         sizes: dict[Monomial, fmpq] = {}
@@ -69,7 +69,7 @@ class Growth:
         return Polynomial(terms)
 
 
-def _leaders(row: Row, ranges: Sequence[Interval]) -> Leaders:
+def _leaders(row: Inequality, ranges: Sequence[Interval]) -> Leaders:
     leaders = {}
     for variable, part in row.pure.items():
         if part.degree() > 0 and intervals.magnitude(ranges[variable]) is None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.runtime.clock import checkpoints
 
 
 def opposite_pairs(inequalities: Sequence[Polynomial]) -> list[tuple[int, int]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from flint import fmpq, fmpq_poly
 
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
 
 _ONE = fmpq_poly([1])
 

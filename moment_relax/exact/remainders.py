@@ -7,7 +7,7 @@ from math import prod
 
 from flint import fmpq
 
-from moment_relax.model.polynomial import Monomial, Polynomial
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 
 
 def limit(monomial: Monomial, degree: int, reach: Sequence[fmpq]) -> Polynomial:

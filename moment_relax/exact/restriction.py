@@ -9,22 +9,22 @@ from math import prod
 
 from flint import fmpq
 
-from moment_relax.exact.intervals import End
+from moment_relax.algebra.intervals import Endpoint
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial
 from moment_relax.exact.lattice import Lattice
-from moment_relax.exact.narrowing import Ends, interval
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial
+from moment_relax.exact.narrowing import Bounds, interval
 from moment_relax.model.program import Program
+from moment_relax.runtime.errors import require
 
 MOST_VALUES = 21
 """The most values that an equation lists. It needs an order of half as much."""
 
 
-def ends_of(ranges: Iterable[tuple[End, End]]) -> list[End]:
-    return [end for low, high in ranges for end in (high, None if low is None else -low)]
+def bounds_of(ranges: Iterable[tuple[Endpoint, Endpoint]]) -> list[Endpoint]:
+    return [side for low, high in ranges for side in (high, None if low is None else -low)]
 
 
-def _values(low: End, high: End, lattice: Lattice | None, most: int) -> list[fmpq] | None:
+def _values(low: Endpoint, high: Endpoint, lattice: Lattice | None, most: int) -> list[fmpq] | None:
     if low is None or high is None:
         return None
     if lattice is None:
@@ -34,24 +34,24 @@ def _values(low: End, high: End, lattice: Lattice | None, most: int) -> list[fmp
     return [first + k * lattice.step for k in range(count)] if count <= most else None
 
 
-def _end(ends: Ends, end: int) -> fmpq:
-    require(0 <= end < len(ends) and ends[end] is not None, "a cut uses a bound that does not exist")
-    return ends[end] or fmpq(0)
+def _bound(bounds: Bounds, side: int) -> fmpq:
+    require(0 <= side < len(bounds) and bounds[side] is not None, "a cut uses a bound that does not exist")
+    return bounds[side] or fmpq(0)
 
 
-def _slack(ends: Ends, end: int) -> Polynomial:
-    return Polynomial({(end // 2,): 1 if end & 1 else -1, (): _end(ends, end)})
+def _slack(bounds: Bounds, side: int) -> Polynomial:
+    return Polynomial({(side // 2,): 1 if side & 1 else -1, (): _bound(bounds, side)})
 
 
-def cut(ends: Ends, chosen: Sequence[int]) -> Polynomial:
-    """A quadratic that is >= 0 on the box: the product of the distances from two ends, or the triangle
-    inequality of three. That is their product plus that of the opposite ends, in which the cubes cancel."""
+def cut(bounds: Bounds, chosen: Sequence[int]) -> Polynomial:
+    """A quadratic that is >= 0 on the box: the product of the distances from two bounds, or the triangle
+    inequality of three. That is their product plus that of the opposite bounds, in which the cubes cancel."""
     require(len(chosen) in (2, 3), "a cut has neither two nor three bounds")
     total: dict[Monomial, fmpq] = defaultdict(fmpq)
     for flip in range(len(chosen) - 1):
         terms: list[tuple[Monomial, fmpq]] = [((), fmpq(1))]
-        for end in sorted(chosen):
-            variable, sign, constant = end // 2, 1 if (end ^ flip) & 1 else -1, _end(ends, end ^ flip)
+        for side in sorted(chosen):
+            variable, sign, constant = side // 2, 1 if (side ^ flip) & 1 else -1, _bound(bounds, side ^ flip)
             terms = [term for m, c in terms for term in ((m, c * constant), ((*m, variable), c * sign))]
         for monomial, value in terms:
             total[monomial] += value
@@ -68,19 +68,19 @@ def is_mirrored(program: Program, sums: Sequence[fmpq]) -> bool:
     other = program.substitute(images, program.size)
     return (
         set(other.inequalities) <= set(program.inequalities)
-        and set(other.equations) <= {side for h in program.equations for side in (h, -h)}
+        and set(other.equations) <= {half for h in program.equations for half in (h, -h)}
         and other.matrices == program.matrices
     )
 
 
 def restricted(
     program: Program,
-    ends: Ends,
+    bounds: Bounds,
     lattices: Mapping[int, Lattice],
     most_values: int = 2,
     cuts: Iterable[Sequence[int]] = (),
 ) -> Program:
-    """Its feasible set holds that of the program within the box of the variables' ends.
+    """Its feasible set holds that of the program within the box of the variables' bounds.
 
     A variable with at most ``most_values`` values gets one equation for them, in place of the constraints on
     it alone. The others get their bounds.
@@ -91,11 +91,11 @@ def restricted(
         for p in polynomials:
             if len(p.support) == 1:
                 alone[p.support[0]].append((p, is_equation))
-    listed, bounds = {}, []
+    listed, slacks = {}, []
     for variable in range(program.size):
-        values = _values(*interval(ends, 2 * variable), lattices.get(variable), most_values)
+        values = _values(*interval(bounds, 2 * variable), lattices.get(variable), most_values)
         if values is None:
-            bounds += [_slack(ends, e) for e in (2 * variable + 1, 2 * variable) if ends[e] is not None]
+            slacks += [_slack(bounds, e) for e in (2 * variable + 1, 2 * variable) if bounds[e] is not None]
             continue
         for p, is_equation in alone[variable]:
             found = ((value, p.exact_value({variable: value})) for value in values)  # type: ignore[arg-type]
@@ -108,7 +108,7 @@ def restricted(
     return replace(
         program,
         inequalities=tuple(
-            dict.fromkeys([*others(program.inequalities), *bounds, *(cut(ends, c) for c in cuts)])
+            dict.fromkeys([*others(program.inequalities), *slacks, *(cut(bounds, c) for c in cuts)])
         ),
         equations=(*others(program.equations), *listed.values()),
         integers=frozenset(),

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 
 from flint import fmpq, fmpq_poly
 
-from moment_relax.exact import intervals, univariate
-from moment_relax.exact.intervals import ZERO, End, Interval
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Monomial, Polynomial, powers
+from moment_relax.algebra import intervals
+from moment_relax.algebra.intervals import ZERO, Endpoint, Interval
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
+from moment_relax.exact import univariate
+from moment_relax.runtime.clock import checkpoints
 
 
-class Row:
+class Inequality:
     """The polynomial as ``constant + sum of pure[i](x_i) + mixed terms``."""
 
     def __init__(self, polynomial: Polynomial) -> None:
@@ -27,9 +28,9 @@ class Row:
                 self.mixed[monomial] = value
         self.cost = len(polynomial.terms) + sum(map(len, self.mixed))
         self.cost += sum(part.degree() ** 2 for part in self.pure.values() if part.degree() > 2)
-        self._pure_tops: dict[int, tuple[Interval, End]] = {}
+        self._pure_tops: dict[int, tuple[Interval, Endpoint]] = {}
 
-    def supremum(self, ranges: Sequence[Interval]) -> End:
+    def supremum(self, ranges: Sequence[Interval]) -> Endpoint:
         """An upper bound on the polynomial over the ranges."""
         total = _Sum(self.constant)
         for _, top in checkpoints(self._tops(ranges)):
@@ -60,7 +61,7 @@ class Row:
             if rest is not None:
                 yield variable, _hull(self.pure[variable] + rest, cofactors[variable], ranges[variable])
 
-    def _tops(self, ranges: Sequence[Interval]) -> Iterator[tuple[set[int], End]]:
+    def _tops(self, ranges: Sequence[Interval]) -> Iterator[tuple[set[int], Endpoint]]:
         """The variables and the supremum of each summand but the constant."""
         for variable, part in self.pure.items():
             known = self._pure_tops.get(variable)
@@ -79,13 +80,13 @@ class _Sum:
         self.finite = finite
         self.infinite = 0
 
-    def add(self, top: End) -> None:
+    def add(self, top: Endpoint) -> None:
         if top is None:
             self.infinite += 1
         else:
             self.finite = self.finite + top
 
-    def without(self, part: _Sum) -> End:
+    def without(self, part: _Sum) -> Endpoint:
         return self.finite - part.finite if self.infinite == part.infinite else None
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from moment_relax.exact import intervals
+from moment_relax.algebra import intervals
+from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.exact.affine import SUBSTITUTION_WORK, eliminate, substitution_work
 from moment_relax.exact.deduction import Conclusion, Deduction
 from moment_relax.exact.majorant import Growth
-from moment_relax.exact.rows import Row
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import ONE, Polynomial
+from moment_relax.exact.rows import Inequality
 from moment_relax.model.program import Program
+from moment_relax.runtime.errors import require
 
 CompletedSquare = tuple[int, fmpq, Polynomial]
 """A variable, a weight d > 0, and a polynomial s. For an `Ellipsoid` to gain anything, s is the variable plus
@@ -68,7 +68,7 @@ class Pole:
     """No point is left if the denominator is nowhere positive."""
 
     def conclude(self, known: Deduction) -> Conclusion:
-        top = Row(known.program.denominator).supremum(known.ranges)
+        top = Inequality(known.program.denominator).supremum(known.ranges)
         return Conclusion([-ONE] if top is not None and top <= 0 else [])
 
 

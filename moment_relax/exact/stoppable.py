@@ -22,7 +22,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.runtime.clock import checkpoint
 
 T = TypeVar("T")
 

@@ -7,10 +7,10 @@ from itertools import count
 
 from flint import fmpq, fmpq_poly, fmpz
 
-from moment_relax.exact.intervals import (
+from moment_relax.algebra.intervals import (
     ROOT_BITS,
     ZERO,
-    End,
+    Endpoint,
     Interval,
     add,
     power,
@@ -81,7 +81,7 @@ def _isolated_roots(coefficients: tuple[fmpz, ...]) -> list[tuple[fmpq, fmpq]] |
     return roots
 
 
-def _is_negative_at(polynomial: fmpq_poly, end: End, side: int) -> bool:
+def _is_negative_at(polynomial: fmpq_poly, end: Endpoint, side: int) -> bool:
     if end is None:
         return bool(polynomial.leading_coefficient() * side ** max(polynomial.degree(), 0) < 0)
     return bool(polynomial(end) < 0)
@@ -106,7 +106,7 @@ def _clipped(roots: list[tuple[fmpq, fmpq]], interval: Interval) -> list[tuple[f
     return [(a, b) for a, b in clipped if a <= b]
 
 
-def supremum(polynomial: fmpq_poly, interval: Interval) -> End:
+def supremum(polynomial: fmpq_poly, interval: Interval) -> Endpoint:
     """An upper bound on the values over the interval, tight unless the polynomial is huge."""
     if polynomial.degree() <= 0:
         return polynomial[0]
@@ -125,7 +125,7 @@ def supremum(polynomial: fmpq_poly, interval: Interval) -> End:
     return max(values)
 
 
-def _termwise_supremum(polynomial: fmpq_poly, interval: Interval) -> End:
+def _termwise_supremum(polynomial: fmpq_poly, interval: Interval) -> Endpoint:
     total: Interval = (ZERO, ZERO)
     for exponent, value in enumerate(polynomial.coeffs()):
         if value != 0:

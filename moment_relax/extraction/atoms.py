@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moment_relax.algebra.monomials import graded, products
+from moment_relax.algebra.polynomial import Floats, Indices, exponent_array
 from moment_relax.extraction.flatness import flat_orders, numerical_rank
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import graded, products
-from moment_relax.model.polynomial import Floats, Indices, exponent_array
+from moment_relax.runtime.clock import checkpoint
 
 Moments = Callable[[Indices], Floats]
 """The moment of each row of an exponent array; NaN where it is not known."""

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from moment_relax.algebra.monomials import products
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.extraction.atoms import Moments, mean_and_covariance
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import products
-from moment_relax.model.polynomial import Floats
+from moment_relax.runtime.clock import checkpoint
 
 _NOISE_VARIANCE = 1e-6
 """A variance this far below the largest is a solver's noise, on which no other variable should depend."""

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import checkpoint
 
 _SMALL = 1e-4
 """Only an eigenvalue this far below the largest can be a solver's noise."""

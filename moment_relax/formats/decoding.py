@@ -8,9 +8,9 @@ import io
 import re
 import zlib
 
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.limits import MAX_SIZE
 from moment_relax.model.parsing.source import Source
+from moment_relax.runtime.errors import InputError
 
 # The mark of UTF-32 begins like that of UTF-16, so it comes first.
 _MARKS = (

@@ -6,8 +6,8 @@ import re
 from pathlib import PurePath
 
 from moment_relax.formats.decoding import label_of
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.source import Source
+from moment_relax.runtime.errors import InputError
 
 _ADVICE = "the formats that are read are .pop, .gms, .json (POEMA), .lp, .pip, .mps and .nl"
 _SUFFIXES = {

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 from moment_relax.formats.sides import SIGNED_NUMERAL, Sides, add_between, side
 from moment_relax.model.parsing import Constraints
 from moment_relax.model.parsing.arithmetic import UNIT, Expansion
 from moment_relax.model.parsing.numerals import printed
 from moment_relax.model.parsing.source import Fault, Source, quoted
-from moment_relax.model.polynomial import Monomial, Polynomial
 from moment_relax.model.problem import Problem, from_reader, problem_reader
 
 START = re.compile(
@@ -53,7 +53,7 @@ def read_mps(source: Source) -> Problem:
     """Only the fixed form allows spaces in names and blank fields, so it is tried if the free one fails."""
     failures = []
     for split in (str.split, _fixed_fields):
-        model = _Model(source, split)
+        model = _MpsModel(source, split)
         try:
             return model.read()
         except Fault as fault:
@@ -100,7 +100,7 @@ class _Row:
         return end, None if size is None else end + size
 
 
-class _Model:
+class _MpsModel:
     """What the lines so far have said. ``split`` cuts a line into its fields.
 
     Attributes:

@@ -11,12 +11,12 @@ from typing import Any
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.formats.poema_keys import check_keys, polynomials
 from moment_relax.model.parsing import Constraints, Reader
-from moment_relax.model.parsing.arithmetic import UNIT, Algebra, Value
+from moment_relax.model.parsing.arithmetic import UNIT, Arithmetic, Value
 from moment_relax.model.parsing.numerals import exact
 from moment_relax.model.parsing.source import Fault, Source, placed, quoted
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.problem import Problem, from_reader
 
 MAX_UNNAMED_VARIABLES = 100_000
@@ -137,7 +137,7 @@ def _whole(entry: Any, role: str, low: int, high: int | None = None) -> int:
     return int(number.p)
 
 
-def _polynomial(holder: Any, size: int, algebra: Algebra) -> Value:
+def _polynomial(holder: Any, size: int, algebra: Arithmetic) -> Value:
     polynomial = _field(holder, "polynomial", dict)
     if "nvar" in polynomial:
         _whole(polynomial["nvar"], 'the polynomial\'s "nvar"', 0, size)
@@ -153,7 +153,7 @@ def _polynomial(holder: Any, size: int, algebra: Algebra) -> Value:
     return algebra.sum(terms)
 
 
-def _term(term: Any, size: int, algebra: Algebra) -> Value:
+def _term(term: Any, size: int, algebra: Arithmetic) -> Value:
     if not (isinstance(term, list) and 1 <= len(term) <= 3 and all(isinstance(p, list) for p in term[1:])):
         raise Fault("expected [coefficient, exponents, variables], where the last two may be left out")
     exponents = term[1] if len(term) > 1 else []

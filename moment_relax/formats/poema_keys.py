@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.source import Source, quoted
+from moment_relax.runtime.errors import InputError
 
 _DESCRIPTIVE = re.compile(
     r"name|title|label|id|uuid|version|doc|description|(?:author|comment|remark|note|tag|keyword|ref)s?"

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, takewhile
 
 from moment_relax.formats.decoding import blank
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing import Constraints
 from moment_relax.model.parsing.constraints import RELATIONS
 from moment_relax.model.parsing.source import Source, quoted
 from moment_relax.model.parsing.text import Parser
 from moment_relax.model.parsing.tokens import Token, tokens
 from moment_relax.model.problem import Problem, from_reader, problem_reader
+from moment_relax.runtime.errors import InputError
 
 _COMMENT = re.compile(r"#.*|^[^\S\n]*+(?:%|//).*|\\(?=[^\S\n]*+(?:#|$))", re.MULTILINE)
 _SUBJECT_TO = r"subject[^\S\n]*+to\b|such[^\S\n]++that\b|s\.[^\S\n]?t\b\.?"

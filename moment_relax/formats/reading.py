@@ -17,10 +17,10 @@ from moment_relax.formats.nl import fields as nl
 from moment_relax.formats.nl.model import read_nl
 from moment_relax.formats.poema import read_poema
 from moment_relax.formats.pop import read_pop
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.limits import MAX_SIZE
 from moment_relax.model.parsing.source import Source
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 _GAMS_EQUATION = re.compile(r"^[^#\n]*=[elg]=", re.IGNORECASE | re.MULTILINE)
 _LP_COMMENT = re.compile(r"^[^\S\n]*+\\.*", re.MULTILINE)

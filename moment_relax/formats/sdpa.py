@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
-from moment_relax.model.errors import InputError
-from moment_relax.model.polynomial import Floats, Indices
-from moment_relax.model.storage import atomic_write
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.storage import atomic_write
 
 if TYPE_CHECKING:
     from moment_relax.sdp.lmi import Lmi

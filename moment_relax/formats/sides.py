@@ -7,7 +7,7 @@ import re
 from flint import fmpq
 
 from moment_relax.model.parsing import Constraints
-from moment_relax.model.parsing.arithmetic import Algebra, Value
+from moment_relax.model.parsing.arithmetic import Arithmetic, Value
 from moment_relax.model.parsing.numerals import printed
 from moment_relax.model.parsing.source import Fault
 
@@ -31,7 +31,7 @@ def side(text: str, sign: int) -> fmpq | None:
     raise Fault(f"no real number satisfies this bound, since {_INFINITE:g} and more stand for infinity")
 
 
-def add_between(into: Constraints, value: Value, sides: Sides, algebra: Algebra) -> None:
+def add_between(into: Constraints, value: Value, sides: Sides, algebra: Arithmetic) -> None:
     lower, upper = sides
     if lower is not None:
         into.relate(value, "==" if lower == upper else ">=", (lower, ()), algebra)

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from importlib.util import find_spec
 
-from moment_relax.model.errors import InputError
+from moment_relax.runtime.errors import InputError
 
 CONNECT_SECONDS = 10
 

@@ -9,13 +9,12 @@ from typing import Any
 
 from flint import fmpq
 
-from moment_relax.exact.intervals import SHORT_BITS, short_below
+from moment_relax.algebra.intervals import SHORT_BITS, short_below
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Enough, Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies.rounding import exact_bound_at
-from moment_relax.model.errors import InputError
 from moment_relax.model.problem import Problem, labels, polynomial_program
 from moment_relax.model.program import Program
 from moment_relax.proofs.bounds import EXACT, Bound, bare_certificate, by_verification
@@ -23,6 +22,7 @@ from moment_relax.proofs.certificates import fractions
 from moment_relax.proofs.certificates.data import Fractions, Lemma, Quotient
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.relaxation.lasserre import full_order
+from moment_relax.runtime.errors import InputError
 
 Minimizer = Callable[[Program, fmpq | None, Enough], Minimization]
 """Minimizes a program whose denominator is at least the given number, until what is known is enough."""
@@ -67,9 +67,11 @@ def prove_fractions(problem: Problem, effort: Effort, strategies: Sequence[Strat
 def _lemma(bound: Bound | None) -> Lemma | None:
     if bound is None or bound.certificate is None:
         return None
-    is_short = bound.level is not None and bound.evidence == EXACT and bound.level.height_bits() <= SHORT_BITS
-    level = bound.level if is_short else bound.level and short_below(bound.level, _ROOM * abs(bound.level))
-    return Lemma(level, bound.certificate)
+    is_short = bound.exact is not None and bound.evidence == EXACT and bound.exact.height_bits() <= SHORT_BITS
+    lower_bound = (
+        bound.exact if is_short else bound.exact and short_below(bound.exact, _ROOM * abs(bound.exact))
+    )
+    return Lemma(lower_bound, bound.certificate)
 
 
 def _signed(problem: Problem, base: Program, quotient: Quotient, minimize: Minimizer) -> Quotient:
@@ -77,18 +79,22 @@ def _signed(problem: Problem, base: Program, quotient: Quotient, minimize: Minim
 
     def is_decided(known: Knowledge) -> bool:
         best = known.best
-        return known.level > 0 if best is None else best.ceiling <= 0 or known.level > _ROUGH * best.value
+        return (
+            known.lower_bound > 0
+            if best is None
+            else best.upper_bound <= 0 or known.lower_bound > _ROUGH * best.value
+        )
 
     places = []
     for sign in (1, -1):
         search = minimize(fractions.sign_program(base, quotient.denominator, sign), None, is_decided)
-        known, lowest = search.known, search.known.ceiling
+        known, lowest = search.known, search.known.upper_bound
         if known.curve is not None:
             places.append(f"far along ({', '.join(known.curve)})")
-        elif known.level >= 0 and (lemma := _lemma(known.bound)):
+        elif known.lower_bound >= 0 and (lemma := _lemma(known.bound)):
             return replace(quotient, sign=sign, signed=lemma)
         elif (lowest is None or lowest >= 0) and (touching := _nonnegative(search)) is not None:
-            return replace(quotient, sign=sign, signed=_lemma(replace(touching, level=fmpq(0))))
+            return replace(quotient, sign=sign, signed=_lemma(replace(touching, exact=fmpq(0))))
         elif (below := _negative_point(search, minimize)) is not None:
             places.append(below)
     if len(places) == 2:
@@ -117,13 +123,13 @@ def _negative_point(search: Minimization, minimize: Minimizer) -> str | None:
     """Where the objective is proved negative, in words. The search may have stopped at a zero of it."""
 
     def found(known: Knowledge) -> bool:
-        return known.ceiling is not None and known.ceiling < 0
+        return known.upper_bound is not None and known.upper_bound < 0
 
     known = search.known if found(search.known) else minimize(search.known.program, None, found).known
     if known.curve is not None:
         return f"far along ({', '.join(known.curve)})"
     for point in known.points:
-        if point.is_proved and point.ceiling < 0:
+        if point.is_proved and point.upper_bound < 0:
             own = point.x[: len(point.x) - len(known.program.definitions)]
             shown = [f"{value:.6g}" for value in own[:_SHOWN_COORDINATES]]
             return f"at ({', '.join(shown + ['...'] * (len(own) > len(shown)))})"
@@ -134,7 +140,9 @@ def _with_ends(base: Program, quotient: Quotient, minimize: Minimizer) -> Quotie
     """With the bounds that a relaxation of the fraction alone gives."""
 
     def is_close(known: Knowledge) -> bool:
-        return known.best is not None and known.best.value - known.level <= _ROUGH * abs(known.best.value)
+        return known.best is not None and known.best.value - known.lower_bound <= _ROUGH * abs(
+            known.best.value
+        )
 
     def end(side: int) -> Lemma | None:
         alone = fractions.alone(base, quotient, side)

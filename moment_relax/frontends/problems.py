@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.frontends.constants import solve_with_constants
 from moment_relax.frontends.fractions import SignChange, prove_fractions
 from moment_relax.hierarchy.answer import result_of
@@ -19,11 +20,8 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.hierarchy.strategies.algebra import EliminationFirst
-from moment_relax.model.clock import OutOfTime
-from moment_relax.model.errors import InputError
 from moment_relax.model.options import USUAL_TOLERANCE
 from moment_relax.model.parsing.numerals import exact
-from moment_relax.model.polynomial import Floats, to_float
 from moment_relax.model.problem import (
     Problem,
     loosened,
@@ -35,6 +33,8 @@ from moment_relax.model.problem import (
 from moment_relax.model.result import Interrupted, Result, Status, unknown_result
 from moment_relax.proofs.certificates.data import Fractions
 from moment_relax.proofs.certificates.fractions import least_denominator, program_of
+from moment_relax.runtime.clock import OutOfTime
+from moment_relax.runtime.errors import InputError
 
 _BRIEF_SECONDS, _BRIEF_UNKNOWNS = 2.0, 500
 """After a proof of infeasibility, this is spent on whether rounded data are the cause, or as much as the

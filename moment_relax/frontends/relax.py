@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, NamedTuple, Never
 import numpy as np
 from scipy import sparse
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.exact.lattice import lattices
-from moment_relax.exact.restriction import MOST_VALUES, ends_of, restricted
+from moment_relax.exact.restriction import MOST_VALUES, bounds_of, restricted
 from moment_relax.hierarchy.effort import COSTLY_SECONDS, Effort
 from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
-from moment_relax.model.errors import InputError
-from moment_relax.model.monomials import graded
 from moment_relax.model.options import Options, check_order
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.problem import Problem, polynomial_program, real_names, roundings, with_rounded_roots
 from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.placement import first_setting
@@ -27,6 +26,7 @@ from moment_relax.presolve.presolved import Presolved
 from moment_relax.relaxation.assembly import Assembly, assemble
 from moment_relax.relaxation.lasserre import check_degree, full_order
 from moment_relax.relaxation.plans import NARROW
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import echelon
 from moment_relax.sdp.lmi import Lmi, plain_lmi, with_equations
 from moment_relax.sdp.subspace import Inconsistent, Orthonormal
@@ -209,7 +209,9 @@ def relax(
     problem = with_rounded_roots(problem)
     program = polynomial_program(problem)
     if program.integers:
-        program = restricted(program, ends_of(stated_box(program).box.ranges), lattices(program), MOST_VALUES)
+        program = restricted(
+            program, bounds_of(stated_box(program).box.ranges), lattices(program), MOST_VALUES
+        )
     order = check_order("order", full_order(program) if order is None else order)
     view = View(surveyed(View(first_setting(program), effort), order), effort)
     check_degree(view.presolved.program, order)
@@ -217,7 +219,7 @@ def relax(
     assert plan is not None
     if sparsity == "auto":
         dense = View(view.setting, Effort.of(Options(sparsity="symmetry"))).plan(order)
-        if dense is not None and (dense.firm or dense).cost.seconds <= COSTLY_SECONDS:
+        if dense is not None and (dense.fallback or dense).cost.seconds <= COSTLY_SECONDS:
             plan = dense  # a caller may want any moment, so those are kept while they are affordable
         elif NARROW in plan.sparsity:
             plan = view.plan(order, 1) or plan  # that one is only worth a first try

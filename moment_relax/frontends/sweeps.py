@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from moment_relax.frontends.problems import optimize
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.errors import InputError
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.problem import Problem
 from moment_relax.model.result import Result, unknown_result
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
 from moment_relax.sdp.threads import cores
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.model.options import GAP
-from moment_relax.model.polynomial import Floats
 from moment_relax.model.result import Result, Status
 from moment_relax.proofs.bounds import EXACT, Bound
 from moment_relax.proofs.certificates.statement import user_bound
@@ -23,13 +23,17 @@ def result_of(search: Minimization, noun: str = "optimizer") -> Result:
     """
     verdict = search.known.verdict(search.minimizers)
     bound, best, completeness = verdict.bound, verdict.best, verdict.completeness
-    level = search.known.level if bound is None or bound.level is None else user_bound("min", bound.level)
+    lower_bound = (
+        search.known.lower_bound if bound is None or bound.exact is None else user_bound("min", bound.exact)
+    )
     points = np.array([point.x for point in verdict.points]).reshape(
         len(verdict.points), search.known.program.size
     )
     return Result(
         status=verdict.status,
-        bound=min(level, best.value) if best is not None and search.known.survives_rounding(best) else level,
+        bound=min(lower_bound, best.value)
+        if best is not None and search.known.survives_rounding(best)
+        else lower_bound,
         best_point=None if best is None else best.x,
         value=None if best is None else best.value,
         points=in_order(points, search.view.scale),
@@ -84,7 +88,9 @@ def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
     loose = "Feasibility is shown only to within 1e-9." * (verdict.evidence["point"] == TOLERANCE)
     if verdict.completeness is not None:
         found = f"The one {noun} is found" if count == 1 else f"All {count} {noun}s are found"
-        blur = "" if verdict.completeness.sharp else f", to within {verdict.completeness.resolution:.2g}"
+        blur = (
+            "" if verdict.completeness.is_isolating else f", to within {verdict.completeness.resolution:.2g}"
+        )
         return [f"{found}{blur}.", loose]
     if count and search.looks_infinite:
         advice = "Add a constraint, or a small term to the objective, to single one out."
@@ -97,7 +103,7 @@ def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
             f"The optimum is proved, but its {noun} has more digits than a double, and the objective at the "
             "rounded point misses the bound. Shift or rescale the variables."
         ]
-    is_close = best is not None and best.value - search.known.level <= GAP * max(1.0, abs(best.value))
+    is_close = best is not None and best.value - search.known.lower_bound <= GAP * max(1.0, abs(best.value))
     if search.approached_only or (is_close and not search.view.is_compact and not search.near_best(0.0)):
         return [
             "Feasible points approach the bound, but none was found that attains it; the optimum may be "

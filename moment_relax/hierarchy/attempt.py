@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from moment_relax.algebra.monomials import evaluate
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.extraction.atoms import Moments, Truncations
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.monomials import evaluate
-from moment_relax.model.polynomial import Floats
 from moment_relax.model.result import OrderRecord
 from moment_relax.presolve.presolved import Presolved
 from moment_relax.proofs.floating import check_dual, with_margin

@@ -1,4 +1,4 @@
-"""Gets the best proved level out of a solved relaxation."""
+"""Gets the best proved bound out of a solved relaxation."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.intervals import short_above
+from moment_relax.algebra.intervals import short_above
+from moment_relax.algebra.polynomial import rational, to_float
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.polynomial import rational, to_float
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Presolved
 from moment_relax.proofs.floating import CheckedDual, check_dual, needed_margin
 from moment_relax.proofs.gap import Gap
 
 _SMALL_LOSS, _ERRORS = 1e-11, 30.0
-"""A level that loses only the first to its residual, or the second times the solver's error, is left
+"""A bound that loses only the first to its residual, or the second times the solver's error, is left
 alone."""
 
 _OF_THE_TOLERANCE, _OF_THE_GAP = 0.5, 1e-3
@@ -47,9 +47,9 @@ def checked(
     """
 
     def loss(dual: CheckedDual | None) -> float:
-        if dual is None or dual.level is None or attempt.solution.multipliers is None:
+        if dual is None or dual.lower_bound is None or attempt.solution.multipliers is None:
             return np.inf if dual is None else 0.0
-        return float(attempt.solution.multipliers[-1]) - to_float(dual.level)
+        return float(attempt.solution.multipliers[-1]) - to_float(dual.lower_bound)
 
     assembly, estimate = attempt.assembly, attempt.estimate
     best, small = (

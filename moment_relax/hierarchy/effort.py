@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from moment_relax.model.clock import Clock
-from moment_relax.model.errors import InputError
 from moment_relax.model.options import GAP, Options
 from moment_relax.model.progress import Display
 from moment_relax.relaxation.plans import Plan
+from moment_relax.runtime.clock import Clock
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend, Shape, backend_for, load_loops
 
 DEFAULT_SECONDS = 120.0

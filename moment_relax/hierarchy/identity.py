@@ -10,12 +10,12 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity, Face
 from moment_relax.hierarchy.faces.guesses import simplest
 from moment_relax.hierarchy.faces.reduction import interior_squares
 from moment_relax.hierarchy.faces.solves import optimum
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.faces import reduce_faces
 from moment_relax.relaxation.layout import Layout, Vanishing
@@ -27,24 +27,24 @@ _MOST_ENTRIES = 200_000
 """A larger relaxation is not even assembled."""
 
 _NEAR = 3e-6
-"""A level that cannot move is guessed as the simplest fraction this close to the estimate."""
+"""A bound that cannot move is guessed as the simplest fraction this close to the estimate."""
 
 
-def identity_at(layout: Layout, level: fmpq, effort: Effort) -> ExactIdentity | None:
-    """An identity for exactly this level."""
+def identity_at(layout: Layout, lower_bound: fmpq, effort: Effort) -> ExactIdentity | None:
+    """An identity for exactly this bound."""
     if (face := _first_face(layout)) is None:
         return None
-    fixed = face.headed(layout.normalizer * level - layout.objective, Polynomial())
+    fixed = face.headed(layout.normalizer * lower_bound - layout.objective, Polynomial())
     identity = next(interior_squares(fixed, effort).identities(), None)
-    return identity and replace(identity, level=level)
+    return identity and replace(identity, lower_bound=lower_bound)
 
 
 def best_identity(layout: Layout, estimate: float, effort: Effort) -> ExactIdentity | None:
-    """An identity for nearly the highest level, which is about the estimate."""
+    """An identity for nearly the highest bound, which is about the estimate."""
     if not math.isfinite(estimate) or (face := _first_face(layout)) is None:
         return None
     interior = interior_squares(face, effort)
-    if interior.point is None:  # as when no constraint of a moment problem lets the level move
+    if interior.point is None:  # as when no constraint of a moment problem lets the bound move
         return identity_at(layout, simplest(estimate, _NEAR), effort)
     return next(interior.identities(optimum(interior.face, effort)), None)
 

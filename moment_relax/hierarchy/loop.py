@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from moment_relax.hierarchy.search import S, Search
-from moment_relax.model.clock import OutOfTime
+from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp.threads import cores
 
 

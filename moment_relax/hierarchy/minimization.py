@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.intervals import short_above
+from moment_relax.algebra.intervals import short_above
+from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.extraction.cliques import join
 from moment_relax.hierarchy import ties
 from moment_relax.hierarchy.attempt import Aim, Attempt
@@ -19,9 +20,7 @@ from moment_relax.hierarchy.duals import checked
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.search import Search, Strategy
 from moment_relax.hierarchy.view import FEW_VARIABLES, View
-from moment_relax.model.clock import OutOfTime
 from moment_relax.model.options import GAP
-from moment_relax.model.polynomial import Floats, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import Point
 from moment_relax.presolve.placement import first_setting
@@ -37,6 +36,7 @@ from moment_relax.relaxation.lasserre import check_degree, lowest_order
 from moment_relax.relaxation.linear.lift import is_convex
 from moment_relax.relaxation.plans import Plan
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry
+from moment_relax.runtime.clock import OutOfTime
 
 Enough = Callable[[Knowledge], bool]
 """Whether what is known already answers a side question."""
@@ -169,7 +169,7 @@ class Minimization(Search):
 
     def plan_for(self, structure: int) -> Plan | None:
         plan = self.view.plan(self.order, structure)
-        return (plan.firm or plan) if plan and ("firm", plan.order, plan.sparsity) in self.tried else plan
+        return (plan.fallback or plan) if plan and ("firm", plan.order, plan.sparsity) in self.tried else plan
 
     def solved(self, plan: Plan, *, accurate: bool = False, view: View | None = None) -> Minimization:
         """A plan that is not of the present view comes with its own."""
@@ -182,7 +182,7 @@ class Minimization(Search):
             _SOLVER_SHARES[self.effort.options.optimizers != "one"] * allowed / view.variation,
             None if best is None else view.frame.inward(best.x),
             view.presolved,
-            np.inf if best is None else view.presolved.inner(best.ceiling),
+            np.inf if best is None else view.presolved.inner(best.upper_bound),
             _ROUGHNESS,
         )
         attempt = Attempt.of(
@@ -193,7 +193,7 @@ class Minimization(Search):
     def with_proved_bound(self) -> Minimization:
         assert self.attempt is not None and self.relaxed is not None and self.plan is not None
         presolved, best = self.relaxed.presolved, self.known.best
-        goal = None if best is None else presolved.inner(best.ceiling)
+        goal = None if best is None else presolved.inner(best.upper_bound)
         attempt, dual = checked(presolved, self.attempt, self.effort, goal, self.known.gap)
         bound = None if dual is None else bounds.by_dual(dual, self.plan.sparsity)
         estimates = self.estimates
@@ -214,7 +214,7 @@ class Minimization(Search):
         return search.knowing(search.known)
 
     def _mirror_images(self) -> Iterable[Point]:
-        """The images of a best point that meets the bound, under the sign symmetries."""
+        """The images of a best point that closes the gap, under the sign symmetries."""
         view, best = self.relaxed, self.known.best
         if view is None or view.is_small or best is None or not self.gap_closed or self.finished:
             return ()
@@ -227,23 +227,25 @@ class Minimization(Search):
         known = self.known
         if (
             known.curve is not None
-            or known.level == np.inf
+            or known.lower_bound == np.inf
             or (self.enough is not None and self.enough(known))
         ):
             return True
-        if self.effort.options.optimizers == "one" and self.is_attained:
+        if self.effort.options.optimizers == "one" and self.has_minimizer:
             return True
-        if self.has_sharp_list:
+        if self.has_isolated_all:
             return True
-        return self.looks_infinite and self.is_attained
+        return self.looks_infinite and self.has_minimizer
 
     def standing(self) -> tuple[float, float]:
-        return self.known.level, np.inf if self.known.best is None else self.known.best.value
+        return self.known.lower_bound, np.inf if self.known.best is None else self.known.best.value
 
     @property
-    def has_sharp_list(self) -> bool:
+    def has_isolated_all(self) -> bool:
         return (
-            self.known.is_complete and self.known.completeness is not None and self.known.completeness.sharp
+            self.known.is_complete
+            and self.known.completeness is not None
+            and self.known.completeness.is_isolating
         )
 
     @property
@@ -278,12 +280,14 @@ class Minimization(Search):
 
     def knowing(self, known: Knowledge) -> Minimization:
         search = replace(self, known=known)
-        blurred = (
-            known.completeness if known.completeness is not None and not known.completeness.sharp else None
+        coarse = (
+            known.completeness
+            if known.completeness is not None and not known.completeness.is_isolating
+            else None
         )
-        if blurred is not None and len(search.minimizers) > len(blurred.points):  # a twin has turned up
+        if coarse is not None and len(search.minimizers) > len(coarse.points):  # a twin has turned up
             search = replace(search, known=replace(known, completeness=None))
-        if search.is_attained:
+        if search.has_minimizer:
             search = replace(search, effort=self.effort.completing())
         with suppress(OutOfTime), search.effort.clock.enforced():
             return search._completed()
@@ -302,23 +306,28 @@ class Minimization(Search):
 
     def covered(self, cover: Cover | None) -> Minimization:
         """With the complete list that this cover of the minimizers gives, if it gives one."""
-        floor = None if self.known.bound is None else self.known.bound.level
-        if cover is None or floor is None or self.known.ceiling is None or cover.ceiling < self.known.ceiling:
+        lower_bound = None if self.known.bound is None else self.known.bound.exact
+        if (
+            cover is None
+            or lower_bound is None
+            or self.known.upper_bound is None
+            or cover.upper_bound < self.known.upper_bound
+        ):
             return self
-        found = resolve(self.view.setting.enclosure, cover, floor, self.region)
+        found = resolve(self.view.setting.enclosure, cover, lower_bound, self.region)
         return replace(self, known=self.known.with_completeness(found))
 
     def _completed(self) -> Minimization:
         """Cover the minimizers by the squares of the latest dual solution, or else by the box."""
-        ceiling, minimizers = self.tie_ceiling, self.minimizers
+        upper_bound, minimizers = self.tie_threshold, self.minimizers
         places = tuple(
             (p.isolated, p.is_proved, (np.round(p.x / self.region, 9) + 0.0).tobytes()) for p in minimizers
         )
         key = "cover", len(self.estimates), self.view.setting.enclosure.cutoff, places
         if (
-            ceiling is None
+            upper_bound is None
             or not minimizers
-            or self.has_sharp_list
+            or self.has_isolated_all
             or self.looks_infinite
             or self.enough
             or self.effort.options.optimizers == "one"
@@ -331,24 +340,27 @@ class Minimization(Search):
             for point in self.near_best(_RIVAL * self.view.variation)
             if point.isolated and point not in minimizers
         ]
-        search = search._covered_by_squares(ceiling, minimizers)
-        if rivals and not search.has_sharp_list:
-            search = search._covered_by_squares(ceiling, minimizers + rivals)
-        if not search.has_sharp_list and len(minimizers) == 1 and (self.view.is_small or not self.dual):
+        search = search._covered_by_squares(upper_bound, minimizers)
+        if rivals and not search.has_isolated_all:
+            search = search._covered_by_squares(upper_bound, minimizers + rivals)
+        if not search.has_isolated_all and len(minimizers) == 1 and (self.view.is_small or not self.dual):
             search = search.covered(
-                cover_by_box(self.view.frame, self.view.setting.enclosure, ceiling, minimizers[0])
+                cover_by_box(self.view.frame, self.view.setting.enclosure, upper_bound, minimizers[0])
             )
         return search
 
-    def _covered_by_squares(self, ceiling: fmpq, centres: list[Witness]) -> Minimization:
+    def _covered_by_squares(self, upper_bound: fmpq, centres: list[Witness]) -> Minimization:
         search, parts = self, self.attempt.truncations if self.attempt else []
         if _MANY < len(centres) < max((rank for part in parts for rank in part.ranks), default=0) - _MANY:
             return self
         for goal in _COVER_GOALS:
-            if self.dual is None or (cover := cover_by_squares(self.dual, ceiling, centres, goal)) is None:
+            if (
+                self.dual is None
+                or (cover := cover_by_squares(self.dual, upper_bound, centres, goal)) is None
+            ):
                 break
             search = search.covered(cover)
-            if search.has_sharp_list or (cover.radii <= _COVER_GOALS[-1] * cover.frame.scale).all():
+            if search.has_isolated_all or (cover.radii <= _COVER_GOALS[-1] * cover.frame.scale).all():
                 break
         return search
 
@@ -359,7 +371,7 @@ class Minimization(Search):
         return self.known.best is not None and self.known.closes_gap(self.known.best)
 
     @property
-    def is_attained(self) -> bool:
+    def has_minimizer(self) -> bool:
         return bool(self.minimizers)
 
     @cached_property
@@ -382,13 +394,13 @@ class Minimization(Search):
         return ties.distinct(near, self.view.scale)
 
     @property
-    def tie_ceiling(self) -> fmpq | None:
+    def tie_threshold(self) -> fmpq | None:
         """A proved upper bound on the minimum, raised to take in the points that tie with the best."""
-        if (ceiling := self.known.ceiling) is None or not self.minimizers:
-            return ceiling
+        if (upper_bound := self.known.upper_bound) is None or not self.minimizers:
+            return upper_bound
         if not ties.typing_margin(self.known.program, self.minimizers[0], self.known.gap.variation):
-            return ceiling
-        return max(ceiling, self.minimizers[-1].ceiling)
+            return upper_bound
+        return max(upper_bound, self.minimizers[-1].upper_bound)
 
     @property
     def cutoff(self) -> fmpq | None:
@@ -399,9 +411,9 @@ class Minimization(Search):
         margin = CUTOFF_MARGIN * min(self.view.variation, self.known.gap.size(best.value))
         if self.view.setting.states_cutoff:  # the gap that such a relaxation leaves shrinks with the margin
             margin = min(
-                margin, CUTOFF_MARGIN * max(best.value - self.known.level, margin * CUTOFF_MARGIN**2)
+                margin, CUTOFF_MARGIN * max(best.value - self.known.lower_bound, margin * CUTOFF_MARGIN**2)
             )
-        return short_above(best.ceiling, rational(max(margin, _LEAST_MARGIN * size)))
+        return short_above(best.upper_bound, rational(max(margin, _LEAST_MARGIN * size)))
 
     @property
     def looks_infinite(self) -> bool:
@@ -416,9 +428,9 @@ class Minimization(Search):
     def estimate(self) -> float | None:
         """The highest value of a relaxation that no point contradicts, or the bound if that is higher."""
         best = self.known.best
-        ceiling = np.inf if best is None else best.value + GAP * max(1.0, abs(best.value))
-        values = [value for _, value in self.estimates if value <= ceiling and np.isfinite(value)] + [
-            self.known.level
+        upper_bound = np.inf if best is None else best.value + GAP * max(1.0, abs(best.value))
+        values = [value for _, value in self.estimates if value <= upper_bound and np.isfinite(value)] + [
+            self.known.lower_bound
         ]
         if max(values) == -np.inf or self.known.curve:
             return None

@@ -104,7 +104,7 @@ class Search(ABC):
 
     def refusal(self, plan: Plan) -> str | None:
         """Why a relaxation is not to be solved. The very first, and one at each order asked for, is due."""
-        is_open = self.attempt is None or (self.plan is not None and self.plan.firm is plan)
+        is_open = self.attempt is None or (self.plan is not None and self.plan.fallback is plan)
         is_due = is_open and (self.effort.highest_order is not None or not self.history)
         return self.effort.refusal(plan, asked=is_due)
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.polynomial import Floats, rational, to_float
+from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.proofs.witness import Witness
 
@@ -44,17 +44,19 @@ def distinct(points: Sequence[Witness], scale: Floats) -> list[Witness]:
     """The different ones among these points, best first."""
     kept: list[Witness] = []
     places = np.empty((len(points), len(scale)))
-    for point in sorted(points, key=lambda p: (not p.isolated, not p.stationary, not p.is_proved, p.ceiling)):
+    for point in sorted(
+        points, key=lambda p: (not p.isolated, not p.stationary, not p.is_proved, p.upper_bound)
+    ):
         offsets = np.abs(places[: len(kept)] - point.x) / (scale + _OWN_SIZE * np.abs(point.x))
         distances = offsets.max(axis=1, initial=0.0)
         if (distances <= (_SAME if point.isolated else _SAME_IF_FLAT)).any():
             continue
         near = [] if point.isolated else [kept[number] for number in np.flatnonzero(distances <= _NEARBY)]
-        if any(not point.stationary or point.ceiling > other.ceiling for other in near):
+        if any(not point.stationary or point.upper_bound > other.upper_bound for other in near):
             continue  # a saddle between close minimizers, or an iteration that stopped short
         places[len(kept)] = point.x
         kept.append(point)
-    return sorted(kept, key=lambda point: point.ceiling)
+    return sorted(kept, key=lambda point: point.upper_bound)
 
 
 def tied(program: Program, points: Sequence[Witness], variation: float) -> list[Witness]:
@@ -69,7 +71,7 @@ def tied(program: Program, points: Sequence[Witness], variation: float) -> list[
     own = margin(points[0]) if len(points) > 1 else 0.0
     return [
         *points[:1],
-        *(p for p in points[1:] if to_float(p.ceiling - points[0].ceiling) <= own + margin(p)),
+        *(p for p in points[1:] if to_float(p.upper_bound - points[0].upper_bound) <= own + margin(p)),
     ]
 
 
@@ -83,7 +85,7 @@ def typing_margin(program: Program, point: Witness, variation: float) -> fmpq:
 
 def _size(program: Program, point: Witness) -> float:
     """The size of the objective's terms at a point, but for the constant."""
-    excess = program.objective - program.denominator * point.ceiling
+    excess = program.objective - program.denominator * point.upper_bound
     terms = np.abs(excess.term_values(point.x))[(excess.exponents >= 0).any(axis=1)]
     return float(np.nan_to_num(terms.sum() / abs(program.denominator(point.x))))
 

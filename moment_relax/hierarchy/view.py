@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.polynomial import Floats, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver, Point
 from moment_relax.presolve.presolved import Presolved, Setting, presolve
@@ -75,7 +75,7 @@ class View:
                 effort.options.sparsity,
                 scalar,
                 effort.backend.cost,
-                tolerant=self.setting.bounded,
+                allows_first_order=self.setting.bounded,
             )
             self._plans = {order: ([], (self._with_remainders(plan, program) for plan in offered))}
         known, rest = self._plans[order]

@@ -18,7 +18,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 from scipy import sparse
 
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.limits import MAX_VARIABLES
 from moment_relax.model.parsing.nodes import NO_TRUTH, Grid, Node, Relation, may_be_undefined
@@ -28,6 +27,7 @@ from moment_relax.model.parsing.source import quoted
 from moment_relax.model.parsing.tokens import NAME
 from moment_relax.model.parsing.variables import SymmetricEntry
 from moment_relax.model.problem import SHOWN_ITEMS, Problem, objective_text
+from moment_relax.runtime.errors import InputError
 
 Entries = NDArray[Any]
 

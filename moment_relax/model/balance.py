@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.monomials import stack
-from moment_relax.model.polynomial import Floats, Polynomial
+from moment_relax.algebra.monomials import stack
+from moment_relax.algebra.polynomial import Floats, Polynomial
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 _DAMPING = 1e-3
 """Pulls toward 1 the scale of a variable that the coefficients say nothing of."""

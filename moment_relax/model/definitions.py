@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
-from moment_relax.model.polynomial import ONE, Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import ONE, Polynomial, PolynomialMatrix
 
 EXTREMES = ("abs", "max", "min")
 KINDS = (*EXTREMES, "root", "reciprocal", "value")

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from moment_relax.model.errors import printable
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.errors import printable
 
 # With these, any result fits a screen.
 MAX_ROWS = 16
@@ -18,7 +18,7 @@ MAX_COLUMNS = 6
 MAX_CELL_LENGTH = 40
 LINE_LENGTH = 100
 
-Table = list[list[str]]
+Cells = list[list[str]]
 """Rows of cells, the headings first."""
 
 
@@ -82,7 +82,7 @@ class ShownResult(Protocol):
 class _Page:
     headline: str
     paragraphs: list[str]
-    tables: list[Table]
+    tables: list[Cells]
 
 
 def as_text(result: ShownResult) -> str:
@@ -153,7 +153,7 @@ def _claim(result: ShownResult) -> str:
     )
 
 
-def _coordinates(result: ShownResult) -> Table:
+def _coordinates(result: ShownResult) -> Cells:
     """The optimizers, or else the curve or the best point: one row each, unless the variables are many."""
     names = result.variables
     if len(result.points):
@@ -186,7 +186,7 @@ def _coordinates(result: ShownResult) -> Table:
     return [["point", *(label(labels, i) for i in points)], *rows]
 
 
-def _orders(history: Sequence[ShownOrder]) -> Table:
+def _orders(history: Sequence[ShownOrder]) -> Cells:
     headings = ["order", "bound", "ranks", "unknowns", "largest block", "seconds", "outcome"]
     rows = [
         ["..."] * len(headings) if i is None else _order(history[i]) for i in _shown(len(history), MAX_ROWS)

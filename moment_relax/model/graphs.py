@@ -12,8 +12,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.definitions import Definition
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 
 _FEW_VARIABLES = 16

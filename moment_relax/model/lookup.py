@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from moment_relax.model.errors import InputError
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.nodes import Grid
 from moment_relax.model.parsing.source import quoted
 from moment_relax.model.parsing.variables import canonical
-from moment_relax.model.polynomial import Floats
+from moment_relax.runtime.errors import InputError
 
 
 class NoSuchVariable(InputError, KeyError):

@@ -22,14 +22,14 @@ class RootBound(NamedTuple):
     degree: int
 
 
-Rewriting = tuple[RootBound, ...]
+RootBounds = tuple[RootBound, ...]
 """The roots that were taken out of an inequality, the outermost first."""
 
-DOMAIN: Rewriting = (RootBound(fmpq(1), fmpq(0), 1),)
+DOMAIN: RootBounds = (RootBound(fmpq(1), fmpq(0), 1),)
 """That a root is at least 0 cannot be loosened."""
 
 
-def slack(rewriting: Rewriting, tolerance: fmpq) -> fmpq:
+def slack(rewriting: RootBounds, tolerance: fmpq) -> fmpq:
     """What the stored inequality gains."""
     for slope, level, degree in rewriting:
         tolerance = abs(max(level - tolerance / slope, fmpq(0)) ** degree - level**degree)

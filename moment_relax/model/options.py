@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-from moment_relax.model.errors import InputError
+from moment_relax.runtime.errors import InputError
 
 SPARSITIES = ("auto", "none", "symmetry", "correlative", "term", "correlative+term")
 

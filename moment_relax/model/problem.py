@@ -9,19 +9,19 @@ from itertools import chain, islice
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
 from moment_relax.model.definitions import Definition, with_expressions
-from moment_relax.model.errors import InputError
 from moment_relax.model.graphs import with_graphs
-from moment_relax.model.loosening import DOMAIN, LARGEST_VIOLATION, Rewriting, slack
+from moment_relax.model.loosening import DOMAIN, LARGEST_VIOLATION, RootBounds, slack
 from moment_relax.model.parsing import Constraints, Reader, psd
-from moment_relax.model.parsing.arithmetic import Algebra
+from moment_relax.model.parsing.arithmetic import Arithmetic
 from moment_relax.model.parsing.constants import rounded_values
 from moment_relax.model.parsing.lifting import IMAGINARY_PART
 from moment_relax.model.parsing.reader import rereadable
 from moment_relax.model.parsing.source import quoted
 from moment_relax.model.parsing.variables import natural_key
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix
 from moment_relax.model.program import Program
+from moment_relax.runtime.errors import InputError
 
 __all__ = ["Problem", "psd"]
 
@@ -82,7 +82,7 @@ class Problem:
     complex_variables: tuple[str, ...] = ()
     definitions: tuple[Definition, ...] = ()
     _roundings: tuple[str, ...] = field(default=(), compare=False)
-    _rewritings: tuple[tuple[int, Rewriting], ...] = field(default=(), compare=False)
+    _rewritings: tuple[tuple[int, RootBounds], ...] = field(default=(), compare=False)
 
     def __init__(
         self,
@@ -204,7 +204,7 @@ def from_polynomials(
     complex_variables: Iterable[str] = (),
     definitions: Iterable[Definition] = (),
     roundings: Iterable[str] = (),
-    rewritings: Iterable[tuple[int, Rewriting]] = (),
+    rewritings: Iterable[tuple[int, RootBounds]] = (),
 ) -> Problem:
     """A problem from ready parts, for use within the package: nothing is parsed or checked."""
     problem, names, whole, both = (
@@ -319,7 +319,7 @@ def from_reader(
     )
 
 
-def arranged(read: Problem, variables: Sequence[str], algebra: Algebra) -> Problem:
+def arranged(read: Problem, variables: Sequence[str], algebra: Arithmetic) -> Problem:
     """A problem as it was read, with its definitions, in a list of variables that has all of those that
     occur."""
     entries = (entry for matrix in read.matrices for row in matrix for entry in row)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Polynomial, PolynomialMatrix
 from moment_relax.model.definitions import Definition
-from moment_relax.model.polynomial import ONE, Polynomial, PolynomialMatrix
 
 
 @dataclass(frozen=True)

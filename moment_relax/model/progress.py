@@ -7,8 +7,8 @@ import shutil
 import sys
 from dataclasses import dataclass
 
-from moment_relax.model.clock import Clock
 from moment_relax.model.options import Options
+from moment_relax.runtime.clock import Clock
 
 _QUIET_SECONDS = 2.0
 """A shorter solve shows no line of progress."""

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.model.display import as_html, as_text
-from moment_relax.model.errors import InputError
 from moment_relax.model.lookup import look_up
-from moment_relax.model.polynomial import Floats
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from moment_relax.proofs.certificates import Certificate

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from moment_relax.model.polynomial import Polynomial, to_float
+from moment_relax.algebra.polynomial import Polynomial, to_float
 
 if TYPE_CHECKING:
     import sympy

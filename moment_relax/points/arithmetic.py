@@ -15,8 +15,8 @@ import numpy as np
 from flint import arb, fmpq
 from numpy.typing import NDArray
 
+from moment_relax.algebra.polynomial import Floats, Number, rational, to_float
 from moment_relax.exact.precision import working_precision
-from moment_relax.model.polynomial import Floats, Number, rational, to_float
 
 Numbers = NDArray[Any]
 """An array of floats, `fmpq` or `arb`."""

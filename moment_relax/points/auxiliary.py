@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.intervals import radical
+from moment_relax.algebra.intervals import radical
+from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.model.definitions import Definition
-from moment_relax.model.polynomial import Floats, rational, to_float
 
 _ROUNDING = 1e-13
 """A value within this share of its terms' size is kept. Near 0, a root would magnify that rounding."""

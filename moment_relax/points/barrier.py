@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.points.arithmetic import largest
 from moment_relax.points.evaluation import Mask
 from moment_relax.points.feasibility import HORIZON
 from moment_relax.points.model import Model
+from moment_relax.runtime.clock import checkpoint
 
 _STEPS = 400
 """Twice what a power network of thousands of equations takes from a poor start."""
@@ -128,5 +128,5 @@ def barrier_descent(
         return start, None
     if result.solution_status != unopy.SolutionStatus.FEASIBLE_KKT_POINT:
         return end, None
-    forces = np.abs(np.array(result.constraint_dual_solution)[:total])
-    return end, ~model.is_inequality | (forces > (system.values(end) * weights)[1:])
+    multipliers = np.abs(np.array(result.constraint_dual_solution)[:total])
+    return end, ~model.is_inequality | (multipliers > (system.values(end) * weights)[1:])

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
     exact,
     rounded,
 )
-from moment_relax.points.evaluation import System, sum_by
+from moment_relax.points.evaluation import PolynomialSystem, sum_by
 
 SINGULAR_DISTANCE = 0.05
 """A constraint looks singular if its value and its gradient could both vanish within this many scales."""
@@ -24,7 +24,7 @@ PROBES = 2
 def deflated(program: Program, x: Floats, scale: Floats) -> Program | None:
     """The program with the gradients of the constraints that look singular near x set to 0, if any do."""
     curved = [g for g in (*program.inequalities, *program.equations) if g.degree > 1]
-    system, point = System(curved, program.size), exact(x)
+    system, point = PolynomialSystem(curved, program.size), exact(x)
     rows, columns = system.jacobian_pattern
     values, slopes = np.abs(rounded(system.values(point))), rounded(system.jacobian(point))
     changes = np.zeros(len(slopes))

@@ -7,8 +7,7 @@ from time import monotonic
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices, to_float
+from moment_relax.algebra.polynomial import Floats, Indices, to_float
 from moment_relax.points.arithmetic import (
     largest,
 )
@@ -16,11 +15,12 @@ from moment_relax.points.barrier import barrier_descent, has_uno
 from moment_relax.points.evaluation import Mask, sum_by
 from moment_relax.points.feasibility import HORIZON
 from moment_relax.points.flips import flipped, two_values
-from moment_relax.points.kkt import Entries
+from moment_relax.points.kkt import SparseEntries
 from moment_relax.points.model import Model
 from moment_relax.points.newton import units
 from moment_relax.points.penalty import DESCENT_ACCURACY, penalty_descent
 from moment_relax.points.step import Linearization
+from moment_relax.runtime.clock import checkpoint
 
 SLSQP_LIMIT = 60
 """SLSQP is dense and learns the Hessian step by step; above this many variables the barrier method wins."""
@@ -105,7 +105,7 @@ def _slsqp(model: Model, start: Floats, deadline: float) -> Floats:
             is_still, last = bool(jacobians) and largest(z - last) < STANDSTILL, z.copy()
             if is_still or monotonic() > deadline or not largest(z) < HORIZON:
                 raise TimeoutError
-            entries = Entries(*system.jacobian_pattern, system.jacobian(z), (system.count, model.size))
+            entries = SparseEntries(*system.jacobian_pattern, system.jacobian(z), (system.count, model.size))
             jacobians.clear()
             jacobians[key] = entries.dense() * weights[:, None]
         return jacobians[key][rows].copy()

@@ -15,14 +15,14 @@ from flint import arb
 from numpy.typing import NDArray
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import keys
-from moment_relax.model.polynomial import Floats, Indices, Polynomial, exponent_array
+from moment_relax.algebra.monomials import keys
+from moment_relax.algebra.polynomial import Floats, Indices, Polynomial, exponent_array
 from moment_relax.points.arithmetic import (
     Numbers,
     holds_balls,
     midpoints,
 )
+from moment_relax.runtime.clock import checkpoint
 
 Mask = NDArray[np.bool_]
 
@@ -113,7 +113,7 @@ class _Sums:
         return sum_by(self.groups, np.abs(self.coefficients * monomials[self.terms.monomial]), self.count)
 
 
-class System:
+class PolynomialSystem:
     """A list of polynomials in ``size`` variables, stacked into one table of terms."""
 
     def __init__(self, polynomials: Sequence[Polynomial], size: int) -> None:

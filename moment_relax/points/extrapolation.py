@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.points.arithmetic import largest
 
 MAX_ORDER = 4

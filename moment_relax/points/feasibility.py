@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
     Numbers,
     exact,
     rounded,
 )
-from moment_relax.points.evaluation import System, sum_by
+from moment_relax.points.evaluation import PolynomialSystem, sum_by
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 ROUNDING_MOVE = 2e-14
 """A violation is excused if moving each coordinate by this share of itself explains it: about a
@@ -39,9 +39,11 @@ class Feasibility:
 
     def __init__(self, program: Program, centre: Floats, scale: Floats) -> None:
         self._program, self._centre, self._scale = program, centre, scale
-        self._scalars = System([*program.inequalities, *program.equations], program.size)
-        self._matrices = [System([g for row in m for g in row], program.size) for m in program.matrices if m]
-        self._denominator = System([program.denominator], program.size)
+        self._scalars = PolynomialSystem([*program.inequalities, *program.equations], program.size)
+        self._matrices = [
+            PolynomialSystem([g for row in m for g in row], program.size) for m in program.matrices if m
+        ]
+        self._denominator = PolynomialSystem([program.denominator], program.size)
 
     def holds(self, x: Floats) -> bool:
         if not np.all(np.abs(x - self._centre) <= HORIZON * self._scale):
@@ -60,7 +62,8 @@ class Feasibility:
         if len(missed := np.flatnonzero(violations > 0)):
             stated = (*self._program.inequalities, *self._program.equations)
             if np.any(
-                violations[missed] > _change(System([stated[n] for n in missed], len(x)), point, exact_move)
+                violations[missed]
+                > _change(PolynomialSystem([stated[n] for n in missed], len(x)), point, exact_move)
             ):
                 return False
         return all(_is_semidefinite(matrix, point, exact_move) for matrix in self._matrices)
@@ -79,7 +82,7 @@ class Feasibility:
         return to_float(self._program.objective.exact_value(point) / denominator) if denominator else np.nan
 
 
-def _change(system: System, point: Numbers, move: Numbers) -> Numbers:
+def _change(system: PolynomialSystem, point: Numbers, move: Numbers) -> Numbers:
     """How much each polynomial can change, to first order, when the coordinates move so far."""
     rows, columns = system.jacobian_pattern
     return sum_by(rows, np.abs(system.jacobian(point)) * move[columns], system.count)
@@ -89,7 +92,7 @@ def _product(left: Numbers, right: Numbers) -> Numbers:
     return np.array([row @ right for row in checkpoints(left)])
 
 
-def _is_semidefinite(entries: System, point: Numbers, move: Numbers) -> bool:
+def _is_semidefinite(entries: PolynomialSystem, point: Numbers, move: Numbers) -> bool:
     """Whether ``v' G v >= 0`` passes as a scalar constraint for each v in a basis that diagonalizes G."""
     values = entries.values(point)
     order = round(entries.count**0.5)

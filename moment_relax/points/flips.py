@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.points.evaluation import sum_by
 from moment_relax.points.model import Model
+from moment_relax.runtime.clock import checkpoint
 
 _FLIPS_PER_VARIABLE = 4
 """The length of a search."""

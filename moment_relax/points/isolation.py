@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.points.arithmetic import (
     FLOATS,
     largest,
 )
 from moment_relax.points.evaluation import Mask, sum_by
-from moment_relax.points.kkt import DENSE_LIMIT, Entries, is_convex
+from moment_relax.points.kkt import DENSE_LIMIT, SparseEntries, is_convex
 from moment_relax.points.model import Model
 from moment_relax.points.newton import units
 from moment_relax.points.step import Linearization
@@ -64,7 +64,9 @@ def is_isolated(model: Model, z: Floats, active: Mask, margin: float) -> bool:
     size = largest(sum_by(rows, terms, model.size))
     if not 0 < size < np.inf:
         return False
-    hessian = Entries(rows, columns, model.system.hessian(z, weights) * stretch / size, (model.size,) * 2)
+    hessian = SparseEntries(
+        rows, columns, model.system.hessian(z, weights) * stretch / size, (model.size,) * 2
+    )
     jacobian = linear.jacobian.take(active)
     if model.size > DENSE_LIMIT:
         return is_convex(hessian, jacobian, -max(margin, FLOATS.damping))
@@ -73,12 +75,12 @@ def is_isolated(model: Model, z: Floats, active: Mask, margin: float) -> bool:
     return len(tangent) > 0 and bool(np.linalg.eigvalsh(tangent @ hessian.dense() @ tangent.T)[0] > margin)
 
 
-def _has_full_rank(jacobian: Entries, shrink: Floats, chosen: Mask, margin: float) -> bool:
+def _has_full_rank(jacobian: SparseEntries, shrink: Floats, chosen: Mask, margin: float) -> bool:
     size = jacobian.shape[1]
     if chosen.sum() < size:
         return False
     values = jacobian.values * shrink[jacobian.rows]
-    rows = Entries(jacobian.rows, jacobian.columns, values, jacobian.shape).take(chosen)
+    rows = SparseEntries(jacobian.rows, jacobian.columns, values, jacobian.shape).take(chosen)
     if size > DENSE_LIMIT:
-        return is_convex(Entries.zero(size), rows, -(FLOAT_MARGIN**2), 1.0)
+        return is_convex(SparseEntries.zero(size), rows, -(FLOAT_MARGIN**2), 1.0)
     return bool(np.linalg.svd(rows.dense(), compute_uv=False)[-1] > margin)

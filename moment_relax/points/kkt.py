@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from flint import arb_mat
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Indices
+from moment_relax.algebra.polynomial import Indices
 from moment_relax.points.arithmetic import (
     Numbers,
     midpoints,
 )
 from moment_relax.points.evaluation import Mask, sum_by
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.fill import QUICK_SIZE
 
 DENSE_LIMIT = 150
@@ -29,7 +29,7 @@ _LONG_ROW_SCALE = 2.0**-20
 
 
 @dataclass(frozen=True)
-class Entries:
+class SparseEntries:
     """A sparse matrix as coordinates, in any arithmetic."""
 
     rows: Indices
@@ -38,15 +38,15 @@ class Entries:
     shape: tuple[int, int]
 
     @classmethod
-    def zero(cls, size: int) -> Entries:
+    def zero(cls, size: int) -> SparseEntries:
         nowhere = np.zeros(0, dtype=np.intp)
         return cls(nowhere, nowhere, np.zeros(0), (size, size))
 
-    def take(self, mask: Mask) -> Entries:
+    def take(self, mask: Mask) -> SparseEntries:
         """The matrix of the chosen rows."""
         kept = mask[self.rows]
         rows = (np.cumsum(mask) - 1)[self.rows[kept]]
-        return Entries(rows, self.columns[kept], self.values[kept], (int(mask.sum()), self.shape[1]))
+        return SparseEntries(rows, self.columns[kept], self.values[kept], (int(mask.sum()), self.shape[1]))
 
     def times(self, vector: Numbers) -> Numbers:
         return sum_by(self.rows, self.values * vector[self.columns], self.shape[0])
@@ -61,7 +61,12 @@ class Entries:
 
 
 def solve_kkt(
-    hessian: Entries, jacobian: Entries, damping: Any, softness: Any, gradient: Numbers, residual: Numbers
+    hessian: SparseEntries,
+    jacobian: SparseEntries,
+    damping: Any,
+    softness: Any,
+    gradient: Numbers,
+    residual: Numbers,
 ) -> tuple[Numbers, Numbers] | None:
     """Minimize ``g'd + d'(H + damping I)d / 2 + |c + J d|^2 / (2 softness)``; None if it is not convex.
 
@@ -92,7 +97,7 @@ def convex_dampings(least: Any, most: float) -> Iterator[Any]:
         yield (damping := max(4 * damping, damping**0.75))
 
 
-def is_convex(hessian: Entries, jacobian: Entries, damping: float, softness: float = 0.0) -> bool:
+def is_convex(hessian: SparseEntries, jacobian: SparseEntries, damping: float, softness: float = 0.0) -> bool:
     """Whether ``H + damping I + J'J / softness`` is positive definite."""
     count, size = jacobian.shape
     softness = max(softness, INERTIA_SOFTNESS)
@@ -109,7 +114,7 @@ def is_convex(hessian: Entries, jacobian: Entries, damping: float, softness: flo
     return int(np.count_nonzero(pivots > 0)) == size
 
 
-def _dense(hessian: Entries, jacobian: Entries, damping: float, softness: float) -> Numbers:
+def _dense(hessian: SparseEntries, jacobian: SparseEntries, damping: float, softness: float) -> Numbers:
     count, size = jacobian.shape
     matrix = np.zeros((count + size, count + size))
     matrix[count + hessian.rows, count + hessian.columns] = hessian.values
@@ -121,7 +126,7 @@ def _dense(hessian: Entries, jacobian: Entries, damping: float, softness: float)
     return matrix
 
 
-def _sparse(hessian: Entries, jacobian: Entries, damping: float, softness: float) -> Any:
+def _sparse(hessian: SparseEntries, jacobian: SparseEntries, damping: float, softness: float) -> Any:
     from scipy.sparse import csc_matrix
 
     count, size = jacobian.shape
@@ -147,7 +152,12 @@ def _solve_sparse(matrix: Any, right: Numbers, softness: float) -> Numbers:
 
 
 def _solve_on_arb(
-    hessian: Entries, jacobian: Entries, damping: Any, softness: Any, gradient: Numbers, residual: Numbers
+    hessian: SparseEntries,
+    jacobian: SparseEntries,
+    damping: Any,
+    softness: Any,
+    gradient: Numbers,
+    residual: Numbers,
 ) -> tuple[Numbers, Numbers] | None:
     """`solve_kkt` by the normal equations, for which there are digits enough."""
     size, rows = len(gradient), _arb_matrix(jacobian.dense())

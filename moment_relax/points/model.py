@@ -14,15 +14,15 @@ from typing import TypeVar
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.clock import OutOfTime, checkpoint, leaving, seconds_to_abandon
-from moment_relax.model.polynomial import ONE, Floats, Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, PolynomialMatrix
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
     Numbers,
     exact,
     rounded,
 )
-from moment_relax.points.evaluation import System
+from moment_relax.points.evaluation import PolynomialSystem
+from moment_relax.runtime.clock import OutOfTime, checkpoint, leaving, seconds_to_abandon
 from moment_relax.sdp.fill import QUICK_SIZE, factorization_seconds
 
 SHIFT_RATIO = 2.0
@@ -69,7 +69,7 @@ class Model:
             g for g in inequalities if shapes[frozenset(g.terms)] > 1 and -g in inequalities
         )
         equations += two_sided
-        self._matrices: list[System] = []
+        self._matrices: list[PolynomialSystem] = []
         for matrix in program.matrices:
             equations += self._square_root_equations(matrix)
 
@@ -80,10 +80,10 @@ class Model:
             objective -= denominator * (overlap / sum(c * c for c in denominator.terms.values()))
         objective, denominator = _normalized(objective), _normalized(denominator)
         self.has_objective = bool(objective)
-        self._ratio: System | None = None
+        self._ratio: PolynomialSystem | None = None
         if denominator.degree:
             inequalities[denominator] = None
-            self._ratio = System([objective, denominator], program.size)
+            self._ratio = PolynomialSystem([objective, denominator], program.size)
             ratio = self._new_variable()
             equations.append(objective - ratio * denominator)
             objective = ratio
@@ -92,8 +92,8 @@ class Model:
         self.equations = list(
             dict.fromkeys(_normalized(h * h.terms[max(h.terms)]) for h in equations if h.degree)
         )
-        self.system = System([objective, *self.inequalities, *self.equations], self.size)
-        self.constraints = System([*self.inequalities, *self.equations], self.size)
+        self.system = PolynomialSystem([objective, *self.inequalities, *self.equations], self.size)
+        self.constraints = PolynomialSystem([*self.inequalities, *self.equations], self.size)
         self.is_inequality = np.arange(self.system.count - 1) < len(self.inequalities)
 
     @cached_property
@@ -139,7 +139,7 @@ class Model:
         sizes = [_size(scaled[i][i]) for i in order]
         weights = [fmpq(2) ** ((s.q.bit_length() - s.p.bit_length()) // 2) for s in sizes]
         entries = [[scaled[i][j] * (weights[i] * weights[j]) for j in order] for i in order]
-        self._matrices.append(System([g for row in entries for g in row], self.user_size))
+        self._matrices.append(PolynomialSystem([g for row in entries for g in row], self.user_size))
         pairs = list(combinations_with_replacement(order, 2))
         root = [[ONE for _ in order] for _ in order]
         for i, j in pairs:

@@ -7,7 +7,7 @@ from time import monotonic
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.points.arithmetic import (
     FLOATS,
     Arithmetic,
@@ -19,9 +19,9 @@ from moment_relax.points.arithmetic import (
 )
 from moment_relax.points.evaluation import Mask
 from moment_relax.points.extrapolation import remaining_steps
-from moment_relax.points.kkt import Entries, solve_kkt
+from moment_relax.points.kkt import SparseEntries, solve_kkt
 from moment_relax.points.model import Model
-from moment_relax.points.step import Linearization, Step, newton_step
+from moment_relax.points.step import Linearization, NewtonStep, newton_step
 
 FIRST_ACTIVE = 1e-3
 """Inequalities this near to the start are the first guess of the active set."""
@@ -60,7 +60,7 @@ STUCK_RATE, STUCK_RESIDUAL = 0.97, 1e-7
 
 
 @dataclass(frozen=True)
-class Plan:
+class NewtonSettings:
     """How to run the iteration.
 
     Attributes:
@@ -78,10 +78,10 @@ class Plan:
     short_steps: int
 
 
-IN_FLOATS = Plan(FLOATS, steps=60, reach=3.0, tolerance=FLOAT_STEP, short_steps=1)
+IN_FLOATS = NewtonSettings(FLOATS, steps=60, reach=3.0, tolerance=FLOAT_STEP, short_steps=1)
 
 
-def in_many_digits(model: Model, active: Mask) -> Plan | None:
+def in_many_digits(model: Model, active: Mask) -> NewtonSettings | None:
     """The plan for going on where floats ended; None if the model is too large for it."""
     system, unknowns = model.system, model.size + int(active.sum())
     work = system.term_count * min(system.degree, model.size) ** 2 + model.size**2 * unknowns // 6 + 1
@@ -90,11 +90,11 @@ def in_many_digits(model: Model, active: Mask) -> Plan | None:
         return None
     arithmetic = Arithmetic.resolving(BITS_PER_DEGREE * min(max(system.degree, LEAST_DEGREE), MOST_DEGREE))
     # One short step may only be the return into a curved valley; the next one tells.
-    return Plan(arithmetic, steps, reach=0.5, tolerance=PRECISE_STEP, short_steps=2)
+    return NewtonSettings(arithmetic, steps, reach=0.5, tolerance=PRECISE_STEP, short_steps=2)
 
 
 @dataclass(frozen=True)
-class Iterate:
+class NewtonResult:
     """Where an iteration ended: exact coordinates and the active set."""
 
     z: Numbers
@@ -111,7 +111,9 @@ def first_active(model: Model, z: Floats, distance: float = FIRST_ACTIVE) -> Mas
     return ~model.is_inequality | (Linearization.at(model, z, units(z)).residual < distance)
 
 
-def iterate(model: Model, start: Floats, active: Mask, plan: Plan, deadline: float) -> Iterate | None:
+def iterate(
+    model: Model, start: Floats, active: Mask, plan: NewtonSettings, deadline: float
+) -> NewtonResult | None:
     """Newton's method on the optimality conditions; None if it leaves, overflows or stays infeasible.
 
     At a singular point it converges only linearly. Floats then stop early, and many digits extrapolate.
@@ -127,7 +129,7 @@ def iterate(model: Model, start: Floats, active: Mask, plan: Plan, deadline: flo
             if step is None or not np.isfinite(length := float(largest(step.direction))):
                 return None
             if in_floats and _is_random(step, model, z, unit):
-                return Iterate(exact(z), active, converged=False)
+                return NewtonResult(exact(z), active, converged=False)
             move, active = step.direction, step.active
             recent.append(move.astype(float))
             if not in_floats and (rest := remaining_steps(recent)) is not None:
@@ -144,7 +146,7 @@ def iterate(model: Model, start: Floats, active: Mask, plan: Plan, deadline: flo
             break
     if in_floats and _is_stuck(model, z, active, violations, converged=converged):
         return None
-    return Iterate(exact(z), active, converged)
+    return NewtonResult(exact(z), active, converged)
 
 
 def _is_stuck(model: Model, z: Floats, active: Mask, violations: list[float], *, converged: bool) -> bool:
@@ -171,7 +173,7 @@ def _has_stalled(lengths: list[float]) -> bool:
     return min(lengths[-PATIENCE:]) > min(lengths[:-PATIENCE]) / 2
 
 
-def _is_random(step: Step, model: Model, z: Floats, unit: Floats) -> bool:
+def _is_random(step: NewtonStep, model: Model, z: Floats, unit: Floats) -> bool:
     """Whether a long step from a feasible point follows a gradient that is only rounding."""
     if not (largest(step.direction) > FIRST_ACTIVE and step.violation < FLOAT_STEP):
         return False
@@ -179,7 +181,7 @@ def _is_random(step: Step, model: Model, z: Floats, unit: Floats) -> bool:
     return bool(largest(gradient) < FLOATS.noise * model.system.gradient_sizes(z, unit)[0])
 
 
-def project(model: Model, end: Iterate) -> Numbers:
+def project(model: Model, end: NewtonResult) -> Numbers:
     """Remove the last violations of the active constraints, by the shortest step from exact residuals."""
     if not len(end.active):
         return end.z
@@ -188,7 +190,7 @@ def project(model: Model, end: Iterate) -> Numbers:
     residual = rounded(model.constraints.values(end.z)) / linear.norms
     active = end.active | (residual < 0)
     if 0 < largest(residual[active]) < FIRST_ACTIVE:
-        flat, jacobian = Entries.zero(model.size), linear.jacobian.take(active)
+        flat, jacobian = SparseEntries.zero(model.size), linear.jacobian.take(active)
         solution = solve_kkt(flat, jacobian, 1.0, FLOATS.softness, np.zeros(model.size), residual[active])
         if solution is not None and largest(solution[0]) < FIRST_ACTIVE:
             return end.z + exact(units(z) * solution[0])

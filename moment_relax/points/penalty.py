@@ -10,10 +10,10 @@ from time import monotonic
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.points.arithmetic import largest
 from moment_relax.points.feasibility import HORIZON
-from moment_relax.points.kkt import INERTIA_SOFTNESS, Entries, convex_dampings, solve_kkt
+from moment_relax.points.kkt import INERTIA_SOFTNESS, SparseEntries, convex_dampings, solve_kkt
 from moment_relax.points.model import Model
 from moment_relax.points.newton import units
 
@@ -87,20 +87,24 @@ def _minimize_penalty(
 
     def penalty(point: Floats) -> tuple[float, Floats]:
         values = system.values(point) * weights
-        forces = multipliers - values[1:] / softness
-        forces[model.is_inequality & (forces < 0)] = 0.0
-        return values[0] + softness * (forces @ forces) / 2, forces
+        estimates = multipliers - values[1:] / softness
+        estimates[model.is_inequality & (estimates < 0)] = 0.0
+        return values[0] + softness * (estimates @ estimates) / 2, estimates
 
-    merit, forces = penalty(z)
+    merit, estimates = penalty(z)
     least_damping = FIRST_DAMPING
     for _ in budget:
-        factors = np.append(1.0, -forces)
-        jacobian = Entries(rows, columns, system.jacobian(z) * weights[rows], (system.count, model.size))
+        factors = np.append(1.0, -estimates)
+        jacobian = SparseEntries(
+            rows, columns, system.jacobian(z) * weights[rows], (system.count, model.size)
+        )
         gradient = jacobian.transposed_times(factors)
-        hessian = Entries(*system.hessian_pattern, system.hessian(z, factors * weights), (model.size,) * 2)
+        hessian = SparseEntries(
+            *system.hessian_pattern, system.hessian(z, factors * weights), (model.size,) * 2
+        )
         if monotonic() > deadline or not np.isfinite(merit + largest(gradient) + largest(hessian.values)):
             break
-        binding = jacobian.take(np.append(False, ~model.is_inequality | (forces > 0)))
+        binding = jacobian.take(np.append(False, ~model.is_inequality | (estimates > 0)))
         zero = np.zeros(binding.shape[0])
         for damping in convex_dampings(least_damping, HORIZON**2):
             if solution := solve_kkt(hessian, binding, damping, softness, gradient, zero):
@@ -111,12 +115,12 @@ def _minimize_penalty(
         direction = solution[0] / max(1.0, length)
         for halvings in range(MAX_HALVINGS):
             trial = z + direction / 2**halvings
-            trial_merit, trial_forces = penalty(trial)
+            trial_merit, trial_estimates = penalty(trial)
             if trial_merit < merit + SUFFICIENT_DECREASE * gradient @ (trial - z):
                 break
         else:
             break
-        z, merit, forces = trial, trial_merit, trial_forces
+        z, merit, estimates = trial, trial_merit, trial_estimates
         if length < accuracy * min(1.0, FIRST_DAMPING / damping) or largest(z) > HORIZON:
             break
         least_damping = max(damping / DAMPING_RELIEF, LEAST_DAMPING) if halvings == 0 else damping * 2

@@ -9,8 +9,7 @@ from time import monotonic
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
     FLOATS,
@@ -29,7 +28,7 @@ from moment_relax.points.model import INSIDE_MATRICES, Model
 from moment_relax.points.newton import (
     FLOAT_STEP,
     IN_FLOATS,
-    Iterate,
+    NewtonResult,
     first_active,
     in_many_digits,
     iterate,
@@ -37,6 +36,7 @@ from moment_relax.points.newton import (
     units,
 )
 from moment_relax.points.step import newton_step
+from moment_relax.runtime.clock import checkpoint
 
 SNAP_DISTANCES = (1e-13, 1e-17, 1e-28)
 """Coordinates this many scales from a simple fraction, such as 0, are tried at that fraction: the
@@ -167,7 +167,7 @@ class LocalSolver:
         if not largest(z) < HORIZON:
             return None
         return self._checked(
-            exact(z) if active is None else project(self._model, Iterate(exact(z), active, False))
+            exact(z) if active is None else project(self._model, NewtonResult(exact(z), active, False))
         )
 
     def _polish(self, start: Floats, deadline: float, active: Mask | None = None) -> Point | None:
@@ -199,7 +199,7 @@ class LocalSolver:
             return None if precise is None else self._finish(start, precise, PRECISE_MARGIN)
         return self._finish(start, replace(end, z=project(model, end)), FLOATS.damping)
 
-    def _finish(self, start: Floats, end: Iterate, margin: float) -> Point | None:
+    def _finish(self, start: Floats, end: NewtonResult, margin: float) -> Point | None:
         model, z = self._model, rounded(end.z)
         if end.converged:
             return self._checked(end.z, isolated=is_isolated(model, z, end.active, margin), stationary=True)

@@ -18,7 +18,7 @@ from moment_relax.points.arithmetic import (
     largest,
 )
 from moment_relax.points.evaluation import Mask, sum_by
-from moment_relax.points.kkt import DENSE_LIMIT, Entries, convex_dampings, solve_kkt
+from moment_relax.points.kkt import DENSE_LIMIT, SparseEntries, convex_dampings, solve_kkt
 from moment_relax.points.model import Model
 
 SOFTENING, MAX_SOFTNESS = 100, 1e-4
@@ -39,7 +39,7 @@ class Linearization:
 
     gradient: Numbers
     residual: Numbers
-    jacobian: Entries
+    jacobian: SparseEntries
     norms: Numbers
 
     @classmethod
@@ -53,14 +53,14 @@ class Linearization:
         rows, columns, slopes = rows[split:] - 1, columns[split:], slopes[split:]
         norms = np.maximum(sum_by(rows, np.abs(slopes), len(values)), np.abs(values))
         norms[norms == 0] = one
-        jacobian = Entries(rows, columns, slopes / norms[rows], (len(values), model.size))
+        jacobian = SparseEntries(rows, columns, slopes / norms[rows], (len(values), model.size))
         return cls(gradient, values / norms, jacobian, norms)
 
     def multipliers(self, active: Mask, softness: Any) -> Numbers:
         """The multipliers of the active constraints that leave the least gradient."""
         multipliers = self.residual * 0
         if active.any() and largest(self.gradient) > 0:
-            flat, rows = Entries.zero(len(self.gradient)), self.jacobian.take(active)
+            flat, rows = SparseEntries.zero(len(self.gradient)), self.jacobian.take(active)
             solution = solve_kkt(flat, rows, 1.0, softness, self.gradient, multipliers[active])
             if solution is not None:
                 multipliers[active] = solution[1]
@@ -72,7 +72,7 @@ class Linearization:
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     """A step in units, the constraints that it keeps active, and the violation before it."""
 
     direction: Numbers
@@ -80,7 +80,9 @@ class Step:
     violation: float
 
 
-def newton_step(model: Model, z: Numbers, unit: Numbers, active: Mask, arithmetic: Arithmetic) -> Step | None:
+def newton_step(
+    model: Model, z: Numbers, unit: Numbers, active: Mask, arithmetic: Arithmetic
+) -> NewtonStep | None:
     """The step from z, starting from a guess of the active constraints; None if the numbers overflow."""
     linear = Linearization.at(model, z, unit)
     active = active | (linear.residual < -arithmetic.noise)
@@ -95,7 +97,7 @@ def newton_step(model: Model, z: Numbers, unit: Numbers, active: Mask, arithmeti
         size = 1.0
     if not np.isfinite(float(violation) + float(size)):
         return None
-    hessian = Entries(rows, columns, curvature / size, (model.size, model.size))
+    hessian = SparseEntries(rows, columns, curvature / size, (model.size, model.size))
     gradient, multipliers = linear.gradient / size, multipliers / size
 
     tried = set()
@@ -110,7 +112,7 @@ def newton_step(model: Model, z: Numbers, unit: Numbers, active: Mask, arithmeti
                 break
         else:
             return None
-        step = Step(solution[0], active, float(violation))
+        step = NewtonStep(solution[0], active, float(violation))
         signs = multipliers * 0
         signs[active] = multipliers[active] + solution[1]
         active = _exchanged(model, linear, step, signs, arithmetic.noise)
@@ -119,7 +121,9 @@ def newton_step(model: Model, z: Numbers, unit: Numbers, active: Mask, arithmeti
     return step
 
 
-def _exchanged(model: Model, linear: Linearization, step: Step, multipliers: Numbers, noise: Any) -> Mask:
+def _exchanged(
+    model: Model, linear: Linearization, step: NewtonStep, multipliers: Numbers, noise: Any
+) -> Mask:
     """The next active set: without inequalities that pull the wrong way, and with those the step crosses.
 
     A small model changes one constraint at a time, which is surer. A large one changes all at once.

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from flint import fmpq
 
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix, Squares, weight
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, Squares, weight
 
 
 def split_squares(polynomial: Polynomial, sign: int = 1, least_degree: int = 2) -> tuple[Polynomial, Squares]:

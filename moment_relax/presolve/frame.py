@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.box import Box
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 
 _EXTREME = 1e150

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.model.balance import balancing_scale
-from moment_relax.model.polynomial import Floats, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose, stated_box
 from moment_relax.presolve.frame import Frame

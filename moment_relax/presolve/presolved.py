@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact import intervals
+from moment_relax.algebra import intervals
+from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, constant_part, rational, to_float, weight
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.opposites import opposite_pairs
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import ONE, Floats, Polynomial, constant_part, rational, to_float, weight
 from moment_relax.model.program import Program
 from moment_relax.presolve.cones import Cone
 from moment_relax.presolve.frame import Frame
 from moment_relax.presolve.strengthening import Fact, Implied, strengthen
+from moment_relax.runtime.clock import checkpoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Setting:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class FeasibleRange:
     """What is known of the feasible points: ``|z| <= radius`` and ``normalizer >= least_normalizer``.
 
     No monomial up to the ``dominated`` degree exceeds ``normalizer / least_normalizer``.
@@ -83,7 +83,7 @@ class Presolved:
     objective_weight: fmpq
     power: int
     feasibility: bool
-    region: Region
+    region: FeasibleRange
     sphere: tuple[int, ...] | None = None
     narrower: Enclosure | None = None
 
@@ -174,6 +174,6 @@ def presolve(
         objective_weight,
         power,
         feasibility,
-        Region(frame.reach(box), least, 0 if sphere else 2 * power),
+        FeasibleRange(frame.reach(box), least, 0 if sphere else 2 * power),
         sphere,
     )

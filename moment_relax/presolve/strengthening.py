@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Polynomial, rational
 from moment_relax.exact.box import Box
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Polynomial, rational
 from moment_relax.presolve.frame import Frame
+from moment_relax.runtime.clock import checkpoints
 
 _PRODUCTS_SIZE = 30
 """With more variables, products of constraints would destroy the sparsity that makes a program solvable."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.intervals import short_below
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.box import Box
 from moment_relax.exact.critical import CriticalSet, critical_set, points_below
 from moment_relax.exact.elimination import Allowance
 from moment_relax.exact.existence import is_feasible
-from moment_relax.exact.intervals import short_below
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.points.auxiliary import as_written
 from moment_relax.presolve.presolved import Setting
@@ -33,19 +33,19 @@ class Critical:
     found: CriticalSet
     points: tuple[Witness, ...]
 
-    def completeness(self, ceiling: fmpq) -> Completeness | None:
-        """The critical points up to a ceiling. Every minimizer is one, whether or not there is any."""
+    def completeness(self, upper_bound: fmpq) -> Completeness | None:
+        """The critical points up to an upper bound. Every minimizer is one, whether or not there is any."""
         if (
             not self.points
-            or ceiling < self.points[0].ceiling
-            or any(v <= ceiling for v in self.found.plateaus)
+            or upper_bound < self.points[0].upper_bound
+            or any(v <= upper_bound for v in self.found.plateaus)
         ):
             return None
-        tied = {point.x.tobytes() for point in self.found.points if point.low <= ceiling}
-        exact = {point.fingerprint for point in self.found.points if point.low <= ceiling}
+        tied = {point.x.tobytes() for point in self.found.points if point.low <= upper_bound}
+        exact = {point.fingerprint for point in self.found.points if point.low <= upper_bound}
         listed = tuple(point for point in self.points if point.x.tobytes() in tied)
         resolution = max(math.hypot(*np.spacing(point.x)) for point in listed)
-        return Completeness(listed, resolution, ELIMINATION, sharp=len(exact) == len(listed))
+        return Completeness(listed, resolution, ELIMINATION, is_isolating=len(exact) == len(listed))
 
     def has_minimizer(self, bound: Bound | None, allowance: Allowance) -> bool:
         """Whether the least critical value is shown to be the infimum, to thirty digits.
@@ -55,7 +55,7 @@ class Critical:
         least, enclosure = self.found.least, self.setting.enclosure
         if least is None:
             return False
-        if bound is not None and bound.level is not None and bound.level >= least:
+        if bound is not None and bound.exact is not None and bound.exact >= least:
             return True
         if self.found.holds_the_infimum(enclosure) and (
             enclosure.cutoff is None or least <= enclosure.cutoff
@@ -102,13 +102,13 @@ def critical(setting: Setting, allowance: Allowance) -> Critical | None:
     return Critical(setting, found, tuple(points.values()))
 
 
-def bound_or_better(setting: Setting, level: fmpq | None, allowance: Allowance) -> Bound | list[Floats]:
-    """Prove a level without any box, or else find some points that are at most that level, if it can."""
-    better = points_below(setting.program, level, allowance)
-    return (_exhausted(setting, level) or []) if better == [] else better or []
+def bound_or_better(setting: Setting, lower_bound: fmpq | None, allowance: Allowance) -> Bound | list[Floats]:
+    """Prove a bound without any box, or else find some points that are at most that bound, if it can."""
+    better = points_below(setting.program, lower_bound, allowance)
+    return (_exhausted(setting, lower_bound) or []) if better == [] else better or []
 
 
 def _exhausted(setting: Setting, cutoff: fmpq | None) -> Bound | None:
     nowhere = setting.enclosure.then(Exhaustion(cutoff), Box.nowhere(setting.program.size), cutoff)
     bound = by_emptiness(setting, nowhere)
-    return bound and Bound(bound.level, ELIMINATION, bound.certificate)
+    return bound and Bound(bound.exact, ELIMINATION, bound.certificate)

@@ -9,18 +9,18 @@ from math import inf
 
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.polynomial import Polynomial, rational, to_float
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import Flaw
-from moment_relax.model.polynomial import Polynomial, rational, to_float
 from moment_relax.presolve.cones import split_squares
 from moment_relax.presolve.presolved import Presolved, Setting
 from moment_relax.proofs.certificates import Certificate
-from moment_relax.proofs.certificates.data import Ball, Gram, Multiple, Square, Tree
+from moment_relax.proofs.certificates.data import Ball, Gram, Multiple, Square, TreeProof
 from moment_relax.proofs.certificates.verification import proved_bound
 from moment_relax.proofs.floating import CheckedDual
 from moment_relax.relaxation.assembly import Assembly
 from moment_relax.relaxation.layout import OF_THE_BOX
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import Flaw
 from moment_relax.sdp import Solution
 
 EXACT, FLOATING_POINT = "exact", "floating point"
@@ -28,12 +28,12 @@ EXACT, FLOATING_POINT = "exact", "floating point"
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No feasible point has a value below ``level``; if that is None, there is no feasible point.
+    """No feasible point has a value below ``exact``; if that is None, there is no feasible point.
 
     Only a tree that was too large to keep has no ``certificate``.
     """
 
-    level: fmpq | None
+    exact: fmpq | None
     evidence: str
     certificate: Certificate | None
     sparsity: str = "none"
@@ -41,10 +41,10 @@ class Bound:
 
     @property
     def value(self) -> float:
-        return float("inf") if self.level is None else to_float(self.level)
+        return float("inf") if self.exact is None else to_float(self.exact)
 
 
-def bare_certificate(setting: Setting, level: fmpq | None) -> Certificate:
+def bare_certificate(setting: Setting, lower_bound: fmpq | None) -> Certificate:
     """A certificate with no multipliers yet, and no names."""
     frame, known = setting.frame, setting.enclosure
     names = tuple(f"x{number + 1}" for number in range(known.program.size))
@@ -52,7 +52,7 @@ def bare_certificate(setting: Setting, level: fmpq | None) -> Certificate:
         known.program,
         names,
         "min",
-        level,
+        lower_bound,
         frame.kept,
         frame.images,
         known.box,
@@ -77,7 +77,7 @@ def evidence_of(enclosure: Enclosure) -> str:
     return FLOATING_POINT if any(isinstance(stage, Ball) for stage in enclosure.derivation) else EXACT
 
 
-def by_tree(setting: Setting, tree: Tree, least: float) -> Bound | None:
+def by_tree(setting: Setting, tree: TreeProof, least: float) -> Bound | None:
     """From the least value of t in the leaves of a tree on the setting's box, as `proofs.boxes` narrowed
     them.
 
@@ -86,19 +86,24 @@ def by_tree(setting: Setting, tree: Tree, least: float) -> Bound | None:
     if least == -inf:
         return None
     found = None if least == inf else tree.lifting.origin + tree.lifting.unit * rational(least)
-    level = min((level for level in (found, setting.enclosure.cutoff) if level is not None), default=None)
-    certificate = replace(bare_certificate(setting, level), tree=tree) if tree.nodes else None
-    return Bound(level, FLOATING_POINT, certificate)
+    lower_bound = min(
+        (lower_bound for lower_bound in (found, setting.enclosure.cutoff) if lower_bound is not None),
+        default=None,
+    )
+    certificate = replace(bare_certificate(setting, lower_bound), tree=tree) if tree.nodes else None
+    return Bound(lower_bound, FLOATING_POINT, certificate)
 
 
 def by_verification(certificate: Certificate) -> Bound | None:
     """What the exact verifier makes of a certificate from anywhere."""
     try:
-        level = proved_bound(certificate, certificate.level)
+        lower_bound = proved_bound(certificate, certificate.level)
     except Flaw:
         return None
     return Bound(
-        level, EXACT, certificate if certificate.level is None else replace(certificate, level=level)
+        lower_bound,
+        EXACT,
+        certificate if certificate.level is None else replace(certificate, level=lower_bound),
     )
 
 
@@ -108,19 +113,19 @@ def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
     The limits of monomials stay in the certificate's residual, where the verifier finds them again.
     """
     presolved, cutoff = dual.presolved, dual.presolved.enclosure.cutoff
-    if dual.level is not None and presolved.feasibility:
+    if dual.lower_bound is not None and presolved.feasibility:
         return None
-    level = None if dual.level is None else presolved.offset + presolved.unit * dual.level
+    lower_bound = None if dual.lower_bound is None else presolved.offset + presolved.unit * dual.lower_bound
     factor = 1 / presolved.objective_weight
-    if level is None:
+    if lower_bound is None:
         assert dual.solution.multipliers is not None
         factor = 1 / rational(dual.solution.multipliers[-1])
-    proved = min((value for value in (level, cutoff) if value is not None), default=None)
-    squares, multipliers = dual_terms(dual.assembly, dual.solution, ray=level is None)
+    proved = min((value for value in (lower_bound, cutoff) if value is not None), default=None)
+    squares, multipliers = dual_terms(dual.assembly, dual.solution, ray=lower_bound is None)
     sources = [localizer.source for localizer in dual.assembly.layout.localizers]
     certificate = certificate_of(
         presolved,
-        None if level is None else proved,
+        None if lower_bound is None else proved,
         factor,
         [term for term in zip(sources, squares, strict=True) if term[0] != OF_THE_BOX],
         multipliers.items(),
@@ -147,7 +152,7 @@ def dual_terms(
 
 def certificate_of(
     presolved: Presolved,
-    level: fmpq | None,
+    lower_bound: fmpq | None,
     factor: fmpq,
     terms: Iterable[tuple[int | None, Square | Gram]],
     multipliers: Iterable[tuple[int, Polynomial]],
@@ -169,7 +174,7 @@ def certificate_of(
             grams.append(replace(term, facts=facts, matrix=matrix))
     relations = presolved.relations
     return replace(
-        bare_certificate(presolved.setting, level),
+        bare_certificate(presolved.setting, lower_bound),
         cutoff=presolved.enclosure.cutoff,
         derivation=presolved.enclosure.derivation,
         power=presolved.power,
@@ -219,14 +224,14 @@ def of_squares(setting: Setting) -> Bound | None:
     )
     if rest.degree or unit.degree or not unit.coefficient(()) > 0:
         return None
-    if (level := rest.coefficient(()) / unit.coefficient(())) > 0 and below:
+    if (lower_bound := rest.coefficient(()) / unit.coefficient(())) > 0 and below:
         return None
     roots = [
         (w, p.substitute(setting.frame.images).terms)
-        for w, p in (*squares, *((-level * w, p) for w, p in below))
+        for w, p in (*squares, *((-lower_bound * w, p) for w, p in below))
     ]
     grams = tuple(Gram((), tuple(p), tuple((c,) for c in p.values()), ((w,),)) for w, p in roots if p and w)
-    return Bound(level, EXACT, replace(bare_certificate(setting, level), grams=grams))
+    return Bound(lower_bound, EXACT, replace(bare_certificate(setting, lower_bound), grams=grams))
 
 
 def of_constant(presolved: Presolved) -> Bound | None:

@@ -8,30 +8,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.exact.intervals import End
+from moment_relax.algebra.intervals import Endpoint
+from moment_relax.algebra.polynomial import Floats, Indices, rational
 from moment_relax.exact.lifting import Lifting
 from moment_relax.exact.narrowing import Inequality, weighted_sum
-from moment_relax.model.polynomial import Floats, Indices, rational
 from moment_relax.proofs.cancellation import cancelling
-from moment_relax.proofs.certificates.data import Combination, Narrowing, Step
-from moment_relax.proofs.certificates.tree import above, exact_ends, forms_of
+from moment_relax.proofs.certificates.data import Narrowing, RowCombination, TreeStep
+from moment_relax.proofs.certificates.tree import above, exact_bounds, forms_of
 from moment_relax.relaxation.linear.rows import HUGE, TINY, Pattern, Rows
 
 _ROUNDING = 2.0**-52
 """Twice the error of one operation."""
 
 _GAIN = 2e-3
-"""A new end must take this share from the width, or where that is infinite fifty times as much of its
+"""A new bound must take this share from the width, or where that is infinite fifty times as much of its
 size."""
 
 _CANCELLED = 1e-9
 """A sum this far below its terms is taken to be 0 but for rounding."""
 
-_NO_ENDS, _NO_VALUES = np.zeros(0, dtype=np.intp), np.zeros(0)
+_NO_SIDES, _NO_VALUES = np.zeros(0, dtype=np.intp), np.zeros(0)
 
 
-def is_empty(ends: Floats) -> bool:
-    return bool((ends[::2] + ends[1::2]).min() < 0)
+def is_empty(bounds: Floats) -> bool:
+    return bool((bounds[::2] + bounds[1::2]).min() < 0)
 
 
 def _raised(values: Floats) -> Floats:
@@ -40,7 +40,7 @@ def _raised(values: Floats) -> Floats:
 
 
 class Narrower:
-    """Each method changes the ends in place, and appends its steps."""
+    """Each method changes the bounds in place, and appends its steps."""
 
     def __init__(self, lifting: Lifting, pattern: Pattern) -> None:
         self._lifting, self._pattern = lifting, pattern
@@ -82,49 +82,53 @@ class Narrower:
             values = np.where(on_lattice, offsets + steps * np.floor((values - offsets) / steps), values)
         return np.where(np.abs(values) < TINY, TINY * (values > 0), np.maximum(values, -HUGE))
 
-    def end_at(self, end: int, value: End) -> float:
-        """What this end may become if the exact number bounds it."""
-        return float(self.rounded(np.array([end]), np.array([above(value)]))[0])
+    def bound_at(self, side: int, value: Endpoint) -> float:
+        """What this bound may become if the exact number bounds it."""
+        return float(self.rounded(np.array([side]), np.array([above(value)]))[0])
 
-    def _take(self, ends: Floats, chosen: Indices, values: Floats, eager: int = -1) -> tuple[Indices, Floats]:
+    def _take(
+        self, bounds: Floats, chosen: Indices, values: Floats, eager: int = -1
+    ) -> tuple[Indices, Floats]:
         """Apply the values that gain enough, and any gain of the ``eager`` end. Returns their places, and
         them."""
-        places = np.flatnonzero(values < np.minimum(ends[chosen], HUGE))
+        places = np.flatnonzero(values < np.minimum(bounds[chosen], HUGE))
         if not len(places):
             return places, _NO_VALUES
         chosen = chosen[places]
-        values, old = self.rounded(chosen, values[places]), ends[chosen]
-        widths = old + ends[chosen ^ 1]
+        values, old = self.rounded(chosen, values[places]), bounds[chosen]
+        widths = old + bounds[chosen ^ 1]
         needed = _GAIN * np.where(widths < np.inf, widths, 50 * np.abs(values))
         gains = (old - values > needed) | (chosen == eager)
         if self._has_lattices:
             gains |= (self._steps[chosen] > 0) & (widths < np.inf)
         gains = np.flatnonzero(gains & (values < old))
-        np.minimum.at(ends, chosen[gains], values[gains])
-        gains = gains[values[gains] == ends[chosen[gains]]]
+        np.minimum.at(bounds, chosen[gains], values[gains])
+        gains = gains[values[gains] == bounds[chosen[gains]]]
         return places[gains], values[gains]
 
-    def by_bounds(self, ends: Floats, steps: list[Step]) -> bool:
+    def by_bounds(self, bounds: Floats, steps: list[TreeStep]) -> bool:
         """By the rows in one column, exactly. Returns whether they can hold."""
-        found, exact = [], exact_ends(ends)
-        for number in self._pattern.bounds:
+        found, exact = [], exact_bounds(bounds)
+        for number in self._pattern.bound_rows:
             row = self._lifting.rows[number]
-            for side, form in enumerate([row.form, -row.form][: 1 + row.is_equation]):
+            for half, form in enumerate([row.form, -row.form][: 1 + row.is_equation]):
                 if (inequality := Inequality(form, exact)).is_violated:
-                    weight = np.array([1.0 - 2 * side])
-                    steps.append(Combination(np.array([number]), weight, _NO_VALUES, _NO_ENDS, _NO_VALUES))
+                    weight = np.array([1.0 - 2 * half])
+                    steps.append(
+                        RowCombination(np.array([number]), weight, _NO_VALUES, _NO_SIDES, _NO_VALUES)
+                    )
                     return False
-                for end in (2 * column + (form.terms[(column,)] > 0) for column in form.support):
-                    if (value := self.end_at(end, inequality.implied(end))) < ends[end]:
-                        ends[end] = value
-                        found.append((end, value, 2 * number + side))
+                for side in (2 * column + (form.terms[(column,)] > 0) for column in form.support):
+                    if (value := self.bound_at(side, inequality.implied(side))) < bounds[side]:
+                        bounds[side] = value
+                        found.append((side, value, 2 * number + half))
         if found:
             steps.append(Narrowing(*map(np.array, zip(*found, strict=True))))
-        return not is_empty(ends)
+        return not is_empty(bounds)
 
-    def _by_rows(self, ends: Floats) -> tuple[Indices, Floats, Indices]:
+    def _by_rows(self, bounds: Floats) -> tuple[Indices, Floats, Indices]:
         rows, count = self._rows, len(self._constants)
-        tops = self._sizes * ends[self._tops]
+        tops = self._sizes * bounds[self._tops]
         tops[is_infinite := tops == np.inf] = 0.0
         totals = np.bincount(rows, tops, count) + self._constants
         totals += self._errors * (np.bincount(rows, np.abs(tops), count) + np.abs(self._constants))
@@ -132,17 +136,17 @@ class Narrower:
         values[np.bincount(rows, is_infinite, count)[rows] > is_infinite] = np.inf
         return self._tops ^ 1, values, self._reasons
 
-    def _by_products(self, ends: Floats) -> tuple[Indices, Floats, Indices]:
-        corners = ends[self._corners[0]] * ends[self._corners[1]]
+    def _by_products(self, bounds: Floats) -> tuple[Indices, Floats, Indices]:
+        corners = bounds[self._corners[0]] * bounds[self._corners[1]]
         corners[np.isnan(corners)] = 0.0
         corners[2:] *= -1
-        top, low, high = ends[self._dividends], -ends[self._divisors ^ 1], ends[self._divisors]
+        top, low, high = bounds[self._dividends], -bounds[self._divisors ^ 1], bounds[self._divisors]
         quotients = np.where(top >= 0, top / low, np.where(high > 0, top / high, 0.0))
         quotients[(low < 0) | ((low == 0) & (top >= 0))] = np.inf
-        up, down = ends[self._root], ends[self._root + 1]
+        up, down = bounds[self._root], bounds[self._root + 1]
         outer, inner = (
-            np.tile(np.sqrt(np.maximum(side, 0.0)), 2)
-            for side in (ends[self._square], -ends[self._square + 1])
+            np.tile(np.sqrt(np.maximum(half, 0.0)), 2)
+            for half in (bounds[self._square], -bounds[self._square + 1])
         )
         values = [
             corners.max(axis=0),
@@ -150,25 +154,27 @@ class Narrower:
             quotients,
             np.maximum(up * up, down * down),
             -(np.minimum(np.minimum(up, down), 0.0) ** 2),
-            np.where((inner > 0) & (_raised(ends[self._roots]) < inner), -inner, outer),
+            np.where((inner > 0) & (_raised(bounds[self._roots]) < inner), -inner, outer),
         ]
         return self._targets, _raised(np.concatenate(values)), self._products
 
-    def propagate(self, ends: Floats, steps: list[Step], rounds: int) -> tuple[bool, int]:
+    def propagate(self, bounds: Floats, steps: list[TreeStep], rounds: int) -> tuple[bool, int]:
         """Returns whether any point is left, and the passes that were made."""
         rules = [self._by_rows, self._by_products][: 1 + bool(len(self._targets))]
         idle = count = 0
         while idle < len(rules) and count < rounds * len(rules):
-            chosen, values, reasons = rules[count % len(rules)](ends)
-            places, values = self._take(ends, chosen, values)
+            chosen, values, reasons = rules[count % len(rules)](bounds)
+            places, values = self._take(bounds, chosen, values)
             idle, count = 0 if len(places) else idle + 1, count + 1
             if len(places):
                 steps.append(Narrowing(chosen[places], values, reasons[places]))
-                if is_empty(ends):
+                if is_empty(bounds):
                     return False, count
         return True, count
 
-    def combine(self, ends: Floats, steps: list[Step], rows: Rows, multipliers: Floats, target: int) -> bool:
+    def combine(
+        self, bounds: Floats, steps: list[TreeStep], rows: Rows, multipliers: Floats, target: int
+    ) -> bool:
         """By a weighted sum of rows, which is meant to bound the ``target`` end. Returns whether a point is
         left."""
         pattern = self._pattern
@@ -180,7 +186,7 @@ class Narrower:
         slopes = np.bincount(pattern.columns, terms, pattern.count)
         sizes = np.bincount(pattern.columns, np.abs(terms), pattern.count)
         errors = sizes * (np.bincount(pattern.columns, terms != 0, pattern.count) + 8) * _ROUNDING
-        high, low, up, down = slopes + errors, slopes - errors, ends[::2], ends[1::2]
+        high, low, up, down = slopes + errors, slopes - errors, bounds[::2], bounds[1::2]
         tops = np.fmax(np.fmax(high * up, low * up), np.fmax(-high * down, -low * down))
         tops[np.isnan(tops)] = 0.0
         tops[is_infinite := tops == np.inf] = 0.0
@@ -191,8 +197,8 @@ class Narrower:
             * (np.abs(tops).sum() + np.abs(constants).sum())
         )
         roots = rows.roots[used[used >= pattern.stated] - pattern.stated].ravel()
-        step = Combination(
-            pattern.sources[used], (multipliers * pattern.signs)[used], roots, _NO_ENDS, _NO_VALUES
+        step = RowCombination(
+            pattern.sources[used], (multipliers * pattern.signs)[used], roots, _NO_SIDES, _NO_VALUES
         )
         unbounded = np.flatnonzero(is_infinite)
         if total < 0 and not len(unbounded):
@@ -200,18 +206,20 @@ class Narrower:
             return False
         if len(others := unbounded[unbounded != target // 2]):
             cancelled = (np.abs(slopes) <= _CANCELLED * sizes) & (sizes > 0) & (up + down == np.inf)
-            return not cancelled[others].all() or self._combine_exactly(ends, steps, step, cancelled, target)
+            return not cancelled[others].all() or self._combine_exactly(
+                bounds, steps, step, cancelled, target
+            )
         columns = unbounded if len(unbounded) else np.flatnonzero(high * low > 0)
         columns = columns[high[columns] * low[columns] > 0]
         chosen, rests = 2 * columns + (slopes[columns] > 0), total - tops[columns]
         values = _raised(np.maximum(rests / np.abs(high[columns]), rests / np.abs(low[columns])))
-        places, values = self._take(ends, chosen, values, target)
+        places, values = self._take(bounds, chosen, values, target)
         if len(places):
-            steps.append(step._replace(ends=chosen[places], values=values))
-        return not is_empty(ends)
+            steps.append(step._replace(sides=chosen[places], values=values))
+        return not is_empty(bounds)
 
     def _combine_exactly(
-        self, ends: Floats, steps: list[Step], step: Combination, cancelled: np.ndarray, target: int
+        self, bounds: Floats, steps: list[TreeStep], step: RowCombination, cancelled: np.ndarray, target: int
     ) -> bool:
         forms, rows = forms_of(self._lifting, step), self._lifting.rows
         is_free = [source >= 0 and rows[source].is_equation for source in step.sources.tolist()]
@@ -221,14 +229,14 @@ class Narrower:
         if weights is None:
             return True
         combined, step = (
-            Inequality(weighted_sum(forms, weights), exact_ends(ends)),
+            Inequality(weighted_sum(forms, weights), exact_bounds(bounds)),
             step._replace(weights=tuple(weights)),
         )
         if combined.is_violated:
             steps.append(step)
             return False
         chosen = np.array([target])
-        places, values = self._take(ends, chosen, np.array([above(combined.implied(target))]), target)
+        places, values = self._take(bounds, chosen, np.array([above(combined.implied(target))]), target)
         if len(places):
-            steps.append(step._replace(ends=chosen, values=values))
-        return not is_empty(ends)
+            steps.append(step._replace(sides=chosen, values=values))
+        return not is_empty(bounds)

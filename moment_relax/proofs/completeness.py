@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.lattice import lattices
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.presolve.frame import Frame
 from moment_relax.proofs.bounds import FLOATING_POINT, evidence_of
@@ -37,119 +37,124 @@ _FINEST = 1e-7
 class Completeness:
     """Every minimizer lies within ``resolution`` of one of the ``points``, in the Euclidean norm.
 
-    It is ``sharp`` if the second-order conditions, or exact algebra, have dealt with each point. Then no two
-    minimizers that are regular share one.
+    It ``is_isolating`` if the second-order conditions, or exact algebra, have dealt with each point. Then
+    no two minimizers that are regular share one.
     """
 
     points: tuple[Witness, ...]
     resolution: float
     evidence: str
-    sharp: bool
+    is_isolating: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """Every feasible point up to the ceiling differs from one of the ``centres`` by at most ``radii``.
+    """Every feasible point up to the upper bound differs from one of the ``centres`` by at most ``radii``.
 
     The radii are for the variables that the frame keeps, in the user's units.
     """
 
     frame: Frame
-    ceiling: fmpq
+    upper_bound: fmpq
     centres: tuple[Witness, ...]
     radii: Floats
     evidence: str
 
 
 def cover_by_squares(
-    dual: CheckedDual, ceiling: fmpq, centres: Sequence[Witness], goal: float
+    dual: CheckedDual, upper_bound: fmpq, centres: Sequence[Witness], goal: float
 ) -> Cover | None:
     """The ``goal`` is a radius, in scales, that is small enough."""
     frame, cutoff = dual.presolved.setting.frame, dual.presolved.enclosure.cutoff
-    if cutoff is not None and cutoff < ceiling:
+    if cutoff is not None and cutoff < upper_bound:
         return None
-    radii = radii_around(dual, ceiling, frame.inward(np.array([centre.x for centre in centres])), goal)
+    radii = radii_around(dual, upper_bound, frame.inward(np.array([centre.x for centre in centres])), goal)
     return (
         None
         if radii is None
-        else Cover(frame, ceiling, tuple(centres), radii * frame.scale * SLACK, FLOATING_POINT)
+        else Cover(frame, upper_bound, tuple(centres), radii * frame.scale * SLACK, FLOATING_POINT)
     )
 
 
-def cover_by_box(frame: Frame, enclosure: Enclosure, ceiling: fmpq, centre: Witness) -> Cover | None:
+def cover_by_box(frame: Frame, enclosure: Enclosure, upper_bound: fmpq, centre: Witness) -> Cover | None:
     box = enclosure.box
     if (
         box.empty
         or not box.bounds(frame.kept)
-        or (enclosure.cutoff is not None and enclosure.cutoff < ceiling)
+        or (enclosure.cutoff is not None and enclosure.cutoff < upper_bound)
     ):
         return None
     around = replace(frame, centre=centre.x[list(frame.kept)], scale=np.ones(len(frame.kept)))
-    return Cover(frame, ceiling, (centre,), around.reach(box) * SLACK, evidence_of(enclosure))
+    return Cover(frame, upper_bound, (centre,), around.reach(box) * SLACK, evidence_of(enclosure))
 
 
-def resolve(enclosure: Enclosure, cover: Cover, floor: fmpq, region: Floats) -> Completeness | None:
-    """Look into each box of a cover whose ceiling is at least the minimum, which is at least ``floor``.
+def resolve(enclosure: Enclosure, cover: Cover, lower_bound: fmpq, region: Floats) -> Completeness | None:
+    """Look into each box of a cover whose upper bound is at least the minimum, which is at least
+    ``lower_bound``.
 
     A box that holds no minimizer is dropped, which may leave none. Around a point that looks like a strict
     minimizer the second-order conditions must succeed; any other box only has to be small.
     """
     program, kept = with_scalar_constraints(enclosure.program), list(cover.frame.kept)
     program = replace(program, objective=Polynomial(program.objective.terms))  # its squares are not needed
-    listed, extents, sharp = [], [], True
+    listed, extents, is_isolating = [], [], True
     for centre in cover.centres:
         unit = np.minimum(region, np.maximum(1.0, np.abs(centre.x)))[kept]
         widths = np.exp2(np.ceil(np.log2(np.maximum(cover.radii, _FINEST * unit))))
         local, found = replace(cover.frame, centre=centre.x[kept], scale=widths), None
         if 0 < len(kept) <= MOST_VARIABLES and np.isfinite(widths).all():
-            found = contents(local.apply(program), cover.ceiling, cover.ceiling - floor)
+            found = contents(local.apply(program), cover.upper_bound, cover.upper_bound - lower_bound)
         if found is not None and found.excluded:
             continue
         radii = cover.radii if found is None else np.minimum(cover.radii, found.radius * widths)
         is_regular = centre.isolated and bool(kept) and not enclosure.program.matrices
         if (found is None and is_regular) or (radii > COARSEST * unit).any():
             return None
-        sharp = sharp and (found is not None or not kept)
+        is_isolating = is_isolating and (found is not None or not kept)
         listed.append(centre)
         extents.append(radii)
     if _overlap(np.array([point.x[kept] for point in listed]), np.array(extents)):
         return None
     distances = (_distance(cover.frame, point.x, radii) for point, radii in zip(listed, extents, strict=True))
     resolution = max(distances, default=0.0)
-    return Completeness(tuple(listed), resolution, FLOATING_POINT if kept else cover.evidence, sharp)
+    return Completeness(tuple(listed), resolution, FLOATING_POINT if kept else cover.evidence, is_isolating)
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """Every minimizer in the box with these ``ends`` (see `exact.narrowing`) is as ``inside`` says."""
+    """Every minimizer in the box with these ``bounds`` (see `exact.narrowing`) is as ``inside`` says."""
 
-    ends: Floats
+    bounds: Floats
     inside: Completeness
 
 
 def neighbourhood(
-    program: Program, centre: Witness, ceiling: fmpq, floor: fmpq, region: Floats
+    program: Program, centre: Witness, upper_bound: fmpq, lower_bound: fmpq, region: Floats
 ) -> Neighbourhood | None:
     """The widest box, of a few, that `resolve` deals with. The variables on a lattice are fixed in it."""
     whole = lattices(program)
     ranges = [(rational(x),) * 2 if v in whole else (None, None) for v, x in enumerate(centre.x.tolist())]
-    ends = np.outer(centre.x, [1, -1])
+    bounds = np.outer(centre.x, [1, -1])
     if len(whole) == program.size:
-        is_worse = centre.evidence == EXACT and centre.ceiling > ceiling
+        is_worse = centre.evidence == EXACT and centre.upper_bound > upper_bound
         return Neighbourhood(
-            ends.ravel(), Completeness((centre,) * (not is_worse), 0.0, FLOATING_POINT, True)
+            bounds.ravel(), Completeness((centre,) * (not is_worse), 0.0, FLOATING_POINT, True)
         )
     kept, images = eliminate(program, box := Box.of(ranges))  # type: ignore[arg-type]
     frame, own = Frame(kept, images, centre.x[list(kept)], np.ones(len(kept))), list(kept)
-    ends[[v for v in range(program.size) if v not in whole and v not in kept]] = np.inf
+    bounds[[v for v in range(program.size) if v not in whole and v not in kept]] = np.inf
     for share in _WIDTHS[-1:] if not centre.isolated else _WIDTHS:
         radii = share * np.minimum(region, np.maximum(1.0, np.abs(centre.x)))[own]
         cover = Cover(
-            frame, ceiling, (centre,), radii * SLACK + 2 * np.spacing(np.abs(frame.centre)), FLOATING_POINT
+            frame,
+            upper_bound,
+            (centre,),
+            radii * SLACK + 2 * np.spacing(np.abs(frame.centre)),
+            FLOATING_POINT,
         )
-        if (inside := resolve(Enclosure(program, box), cover, floor, region)) is not None:
-            ends[own] += radii[:, None]
-            return Neighbourhood(ends.ravel(), inside)
+        if (inside := resolve(Enclosure(program, box), cover, lower_bound, region)) is not None:
+            bounds[own] += radii[:, None]
+            return Neighbourhood(bounds.ravel(), inside)
     return None
 
 
@@ -159,7 +164,9 @@ def joined(parts: Sequence[Neighbourhood]) -> Completeness | None:
     radii = np.array([[part.inside.resolution] for part in parts for _ in part.inside.points])
     if not points or (radii.any() and _overlap(np.array([point.x for point in points]), radii)):
         return None
-    return Completeness(points, float(radii.max()), FLOATING_POINT, all(part.inside.sharp for part in parts))
+    return Completeness(
+        points, float(radii.max()), FLOATING_POINT, all(part.inside.is_isolating for part in parts)
+    )
 
 
 def _overlap(centres: Floats, radii: Floats) -> bool:

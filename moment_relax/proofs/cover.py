@@ -17,9 +17,8 @@ import numpy as np
 from flint import fmpq
 from scipy import linalg
 
-from moment_relax.extraction.cliques import join
-from moment_relax.model.monomials import evaluate, graded, products
-from moment_relax.model.polynomial import (
+from moment_relax.algebra.monomials import evaluate, graded, products
+from moment_relax.algebra.polynomial import (
     ONE,
     Floats,
     Indices,
@@ -28,8 +27,9 @@ from moment_relax.model.polynomial import (
     exponent_array,
     to_float,
 )
+from moment_relax.extraction.cliques import join
 from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, CheckedDual
-from moment_relax.proofs.spans import MOST_WORK, Small, Space, Term, merged
+from moment_relax.proofs.spans import MOST_WORK, Small, Space, SpanTerm, merged
 from moment_relax.relaxation.rewriting import caps
 
 _EXTRA_DEGREES = 3
@@ -61,17 +61,17 @@ _SEPARATED = 1e-9
 
 
 @np.errstate(all="ignore")
-def radii_around(dual: CheckedDual, ceiling: fmpq, points: Floats, goal: float) -> Floats | None:
-    """Radii such that each feasible point up to the ceiling lies within them of one of the points.
+def radii_around(dual: CheckedDual, upper_bound: fmpq, points: Floats, goal: float) -> Floats | None:
+    """Radii such that each feasible point up to the upper bound lies within them of one of the points.
 
     The points, a row each, and the radii are in the frame's coordinates. None if no radii are shown.
     No more work is done for radii that are below the ``goal``.
     """
     presolved, layout = dual.presolved, dual.assembly.layout
-    if dual.level is None or presolved.feasibility:
+    if dual.lower_bound is None or presolved.feasibility:
         return None
     reach, normalizer = presolved.region.radius * SLACK, presolved.program.denominator
-    gap = max(to_float((ceiling - presolved.offset) / presolved.unit - dual.level), UNIT_ROUNDOFF)
+    gap = max(to_float((upper_bound - presolved.offset) / presolved.unit - dual.lower_bound), UNIT_ROUNDOFF)
     gap *= SLACK * float(np.abs(normalizer.term_values(reach)).sum())
     blocks, equations = defaultdict(list), defaultdict(list)
     for number, localizer in enumerate(layout.localizers):
@@ -156,7 +156,7 @@ def _clique_radii(
 
 def _terms(
     dual: CheckedDual, blocks: list[int], clique: tuple[int, ...], reach: Floats, gap: float, points: int
-) -> Iterator[Term]:
+) -> Iterator[SpanTerm]:
     """By ``(g p)^2 <= max(g) * g p^2``; for a matrix, ``|G v|^2 <= max(trace G) * v'Gv``.
 
     A block that is no larger than the gap tells nothing.
@@ -181,11 +181,13 @@ def _terms(
             > _TELLING * (localizer.source is not None or points > _MANY_POINTS)
         ]
         if len(factor) and len(matrix) == 1:
-            yield Term(matrix[0][0], basis, factor)
+            yield SpanTerm(matrix[0][0], basis, factor)
         for row in matrix if len(factor) and len(matrix) > 1 else ():
             parts = zip(np.hsplit(factor, len(matrix)), row, strict=True)
             if monomials := [tuple(sorted(a + b)) for g in row for a in basis for b in g.terms]:
-                yield Term(ONE, monomials, np.hstack([np.kron(part, g.coefficients) for part, g in parts]))
+                yield SpanTerm(
+                    ONE, monomials, np.hstack([np.kron(part, g.coefficients) for part, g in parts])
+                )
 
 
 def _lagrange(space: Space, points: Floats) -> list[tuple[Floats, int]]:

@@ -1,10 +1,10 @@
 """The check of a solver's dual solution, in floating point with every rounding error bounded.
 
-The dual solution states ``objective - level * normalizer = squares + multiples + residual``. Its Gram
+The dual solution states ``objective - lower_bound * normalizer = squares + multiples + residual``. Its Gram
 matrices are semidefinite by construction, so only the residual can make the claim false. There are two ways
 to account for a term of it, and nothing is excused.
 
-- It is paid for: the level is lowered by as much as the term can reach over the proved box.
+- It is paid for: the bound is lowered by as much as the term can reach over the proved box.
 - It is absorbed. The relaxation was solved with ``margin`` times the squares of the basis monomials taken
   from its objective, and ``|r a b| <= |r| (a^2 + b^2) / 2`` holds for monomials a and b of any size.
 """
@@ -17,12 +17,12 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Table, evaluate, keys
-from moment_relax.model.polynomial import Floats, Indices, rational
-from moment_relax.presolve.presolved import Presolved, Region
+from moment_relax.algebra.monomials import Table, evaluate, keys
+from moment_relax.algebra.polynomial import Floats, Indices, rational
+from moment_relax.presolve.presolved import FeasibleRange, Presolved
 from moment_relax.relaxation.assembly import Assembly
 from moment_relax.relaxation.rewriting import Rewriting
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp import Outcome, Sdp, Solution
 
 UNIT_ROUNDOFF = 2.0**-53
@@ -51,16 +51,17 @@ _FAR = 100.0
 class CheckedDual:
     """At each feasible point of the box, in the terms of the presolved program,
 
-        objective - level * normalizer >= the solution's squares + margin / 2 * the squares of their bases.
+        objective - lower_bound * normalizer >= the solution's squares + margin / 2 * the squares of their
+        bases.
 
-    A ``level`` of None says that the box has no feasible point.
+    A ``lower_bound`` of None says that the box has no feasible point.
     """
 
     presolved: Presolved
     assembly: Assembly
     solution: Solution
     margin: float
-    level: fmpq | None
+    lower_bound: fmpq | None
 
 
 def with_margin(assembly: Assembly, margin: float, *, constant_only: bool = False) -> Assembly:
@@ -150,7 +151,7 @@ def residual_sizes(assembly: Assembly, solution: Solution, margin: float) -> Flo
     return SLACK * (np.abs(residual @ assembly.rewriting.expand) + errors @ sizes)
 
 
-def _reach(assembly: Assembly, region: Region) -> Floats:
+def _reach(assembly: Assembly, region: FeasibleRange) -> Floats:
     """The largest value of each unknown's monomial over the normalizer."""
     exponents = assembly.unknown_exponents
     reach = np.nan_to_num(evaluate(exponents, region.radius), nan=np.inf, posinf=np.inf)
@@ -192,16 +193,16 @@ def check_dual(
     residual, is_ray = residual_sizes(assembly, solution, margin), solution.outcome is Outcome.INFEASIBLE
     if residual is None or solution.multipliers is None or not np.isfinite(residual).all():
         return None
-    reach, level = _reach(assembly, presolved.region), float(solution.multipliers[-1])
+    reach, lower_bound = _reach(assembly, presolved.region), float(solution.multipliers[-1])
     if margin:
         needed, absorbed = _absorption(assembly, residual, reach > _FAR)
         if is_ray or not needed <= margin:
             return None
         residual = np.where(absorbed, 0.0, residual)
     paid = SLACK * float(np.where(residual > 0, residual * reach, 0.0).sum())
-    if not np.isfinite(level - paid):
+    if not np.isfinite(lower_bound - paid):
         return None
     if is_ray:  # with a denominator, a ray is no certificate of the kind that is saved
-        proved = paid < _RAY_SHARE * level and presolved.program.denominator.degree == 0
+        proved = paid < _RAY_SHARE * lower_bound and presolved.program.denominator.degree == 0
         return CheckedDual(presolved, assembly, solution, 0.0, None) if proved else None
-    return CheckedDual(presolved, assembly, solution, margin, rational(level) - rational(paid))
+    return CheckedDual(presolved, assembly, solution, margin, rational(lower_bound) - rational(paid))

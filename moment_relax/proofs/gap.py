@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.options import GAP
-from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.program import Program
 from moment_relax.presolve.presolved import Presolved
 

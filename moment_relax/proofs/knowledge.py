@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import rational, to_float
 from moment_relax.exact.curve import Curve, proves_unbounded
-from moment_relax.model.polynomial import rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.model.result import Status, no_evidence
 from moment_relax.presolve.presolved import Presolved
@@ -20,11 +20,11 @@ from moment_relax.proofs.gap import Gap, variation_at
 from moment_relax.proofs.witness import NEARBY, TOLERANCE, Witness
 
 
-def status_of(level: float, *, attained: bool, unbounded: bool = False) -> Status:
-    """The status that a proved level supports, for every kind of problem."""
-    if unbounded or level == np.inf:
+def status_of(lower_bound: float, *, attained: bool, unbounded: bool = False) -> Status:
+    """The status that a proved bound supports, for every kind of problem."""
+    if unbounded or lower_bound == np.inf:
         return Status.UNBOUNDED if unbounded else Status.INFEASIBLE
-    return Status.UNKNOWN if level == -np.inf else Status.OPTIMAL if attained else Status.BOUND
+    return Status.UNKNOWN if lower_bound == -np.inf else Status.OPTIMAL if attained else Status.BOUND
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Knowledge:
         """With the objective's variation at the best point, or else over the first frame."""
         best = self.best
         variation = (
-            to_float(self.first.unit) if best is None else variation_at(self.first, best.x, best.ceiling)
+            to_float(self.first.unit) if best is None else variation_at(self.first, best.x, best.upper_bound)
         )
         return replace(self.asked, variation=variation)
 
@@ -76,7 +76,7 @@ class Knowledge:
         return self.gap.allowed(0.0 if self.best is None else self.best.value)
 
     @property
-    def level(self) -> float:
+    def lower_bound(self) -> float:
         return -np.inf if self.bound is None else self.bound.value
 
     @property
@@ -84,16 +84,16 @@ class Knowledge:
         return self.points[0] if self.points else None
 
     @property
-    def ceiling(self) -> fmpq | None:
+    def upper_bound(self) -> fmpq | None:
         """A proved upper bound on the value of any minimizer."""
         if self.program.has_constant_value and self.points:
-            return self.points[0].ceiling
-        return next((point.ceiling for point in self.points if point.is_proved), None)
+            return self.points[0].upper_bound
+        return next((point.upper_bound for point in self.points if point.is_proved), None)
 
     def with_bound(self, new: Bound | None) -> Knowledge:
         """The higher bound is kept."""
         old = self.bound
-        if new is None or (old and (old.level is None or (new.level is not None and old.level >= new.level))):
+        if new is None or (old and (old.exact is None or (new.exact is not None and old.exact >= new.exact))):
             return self
         return replace(self, bound=new).with_points(())
 
@@ -104,11 +104,11 @@ class Knowledge:
             bound = self.bound
             if point.is_proved or bound is None:
                 return True
-            return bound.level is not None and self.gap.closed(point.ceiling, bound.level)
+            return bound.exact is not None and self.gap.closed(point.upper_bound, bound.exact)
 
         points = filter(is_credible, (*self.points, *new))
         return replace(
-            self, points=tuple(sorted(points, key=lambda point: (point.ceiling, not point.is_proved)))
+            self, points=tuple(sorted(points, key=lambda point: (point.upper_bound, not point.is_proved)))
         )
 
     def with_curve(self, curve: Curve | None) -> Knowledge:
@@ -120,21 +120,21 @@ class Knowledge:
         is_better = (
             new is not None
             and bool(new.points)
-            and (self.completeness is None or new.sharp or not self.completeness.sharp)
+            and (self.completeness is None or new.is_isolating or not self.completeness.is_isolating)
         )
         return replace(self, completeness=new) if is_better else self
 
     def closes_gap(self, point: Witness) -> bool:
         """Whether the feasible point that a witness stands for is optimal."""
-        level = None if self.bound is None else self.bound.level
-        return level is not None and self.gap.closed(level, point.ceiling)
+        lower_bound = None if self.bound is None else self.bound.exact
+        return lower_bound is not None and self.gap.closed(lower_bound, point.upper_bound)
 
     def survives_rounding(self, point: Witness) -> bool:
         """Whether the objective at the witness's own coordinates, which are doubles, is about the same."""
-        level = None if self.bound is None else self.bound.level
-        if level is None or not np.isfinite(point.value):
+        lower_bound = None if self.bound is None else self.bound.exact
+        if lower_bound is None or not np.isfinite(point.value):
             return False
-        return self.gap.closed(*sorted((level, rational(point.value))))
+        return self.gap.closed(*sorted((lower_bound, rational(point.value))))
 
     @property
     def is_complete(self) -> bool:
@@ -146,8 +146,8 @@ class Knowledge:
         optimal = completeness.points if completeness else tuple(filter(self.closes_gap, candidates))
         points = list(filter(self.survives_rounding, optimal))
         completeness = completeness if len(points) == len(optimal) else None
-        status = status_of(self.level, attained=bool(points), unbounded=self.curve is not None)
-        best = min(points, key=lambda point: point.ceiling, default=self.best)
+        status = status_of(self.lower_bound, attained=bool(points), unbounded=self.curve is not None)
+        best = min(points, key=lambda point: point.upper_bound, default=self.best)
         kinds = {point.evidence for point in points or filter(None, [best])}
         weakest = next(
             (kind for kind in (TOLERANCE, NEARBY, *sorted(kinds - {EXACT}), EXACT) if kind in kinds), "none"

@@ -15,13 +15,13 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import sparse
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.deduction import Deduction, NoPoint
 from moment_relax.exact.rules import Combination, Stated
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
-from moment_relax.points.evaluation import System
+from moment_relax.points.evaluation import PolynomialSystem
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import Bound, by_emptiness
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.linear import least_violation
 
 _ROUNDS = 3
@@ -50,7 +50,7 @@ def refine(rows: Sequence[Polynomial], x: Floats, unit: Floats) -> Refinement | 
 
     A row that is not linear stands for its tangent. None if the linear program fails.
     """
-    system, point = System(rows, len(x)), list(map(rational, x.tolist()))
+    system, point = PolynomialSystem(rows, len(x)), list(map(rational, x.tolist()))
     slopes = sparse.csr_array((system.jacobian(x), system.jacobian_pattern), (len(rows), len(x))) * unit
     lengths = np.array([np.abs((row - row.coefficient(())).term_values(unit)).sum() for row in rows])
     lengths[lengths == 0] = 1.0

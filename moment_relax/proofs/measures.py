@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.errors import Flaw
-from moment_relax.model.polynomial import to_float
+from moment_relax.algebra.polynomial import to_float
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.certificates.moments import proved_moment_bound
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.knowledge import status_of
 from moment_relax.proofs.witness import Witness
+from moment_relax.runtime.errors import Flaw
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,12 @@ class MomentBound:
     variation: float
 
     @property
-    def level(self) -> fmpq | None:
+    def exact(self) -> fmpq | None:
         return self.certificate.level
 
     @property
     def value(self) -> float:
-        return np.inf if self.level is None else to_float(self.level)
+        return np.inf if self.exact is None else to_float(self.exact)
 
 
 def moment_bound(certificate: MomentCertificate, variation: float) -> MomentBound | None:
@@ -43,7 +43,7 @@ def moment_bound(certificate: MomentCertificate, variation: float) -> MomentBoun
 
 def moment_status(bound: MomentBound | None, atoms: Witness | None, gap: Gap) -> Status:
     """``atoms`` are the weights and places of atomic measures that satisfy the constraints."""
-    if bound is None or bound.level is None or atoms is None:
+    if bound is None or bound.exact is None or atoms is None:
         return status_of(-np.inf if bound is None else bound.value, attained=False)
     gap = replace(gap, variation=bound.variation)
-    return status_of(bound.value, attained=gap.closed(*sorted((bound.level, atoms.ceiling))))
+    return status_of(bound.value, attained=gap.closed(*sorted((bound.exact, atoms.upper_bound))))

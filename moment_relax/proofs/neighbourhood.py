@@ -1,8 +1,8 @@
 """What a small box around a point can hold: the second-order sufficient conditions, made rigorous.
 
 The program is expanded exactly around the point, in coordinates u that fill the unit box. Let F be the
-objective less the ceiling, and L = F - sum of l_i g_i for any multipliers, l_i >= 0 for an inequality. Where
-``0 <= g_i <= G_i``, the term ``l_i g_i`` is at least ``w_i g_i^2`` for ``w_i <= l_i / G_i``, and for an
+objective less the upper bound, and L = F - sum of l_i g_i for any multipliers, l_i >= 0 for an inequality.
+Where ``0 <= g_i <= G_i``, the term ``l_i g_i`` is at least ``w_i g_i^2`` for ``w_i <= l_i / G_i``, and for an
 equation any w_i will do. So a feasible point with F <= 0 has
 
     0 >= L(u) + sum of w_i g_i(u)^2 >= c + e'u + u'Pu,
@@ -19,11 +19,11 @@ from functools import partial
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float, weight
 from moment_relax.exact.opposites import opposite_pairs
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float, weight
 from moment_relax.model.program import Program
 from moment_relax.proofs.floating import SLACK
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.threads import cores
 
 _ACTIVE = 1e-6
@@ -50,7 +50,8 @@ MOST_VARIABLES = 2000
 
 @dataclass(frozen=True)
 class Contents:
-    """The points of the box that are at most the ceiling lie within ``radius`` of its centre, in each u_i.
+    """The points of the box that are at most the upper bound lie within ``radius`` of its centre, in each
+    u_i.
 
     If ``excluded`` there are none. Where the active constraints' gradients are independent, at most one of
     them is a global minimizer.
@@ -91,11 +92,11 @@ class _Taylor:
 
 
 @np.errstate(all="ignore")
-def contents(local: Program, ceiling: fmpq, gap: fmpq) -> Contents | None:
+def contents(local: Program, upper_bound: fmpq, gap: fmpq) -> Contents | None:
     """What the unit box of a program holds; None if the argument fails.
 
     Args:
-        gap: How far the minimum can be below the ceiling.
+        gap: How far the minimum can be below the upper bound.
     """
     size, paired = local.size, {number for pair in opposite_pairs(local.inequalities) for number in pair}
     zeros = [*local.equations, *(local.inequalities[number] for number in sorted(paired))]
@@ -115,7 +116,7 @@ def contents(local: Program, ceiling: fmpq, gap: fmpq) -> Contents | None:
         [row for row, chosen in zip(rows, active, strict=True) if chosen],
         is_equation[active],
     )
-    excess = local.objective - local.denominator * ceiling
+    excess = local.objective - local.denominator * upper_bound
     unit = weight(excess)
     jacobian = np.array([row.slope for row in rows]).reshape(len(rows), size)
     multipliers = _multipliers(jacobian, _Taylor(excess * unit, size).slope, is_equation)
@@ -138,8 +139,8 @@ def contents(local: Program, ceiling: fmpq, gap: fmpq) -> Contents | None:
     independence = _independence(rows, jacobian, radius)
     if independence > 0 and not local.matrices and all(row.constant > row.drift(radius, 0) for row in idle):
         shortfall = _Taylor(local.denominator * (unit * gap), size)
-        firm = np.where(is_equation, np.inf, multipliers)
-        if not _curvature_lost(lagrangian, shortfall, rows, firm, penalties, radius, independence) < least:
+        capped = np.where(is_equation, np.inf, multipliers)
+        if not _curvature_lost(lagrangian, shortfall, rows, capped, penalties, radius, independence) < least:
             return None
     return Contents(radius)
 
@@ -223,7 +224,7 @@ def _curvature_lost(
 
     Those exist and are close to ours, as the gradients are independent. A row keeps its penalty only if its
     multiplier stays positive, so that it vanishes at the minimizer. ``shortfall`` bounds what F gains when
-    the ceiling is replaced by the minimum.
+    the upper bound is replaced by the minimum.
     """
     varying = shortfall.drift(1.0, 0) * (1 + radius) ** shortfall.polynomial.degree
     shift = SLACK * (np.linalg.norm(lagrangian.slope) + lagrangian.drift(radius, 1) + varying) / independence

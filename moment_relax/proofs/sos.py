@@ -8,7 +8,6 @@ from typing import Any
 
 from flint import fmpq
 
-from moment_relax.model.errors import Flaw
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.certificate import RegionCertificate, SosCertificate
 from moment_relax.proofs.certificates.sos.data import (
@@ -24,6 +23,7 @@ from moment_relax.proofs.certificates.sos.functionals import proved_level
 from moment_relax.proofs.certificates.sos.programs import check_point, check_ray, forms_of
 from moment_relax.proofs.certificates.sos.regions import check_region
 from moment_relax.proofs.gap import Gap
+from moment_relax.runtime.errors import Flaw
 
 FEASIBLE = "feasible"
 """The status of unknowns that are proved to satisfy the constraints, but not to be the best."""
@@ -63,10 +63,10 @@ class Findings:
         """They are to show a bound if there is a point, and otherwise that there is none."""
         separation = Separation(order, self.value, functionals)
         try:
-            level = proved_level(self.certificate.program, self.forms, separation)
+            lower_bound = proved_level(self.certificate.program, self.forms, separation)
         except Flaw:
             return None
-        return self._holding(separation=replace(separation, level=level))
+        return self._holding(separation=replace(separation, level=lower_bound))
 
     @property
     def value(self) -> fmpq | None:
@@ -75,18 +75,18 @@ class Findings:
         return None if point is None else self.certificate.program.value(point.values)
 
     @property
-    def level(self) -> fmpq | None:
+    def lower_bound(self) -> fmpq | None:
         """The bound, if there is one. A constant objective is its own."""
         separation, objective = self.certificate.separation, self.certificate.program.objective
         return separation.level if separation else None if objective.degree else objective.coefficient(())
 
     def status(self, gap: Gap) -> str:
-        value, level = self.value, self.level
+        value, lower_bound = self.value, self.lower_bound
         if value is None:
             return Status.INFEASIBLE if self.certificate.separation else Status.UNKNOWN
         if self.certificate.ray is not None:
             return Status.UNBOUNDED
-        is_met = level is not None and gap.closed(*sorted((level, value)))
+        is_met = lower_bound is not None and gap.closed(*sorted((lower_bound, value)))
         return Status.OPTIMAL if is_met else FEASIBLE
 
 

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Table, evaluate, keys, products
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array
+from moment_relax.algebra.monomials import Table, evaluate, keys, products
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array
 from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, rewriting_sizes
-from moment_relax.relaxation.layout import Rule
+from moment_relax.relaxation.layout import RewriteRule
 from moment_relax.relaxation.rewriting import rewrite
+from moment_relax.runtime.clock import checkpoint
 
 MOST_WORK = 2e10
 """Operations in one least-squares problem."""
@@ -31,7 +31,7 @@ _EQUATION_WEIGHT = 1e9
 """Equations hold exactly; least squares can lean on them about this far."""
 
 
-class Term(NamedTuple):
+class SpanTerm(NamedTuple):
     """The polynomials ``constraint * (factor @ basis)``. Their squares, over all terms, sum to at most 1."""
 
     constraint: Polynomial
@@ -43,13 +43,15 @@ class Term(NamedTuple):
         return self.constraint.degree + max(map(len, self.basis))
 
 
-def merged(terms: Iterable[Term]) -> list[Term]:
+def merged(terms: Iterable[SpanTerm]) -> list[SpanTerm]:
     """Term sparsity gives many small blocks, which are quicker to handle as one."""
     groups = defaultdict(list)
     for term in terms:
         groups[term.constraint, term.degree].append(term)
     return [
-        Term(g, [m for term in group for m in term.basis], _block_diagonal([term.factor for term in group]))
+        SpanTerm(
+            g, [m for term in group for m in term.basis], _block_diagonal([term.factor for term in group])
+        )
         for (g, _), group in groups.items()
     ]
 
@@ -68,7 +70,7 @@ class Space:
     """The polynomials up to the degree ``top``, modulo the rules, as vectors over monomials in graded
     order."""
 
-    def __init__(self, exponents: Indices, top: int, rules: Sequence[Rule], reach: Floats) -> None:
+    def __init__(self, exponents: Indices, top: int, rules: Sequence[RewriteRule], reach: Floats) -> None:
         self.exponents, self.top, self._rules = exponents, top, rules
         self.degrees, self.reach = (exponents >= 0).sum(axis=1), evaluate(exponents, reach) * SLACK
         self.table, self.radius = Table(keys(exponents)), reach
@@ -105,10 +107,10 @@ class Small:
     triangle: Floats
 
     @classmethod
-    def of(cls, space: Space, terms: Sequence[Term], equations: Sequence[Polynomial]) -> Small | None:
+    def of(cls, space: Space, terms: Sequence[SpanTerm], equations: Sequence[Polynomial]) -> Small | None:
         """The terms and the equations, each times every monomial that keeps it within the space."""
         width, parts, errors = len(space.exponents), [np.zeros((0, len(space.exponents)))], [np.zeros(0)]
-        zeros = [Term(h, [()], np.full((1, 1), _EQUATION_WEIGHT)) for h in equations]
+        zeros = [SpanTerm(h, [()], np.full((1, 1), _EQUATION_WEIGHT)) for h in equations]
         shifts = [space.degrees + term.degree <= space.top for term in (*terms, *zeros)]
         counts = [
             term.factor.shape[0] * int(chosen.sum())

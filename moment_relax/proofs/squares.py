@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 from moment_relax.exact.critical import critical_set
 from moment_relax.exact.definite import is_semidefinite
 from moment_relax.exact.elimination import Allowance
-from moment_relax.model.polynomial import Monomial, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.proofs.algebra import Critical
 from moment_relax.proofs.knowledge import Knowledge
 
-Squares = Sequence[tuple[fmpq, Polynomial]]
+SquareTerms = Sequence[tuple[fmpq, Polynomial]]
 """Positive weights, and the polynomials whose squares they multiply."""
 
 
@@ -25,10 +25,10 @@ class Decision:
 
     is_sos: bool
     reason: str
-    squares: Squares | None = None
+    squares: SquareTerms | None = None
 
 
-def by_squares(polynomial: Polynomial, squares: Squares | None) -> Decision | None:
+def by_squares(polynomial: Polynomial, squares: SquareTerms | None) -> Decision | None:
     if squares is None or any(weight < 0 for weight, _ in squares):
         return None
     is_equal = Polynomial.sum(p * p * weight for weight, p in squares) == polynomial
@@ -55,7 +55,7 @@ def by_functional(
 
 def by_negative_value(known: Knowledge) -> Decision | None:
     """From what is known of the polynomial's minimum."""
-    is_negative = known.curve is not None or (known.ceiling is not None and known.ceiling < 0)
+    is_negative = known.curve is not None or (known.upper_bound is not None and known.upper_bound < 0)
     return Decision(False, "It is negative at a point.") if is_negative else None
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.critical import nearest_points
 from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.elimination import Allowance
@@ -19,7 +20,6 @@ from moment_relax.exact.existence import (
 )
 from moment_relax.model.loosening import LARGEST_VIOLATION
 from moment_relax.model.options import GAP
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import Point
 from moment_relax.points.auxiliary import as_written, is_near_pole, settled
@@ -41,8 +41,8 @@ class Witness:
     Attributes:
         x: The coordinates.
         value: The objective as written at x, computed exactly and then rounded.
-        ceiling: At least the value of the exactly feasible point, and so of the optimum. With the evidence
-            `TOLERANCE` it is the exact value at x, and says nothing of the optimum.
+        upper_bound: At least the value of the exactly feasible point, and so of the optimum. With the
+            evidence `TOLERANCE` it is the exact value at x, and says nothing of the optimum.
         evidence: `EXACT`, `NEARBY`, `ELIMINATION` or `TOLERANCE`.
         isolated: A guess that it is a strict local minimizer. No claim rests on it.
         stationary: Whether Newton's method converged here; likewise.
@@ -50,7 +50,7 @@ class Witness:
 
     x: Floats
     value: float
-    ceiling: fmpq
+    upper_bound: fmpq
     evidence: str
     isolated: bool = False
     stationary: bool = False
@@ -67,7 +67,7 @@ def witness(program: Program, point: Point) -> Witness | None:
         return None
     if (x := settled(program.definitions, given)) is None or (found := _with_integers(program, x)) is None:
         return None
-    x, ceiling, evidence = found
+    x, upper_bound, evidence = found
     if (written := as_written(program.definitions, x)) is None or (
         value := value_at(program, written)
     ) is None:
@@ -77,8 +77,8 @@ def witness(program: Program, point: Point) -> Witness | None:
     if evidence == TOLERANCE:
         if is_near_pole(program.definitions, x) or not _is_within_tolerance(program, written):
             return None
-        ceiling = value
-    return Witness(x + 0.0, to_float(value), ceiling, evidence, point.isolated, point.stationary)
+        upper_bound = value
+    return Witness(x + 0.0, to_float(value), upper_bound, evidence, point.isolated, point.stationary)
 
 
 def _is_within_tolerance(program: Program, point: list[fmpq]) -> bool:
@@ -109,7 +109,7 @@ def value_at(program: Program, point: list[fmpq]) -> fmpq | None:
 
 
 Argument = tuple[Floats, fmpq, str]
-"""A point, which may have been corrected in its last digits, with its ceiling and its evidence."""
+"""A point, which may have been corrected in its last digits, with its upper bound and its evidence."""
 
 
 def _with_integers(program: Program, x: Floats) -> Argument | None:
@@ -134,8 +134,8 @@ def _argument(program: Program, x: Floats) -> Argument | None:
         return None
     if is_feasible(program, exact):
         return x, value, EXACT
-    if (ceiling := value_nearby(program, x)) is not None:
-        return x, ceiling, NEARBY
+    if (upper_bound := value_nearby(program, x)) is not None:
+        return x, upper_bound, NEARBY
     if not (is_feasible(program, exact, LARGEST_VIOLATION) and Feasibility(program, x, sizes(x)).holds(x)):
         return None
     return _decided(program, x, value)
@@ -151,16 +151,16 @@ def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
         corrected = np.array(list(map(to_float, found.point)))
         if (
             _is_near(corrected, x)
-            and (ceiling := value_near_refined(program, corrected, found.point)) is not None
+            and (upper_bound := value_near_refined(program, corrected, found.point)) is not None
         ):
-            return corrected, ceiling, NEARBY
+            return corrected, upper_bound, NEARBY
     elif found is not None and (all(rows[n].degree == 1 for n in found.conflict) or negative_sum(rows)):
         return None  # a conflict of mere tangents decides nothing
     if (nearest := nearest_points(active, x, Allowance(_ELIMINATION_SECONDS))) is not None:
         solved = {*active.inequalities, *active.equations}
         for point in nearest:
-            if _is_near(point, x) and (ceiling := value_around(program, solved, point)) is not None:
-                return point, ceiling, ELIMINATION
+            if _is_near(point, x) and (upper_bound := value_around(program, solved, point)) is not None:
+                return point, upper_bound, ELIMINATION
         if not any(_is_near(point, x) for point in nearest):
             return None
     return x, value, TOLERANCE

@@ -10,11 +10,11 @@ from math import exp, lgamma
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Table, keys, products, stack
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array, powers
+from moment_relax.algebra.monomials import Table, keys, products, stack
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array, powers
 from moment_relax.relaxation.layout import Layout, Localizer
 from moment_relax.relaxation.rewriting import Rewriting, rewrite
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 
 _SHORT_BASIS = 6

@@ -6,13 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
-from moment_relax.model.clock import checkpoint
 from moment_relax.model.program import Program
 from moment_relax.relaxation.lasserre import half
 from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.quotient import is_reducible
 from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.shape import Blocks, Shape, Unknowns
 
 _MOST_MONOMIALS, _MOST_SYMMETRIES = 10**30, 60

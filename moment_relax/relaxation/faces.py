@@ -13,8 +13,8 @@ from itertools import compress
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
 from moment_relax.relaxation.assembly import Assembly, assemble
+from moment_relax.runtime.clock import checkpoint
 
 
 def reduce_faces(assembly: Assembly) -> Assembly | None:

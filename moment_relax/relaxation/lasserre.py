@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import InputError
-from moment_relax.model.monomials import graded
-from moment_relax.model.polynomial import Monomial, Polynomial
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.relaxation.layout import NO_CLIQUE, Layout, Vanishing, localizing_matrix, moment_matrix
 from moment_relax.relaxation.quotient import standard_monomials
 from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import InputError
 
 
 def half(degree: int) -> int:

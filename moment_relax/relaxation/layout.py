@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
 
 NO_CLIQUE = -1
 """The clique of a constraint whose terms lie in several."""
@@ -64,7 +64,7 @@ class Vanishing:
 
 
 @dataclass(frozen=True)
-class Rule:
+class RewriteRule:
     """An equation in one variable, used to rewrite that variable's high powers wherever they occur."""
 
     equation: Polynomial
@@ -82,7 +82,7 @@ class Layout:
     normalizer: Polynomial
     localizers: tuple[Localizer, ...]
     vanishing: tuple[Vanishing, ...] = ()
-    rules: tuple[Rule, ...] = ()
+    rules: tuple[RewriteRule, ...] = ()
     cliques: tuple[tuple[int, ...], ...] = ()
     order: int = 0
     symmetric: bool = False

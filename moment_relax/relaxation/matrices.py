@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from moment_relax.model.errors import InputError
-from moment_relax.model.monomials import Table, as_monomials, graded, keys, keys_of, stack
+from moment_relax.algebra.monomials import Table, as_monomials, graded, keys, keys_of, stack
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 from moment_relax.model.parsing import Reader
-from moment_relax.model.polynomial import Monomial, Polynomial
 from moment_relax.relaxation import layout
 from moment_relax.relaxation.assembly import Forms
+from moment_relax.runtime.errors import InputError
 
 _MOST_ENTRIES = 20_000_000
 """Larger lists and matrices are refused; the engine itself never writes out every entry."""

@@ -43,7 +43,7 @@ TERM_STEPS = 2
 class Plan:
     """One way to relax a program at an order.
 
-    If the back end has a quicker method for tolerant callers, ``firm`` is the plan for its thorough one.
+    If the back end would use a first-order method, ``fallback`` is the plan for its interior-point method.
     """
 
     order: int
@@ -51,7 +51,7 @@ class Plan:
     shape: Shape
     cost: Cost
     layout: Callable[[], Layout]
-    firm: Plan | None = None
+    fallback: Plan | None = None
 
 
 def plans(
@@ -61,13 +61,13 @@ def plans(
     scalar: frozenset[int],
     price: Callable[[Shape], Cost],
     *,
-    tolerant: bool = False,
+    allows_first_order: bool = False,
 ) -> Iterator[Plan]:
     """The relaxations worth trying at this order, cheapest and weakest first.
 
     "auto" always uses sign symmetry, which loses nothing. Nor do cliques at order 1 (Grone et al., 1984).
     Otherwise, sparsity comes in only when the dense relaxation is costly, and the dense one still follows.
-    ``price`` is the `cost` of the back end, and ``tolerant`` is as in `Shape`.
+    ``price`` is the `cost` of the back end, and ``allows_first_order`` is as in `Shape`.
     """
     symmetry = None if sparsity == "none" else sign_symmetry(program)
     everything = [tuple(range(program.size))]
@@ -76,8 +76,15 @@ def plans(
         return "+".join([*parts, *(["symmetry"] if symmetry else [])]) or "none"
 
     def priced(name: str, shape: Shape, layout: Callable[[], Layout]) -> Plan:
-        firm, shape = Plan(order, name, shape, price(shape), layout), replace(shape, tolerant=tolerant)
-        return firm if price(shape) == firm.cost else Plan(order, name, shape, price(shape), layout, firm)
+        fallback, shape = (
+            Plan(order, name, shape, price(shape), layout),
+            replace(shape, allows_first_order=allows_first_order),
+        )
+        return (
+            fallback
+            if price(shape) == fallback.cost
+            else Plan(order, name, shape, price(shape), layout, fallback)
+        )
 
     def on(cliques: list[tuple[int, ...]], *parts: str) -> Plan:
         layout = cache(partial(lasserre_layout, program, order, cliques, symmetry, scalar))
@@ -89,20 +96,20 @@ def plans(
 
     dense, is_auto = on(everything), sparsity == "auto"
     affordable = _AFFORDABLE_SECONDS if order > 1 else _INSTANT_SECONDS
-    if sparsity in ("none", "symmetry") or (is_auto and (dense.firm or dense).cost.seconds <= affordable):
+    if sparsity in ("none", "symmetry") or (is_auto and (dense.fallback or dense).cost.seconds <= affordable):
         yield dense
         return
     cliques = everything if sparsity == "term" else variable_cliques(program, order, scalar)
     stronger = [dense if cliques == everything else on(cliques)]
-    # Cliques are judged by the thorough method's cost, since the quick one stalls on many sparse programs.
-    is_sparse = is_worthwhile(stronger[0].firm or stronger[0], dense.firm or dense)
+    # Cliques are judged by the interior-point method's cost, since splitting stalls on many sparse programs.
+    is_sparse = is_worthwhile(stronger[0].fallback or stronger[0], dense.fallback or dense)
     if is_auto and order == 1:
         yield stronger[0] if is_sparse or stronger[0].cost.seconds < dense.cost.seconds else dense
         return
     if is_auto:
         cliques, stronger = (cliques, [*stronger, dense]) if is_sparse else (everything, [dense])
     is_full = len(program.objective.terms) > _FULL_SHARE * stronger[0].shape.moments
-    if is_auto and (is_full or (stronger[0].firm or stronger[0]).cost.seconds <= _AFFORDABLE_SECONDS):
+    if is_auto and (is_full or (stronger[0].fallback or stronger[0]).cost.seconds <= _AFFORDABLE_SECONDS):
         yield from stronger
         return
     if is_auto and is_worthwhile(

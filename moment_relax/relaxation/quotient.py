@@ -13,11 +13,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Table, keys, keys_of
-from moment_relax.model.polynomial import Floats, Monomial, Polynomial
+from moment_relax.algebra.monomials import Table, keys, keys_of
+from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial
 from moment_relax.relaxation.assembly import assemble
-from moment_relax.relaxation.layout import Layout, Rule, Vanishing
+from moment_relax.relaxation.layout import Layout, RewriteRule, Vanishing
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.subspace import RANK_TOLERANCE
 
 _DEGREE_PREFERENCE = 4.0
@@ -37,7 +37,9 @@ def is_reducible(rows: float, monomials: float) -> bool:
     return 4 * short**2 * (long + short / 2) <= _LONGEST_REDUCTION
 
 
-def multiples(equations: Sequence[Polynomial], rules: Sequence[Rule], basis: Sequence[Monomial]) -> Floats:
+def multiples(
+    equations: Sequence[Polynomial], rules: Sequence[RewriteRule], basis: Sequence[Monomial]
+) -> Floats:
     """The multiples of the equations within a graded basis, in normal form: one row each."""
     degree = len(basis[-1])
     vanishing = [
@@ -55,7 +57,7 @@ def multiples(equations: Sequence[Polynomial], rules: Sequence[Rule], basis: Seq
 
 
 def standard_monomials(
-    equations: Sequence[Polynomial], rules: Sequence[Rule], basis: Sequence[Monomial]
+    equations: Sequence[Polynomial], rules: Sequence[RewriteRule], basis: Sequence[Monomial]
 ) -> list[Monomial]:
     """The monomials of a graded basis that span it modulo the equations; 1 is always among them.
 

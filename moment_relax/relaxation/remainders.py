@@ -13,8 +13,8 @@ from functools import cache
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational
 from moment_relax.exact.remainders import limit
-from moment_relax.model.polynomial import Floats, Monomial, Polynomial, rational
 from moment_relax.model.program import Program
 from moment_relax.relaxation.layout import NO_CLIQUE, OF_THE_BOX, Layout, Vanishing, localizing_matrix
 from moment_relax.relaxation.plans import Plan

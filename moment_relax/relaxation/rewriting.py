@@ -12,28 +12,28 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Table, as_monomials, keys
-from moment_relax.model.polynomial import (
+from moment_relax.algebra.monomials import Table, as_monomials, keys
+from moment_relax.algebra.polynomial import (
     Floats,
     Indices,
     Monomial,
     Polynomial,
     to_float,
 )
-from moment_relax.relaxation.layout import Rule
+from moment_relax.relaxation.layout import RewriteRule
+from moment_relax.runtime.clock import checkpoint
 
 
-def find_rules(equations: Sequence[Polynomial]) -> tuple[Rule, ...]:
+def find_rules(equations: Sequence[Polynomial]) -> tuple[RewriteRule, ...]:
     """For each variable that has equations of its own, the one of the lowest degree above 1."""
-    best: dict[int, Rule] = {}
+    best: dict[int, RewriteRule] = {}
     for source, equation in sorted(enumerate(equations), key=lambda item: item[1].degree):
         if len(equation.support) == 1 and equation.degree > 1:
-            best.setdefault(equation.support[0], Rule(equation, source))
+            best.setdefault(equation.support[0], RewriteRule(equation, source))
     return tuple(best.values())
 
 
-def caps(rules: Sequence[Rule]) -> dict[int, int]:
+def caps(rules: Sequence[RewriteRule]) -> dict[int, int]:
     """The lowest power of each variable that is rewritten."""
     return {rule.equation.support[0]: rule.equation.degree for rule in rules}
 
@@ -47,7 +47,7 @@ class Rewriting:
 
     expand: sparse.csr_array
     step: sparse.csr_array
-    rules: tuple[Rule, ...] = ()
+    rules: tuple[RewriteRule, ...] = ()
     places: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     used: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     cofactors: Indices = field(default_factory=lambda: np.zeros((0, 0), dtype=np.intp))
@@ -56,7 +56,7 @@ class Rewriting:
         """The monomials that ``expand`` starts from, given all of them."""
         return np.delete(exponents, self.places, axis=0)
 
-    def uses(self) -> Iterator[tuple[Rule, Indices, list[Monomial]]]:
+    def uses(self) -> Iterator[tuple[RewriteRule, Indices, list[Monomial]]]:
         """Each rule that is used, with the places where it is, and the cofactors there."""
         order = np.argsort(self.used, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(self.used[order])) + 1) if len(order) else ():
@@ -77,7 +77,7 @@ class Rewriting:
         return found
 
 
-def _tails(rules: Sequence[Rule]) -> Floats:
+def _tails(rules: Sequence[RewriteRule]) -> Floats:
     """A row for each rule: the coefficients of the lower powers that take the place of its leading one."""
     tails = np.zeros((len(rules), max(rule.equation.degree for rule in rules)))
     for row, rule in zip(tails, rules, strict=True):
@@ -88,7 +88,7 @@ def _tails(rules: Sequence[Rule]) -> Floats:
     return tails
 
 
-def rewrite(exponents: Indices, rules: Sequence[Rule]) -> tuple[Indices, Rewriting]:
+def rewrite(exponents: Indices, rules: Sequence[RewriteRule]) -> tuple[Indices, Rewriting]:
     """The monomials, followed by the further ones that their normal forms pass through, and the maps."""
     count, width = exponents.shape
     if not (rules and exponents.size):

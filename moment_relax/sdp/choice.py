@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from moment_relax.model.errors import InputError
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp.backend import Backend, Cost, silent
 from moment_relax.sdp.cvxpy_backend import Cvxpy, semidefinite_solvers
 from moment_relax.sdp.interior_point import InteriorPoint
@@ -46,8 +46,8 @@ _WASTE, _PATIENCE = 0.5, 8.0
 
 @dataclass(frozen=True)
 class Auto:
-    """Splitting where the caller is tolerant and it promises to be faster; otherwise the interior-point
-    method, and Clarabel when that fails on a small program."""
+    """Splitting where the shape allows a first-order method and it promises to be faster; otherwise the
+    interior-point method, and Clarabel when that fails on a small program."""
 
     first: Backend = field(default_factory=InteriorPoint)
     second: Backend = field(default_factory=lambda: Cvxpy("clarabel"))
@@ -57,7 +57,7 @@ class Auto:
         return (self._splitting(shape) or self.first).cost(shape)
 
     def _splitting(self, shape: Shape | None) -> Splitting | None:
-        if shape is None or not shape.tolerant or shape.largest_block < _LEAST_BLOCK:
+        if shape is None or not shape.allows_first_order or shape.largest_block < _LEAST_BLOCK:
             return None
         slow, quick = self.first.cost(shape).seconds, Splitting().cost(shape).seconds
         bound = sum(clique.moments - clique.free for clique in shape.cliques)

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from moment_relax.model.clock import OutOfTime, checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import OutOfTime, checkpoint
 from moment_relax.sdp.backend import Cost, silent
 from moment_relax.sdp.interior_point import InteriorPoint, newton_system
 from moment_relax.sdp.interior_point.dual import with_dual
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.square_root import is_small
 from moment_relax.sdp.lmi import Lmi, plain_lmi
 from moment_relax.sdp.program import Sdp, flatten
@@ -134,14 +134,14 @@ def _ask(sdp: Sdp, lmi: Lmi, solver: str, deadline: float) -> _Answer:
     return _Answer(outcome, unknowns.value, dual, iterations)
 
 
-def _interior(sdp: Sdp, moments: Floats | None, dual: Floats) -> Scaling | None:
+def _interior(sdp: Sdp, moments: Floats | None, dual: Floats) -> NesterovTodd | None:
     """An answer moved just inside the cones, so that our dual correction can start from it."""
 
     def inside(flat: Floats, margin: float) -> Floats:
         parts = [np.linalg.eigh(stack) for stack in sdp.stacks(flat)]
         return flatten([(v * np.maximum(e, margin * max(1.0, e.max()))[:, None, :]) @ v.mT for e, v in parts])
 
-    unit = Scaling.identity(sdp)
+    unit = NesterovTodd.identity(sdp)
     if moments is None:  # a ray has no scale of its own
         primal, dual = unit.point, dual / max(np.abs(dual).max(), np.finfo(float).tiny)
     else:

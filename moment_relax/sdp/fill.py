@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint, seconds_to_abandon
-from moment_relax.model.polynomial import Indices
+from moment_relax.algebra.polynomial import Indices
+from moment_relax.runtime.clock import checkpoint, seconds_to_abandon
 
 _RATE = 2e9
 """Multiplications in a second."""

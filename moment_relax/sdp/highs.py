@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping
 from queue import SimpleQueue
 from typing import Any
 
-from moment_relax.model.clock import seconds_to_abandon
+from moment_relax.runtime.clock import seconds_to_abandon
 
 _LEAST_SECONDS = 0.01
 

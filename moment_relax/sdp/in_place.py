@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 
 _WORTH_RELEASING = 200
 """A shorter substitution takes less time than its call through `ctypes`."""

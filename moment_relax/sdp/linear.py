@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.sdp.fill import ends_in_time
 from moment_relax.sdp.highs import aside, new_highs, run
 from moment_relax.sdp.subspace import factored

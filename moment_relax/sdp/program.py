@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.sdp.shape import Shape
 from moment_relax.sdp.solution import Solution
 

@@ -31,13 +31,13 @@ class Unknowns(NamedTuple):
 class Shape:
     """The counts of a program, known before it is built. A sum is the shape of two programs side by side.
 
-    The caller is ``tolerant`` if a solution on the boundary of the cone, with no digits to spare, will do.
-    ``links`` counts the equations that lie in no single clique.
+    The caller is ``allows_first_order`` if a solution on the boundary of the cone, with no digits to spare,
+    will do. ``links`` counts the equations that lie in no single clique.
     """
 
     blocks: tuple[Blocks, ...] = ()
     cliques: tuple[Unknowns, ...] = ()
-    tolerant: bool = False
+    allows_first_order: bool = False
     links: float = 0.0
 
     def __add__(self, other: Shape) -> Shape:

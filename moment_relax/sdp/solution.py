@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 
 ACCEPTABLE = 1e-6
 """A solve that ends this close to its goal counts as having reached it."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.solution import Outcome, Solution
 from moment_relax.sdp.tiles import cholesky_pivots, divide_by_unit_triangle, lu

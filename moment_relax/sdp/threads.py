@@ -20,7 +20,7 @@ from typing import TypeVar
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.runtime.clock import checkpoint
 
 T = TypeVar("T")
 R = TypeVar("R")

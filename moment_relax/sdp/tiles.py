@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp import in_place
 from moment_relax.sdp.threads import cores
 

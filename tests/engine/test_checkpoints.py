@@ -8,10 +8,8 @@ import numpy as np
 import pytest
 
 import moment_relax as mr
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.extraction.atoms import Truncations
-from moment_relax.model import clock
-from moment_relax.model.clock import Clock, OutOfTime
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.relaxation import quotient
 from moment_relax.relaxation.assembly import assemble
@@ -19,6 +17,8 @@ from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.lasserre import lasserre_layout
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
 from moment_relax.relaxation.sparsity.terms import term_sparse
+from moment_relax.runtime import clock
+from moment_relax.runtime.clock import Clock, OutOfTime
 from moment_relax.sdp import Outcome, backend_for, echelon
 from moment_relax.sdp.interior_point import square_root
 from moment_relax.sdp.threads import cores

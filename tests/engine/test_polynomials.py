@@ -8,8 +8,8 @@ import pytest
 import sympy
 from flint import fmpq
 
-from moment_relax.model.monomials import Table
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.monomials import Table
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.points.evaluation import System
 from moment_relax.relaxation.rewriting import find_rules, rewrite

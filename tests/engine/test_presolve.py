@@ -5,10 +5,10 @@ import pytest
 from flint import fmpq
 
 import moment_relax as mr
+from moment_relax.algebra.polynomial import rational
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.existence import is_feasible
 from moment_relax.exact.homogenization import Chart
-from moment_relax.model.polynomial import rational
 from moment_relax.model.problem import polynomial_program
 from moment_relax.presolve.placement import first_setting
 from moment_relax.presolve.presolved import presolve

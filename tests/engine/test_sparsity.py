@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import moment_relax as mr
+from moment_relax.algebra.monomials import keys
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.hierarchy import minimization
-from moment_relax.model.monomials import keys
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry

@@ -111,10 +111,10 @@ def test_a_caller_that_is_not_tolerant_gets_the_interior_point_method():
     from moment_relax.sdp.shape import Blocks, Shape, Unknowns
 
     shape = Shape((Blocks(231, 1, 1, 2),), (Unknowns(10626, 10626, 0),))
-    auto, tolerant = backend_for("auto"), replace(shape, tolerant=True)
+    auto, allows_first_order = backend_for("auto"), replace(shape, allows_first_order=True)
     assert auto.cost(shape) == backend_for("schur").cost(shape)
-    assert auto.cost(tolerant) == backend_for("splitting").cost(shape)
-    bound = replace(tolerant, cliques=(Unknowns(10626, 5000, 6000),))
+    assert auto.cost(allows_first_order) == backend_for("splitting").cost(shape)
+    bound = replace(allows_first_order, cliques=(Unknowns(10626, 5000, 6000),))
     assert auto.cost(bound) == backend_for("schur").cost(bound)
 
 

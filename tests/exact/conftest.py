@@ -4,7 +4,7 @@ import pytest
 import sympy
 from flint import fmpq
 
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.program import Program
 
 

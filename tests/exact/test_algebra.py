@@ -8,9 +8,9 @@ import pytest
 import sympy
 from flint import fmpq, fmpq_poly
 
+from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.exact.elimination import Allowance, real_solutions
 from moment_relax.exact.isolation import isolate, refine
-from moment_relax.model.polynomial import Polynomial, to_float
 
 
 def solutions(equations, size, deadline=math.inf, inequalities=()):

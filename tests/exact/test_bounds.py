@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 

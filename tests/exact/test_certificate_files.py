@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from moment_relax.model.errors import InputError
 from moment_relax.proofs.certificates import Certificate, jsonfile
+from moment_relax.runtime.errors import InputError
 
 SAVED = Path(__file__).with_name("certificate_version_1.json")
 """Written by the first release and never regenerated. It bounds a disguised 2xy on the unit disc, whose

@@ -4,10 +4,10 @@ import pytest
 import sympy
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.opposites import opposite_pairs
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 
 

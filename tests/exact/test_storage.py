@@ -1,7 +1,7 @@
 import pytest
 
-from moment_relax.model.errors import InputError
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.storage import atomic_write
 
 
 def test_failure_leaves_the_old_file_and_no_draft(tmp_path):

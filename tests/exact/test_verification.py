@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.model.polynomial import ONE, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates import Certificate

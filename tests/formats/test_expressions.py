@@ -12,10 +12,10 @@ from flint import fmpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from moment_relax.model.errors import InputError
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.parsing import Reader
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 x, y = sp.symbols("x y")
 

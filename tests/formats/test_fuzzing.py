@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from moment_relax.formats import read
-from moment_relax.model.errors import InputError
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 SEARCH = settings(derandomize=True, deadline=None, max_examples=int(os.environ.get("FUZZ_EXAMPLES", "150")))
 SAMPLES = {

@@ -8,8 +8,8 @@ import pytest
 
 import moment_relax as mr
 from moment_relax.formats import read
-from moment_relax.model.errors import InputError
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 PUBLISHED = Path(__file__).parents[3] / "shared" / "problems"
 

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from moment_relax.model.errors import InputError
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 
 def part(allowed, *terms):

@@ -3,9 +3,9 @@
 import pytest
 
 from moment_relax.formats import read
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.limits import MAX_SIZE
 from moment_relax.model.problem import Problem
+from moment_relax.runtime.errors import InputError
 
 EXPECTED = Problem("x^2 - 3*y", ["x + y <= 1", "-x + y >= -2"])
 PASTED = "# Größe\nminimize x² – 3·y\nsubject to\n  x + y <= 1\n  -x + y >= -2\n"

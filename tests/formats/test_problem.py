@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from moment_relax.model.errors import InputError
+from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.model.parsing import Reader
-from moment_relax.model.polynomial import ONE, Polynomial
 from moment_relax.model.problem import Problem, from_system, psd
+from moment_relax.runtime.errors import InputError
 
 x, y = sp.symbols("x y")
 X, Y = Polynomial.variable(0), Polynomial.variable(1)

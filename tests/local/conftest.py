@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from moment_relax.model.polynomial import ONE
+from moment_relax.algebra.polynomial import ONE
 from moment_relax.model.problem import Problem
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver

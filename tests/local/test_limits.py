@@ -5,9 +5,9 @@ import time
 import numpy as np
 import pytest
 
-from moment_relax.model.clock import Clock, OutOfTime
 from moment_relax.model.problem import psd
 from moment_relax.points import unbounded_curve
+from moment_relax.runtime.clock import Clock, OutOfTime
 
 
 def expired():

@@ -15,7 +15,7 @@ import pytest
 import moment_relax
 
 SOURCE = """
-from moment_relax.model.compilation import compiler
+from moment_relax.runtime.compilation import compiler
 
 @compiler(nogil=True)
 def scaled(x):

@@ -15,7 +15,7 @@ from marx_problems.enumeration.balls import Balls
 from marx_problems.enumeration.disjointness import height, overlapping_pairs, shadows
 from marx_problems.enumeration.krawczyk import enclose
 from marx_problems.enumeration.solutions import decide_convexity
-from marx_problems.enumeration.system import System
+from marx_problems.enumeration.system import ResonanceSystem
 from marx_problems.equations import ladder_matrix
 from moment_relax import InputError
 
@@ -96,7 +96,7 @@ def test_a_path_that_always_jumps_voids_the_certificate(monkeypatch):
 
 
 def test_paths_are_numbered_by_permutation():
-    order = System.assigning([3, 15, 35, 63]).permutations(np.arange(24))
+    order = ResonanceSystem.assigning([3, 15, 35, 63]).permutations(np.arange(24))
     assert list(map(tuple, order)) == list(permutations(range(4)))
 
 
@@ -112,7 +112,7 @@ def test_enclosures_hold_the_exact_roots():
 def test_krawczyk_refuses_points_that_are_not_near_a_root():
     points = np.random.default_rng(0).normal(size=(200, 3, 2)) @ [1, 1j]
     points[0], points[1] = 0, np.nan
-    assert np.isinf(enclose(System.assigning([3, 15, 35]), points).radius).all()
+    assert np.isinf(enclose(ResonanceSystem.assigning([3, 15, 35]), points).radius).all()
 
 
 @pytest.mark.parametrize("radius", [0, 1e-3])

@@ -9,6 +9,8 @@ import sympy
 from flint import fmpq, fmpq_mat
 
 import moment_relax as mr
+from moment_relax.algebra.monomials import as_monomials
+from moment_relax.algebra.polynomial import rational
 from moment_relax.exact.critical import critical_set, points_below
 from moment_relax.exact.definite import is_semidefinite, with_scalar_constraints
 from moment_relax.exact.elimination import Allowance
@@ -16,9 +18,7 @@ from moment_relax.exact.existence import is_feasible
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.view import View
-from moment_relax.model.monomials import as_monomials
 from moment_relax.model.options import Options
-from moment_relax.model.polynomial import rational
 from moment_relax.model.problem import polynomial_program
 from moment_relax.points import Point
 from moment_relax.presolve.placement import first_setting
@@ -60,7 +60,7 @@ def test_what_makes_a_point_feasible(constraints, x, evidence):
 
 def test_the_ceiling_is_above_the_value_of_the_exact_point():
     found = witness(program("-x - y", ["x^2 + y^2 == 1"]), Point(np.array([ROOT, ROOT]), 0.0, isolated=False))
-    assert 2 - fmpq(1, 10**30) < found.ceiling**2 < 2
+    assert 2 - fmpq(1, 10**30) < found.upper_bound**2 < 2
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -92,7 +92,7 @@ def test_the_floating_point_residual_bounds_the_exact_one(seed):
     exact = (
         identity.target - identity.squares(certificate.squares) - identity.multiples(certificate.multiples)
     ) * view.presolved.objective_weight
-    exact -= rational(attempt.solution.multipliers[-1]) - dual.level
+    exact -= rational(attempt.solution.multipliers[-1]) - dual.lower_bound
     sizes = dict(
         zip(
             as_monomials(attempt.assembly.exponents),

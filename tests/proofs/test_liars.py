@@ -9,6 +9,7 @@ import pytest
 from flint import fmpq
 
 import moment_relax as mr
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.curve import Coordinate
 from moment_relax.exact.ratio import Ratio
 from moment_relax.extraction import atoms
@@ -16,7 +17,6 @@ from moment_relax.frontends.measures import search as measure_search
 from moment_relax.frontends.squares import decision
 from moment_relax.hierarchy import identity, minimization, ties
 from moment_relax.hierarchy.strategies import infinity, rounding
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.points import LocalSolver, Point
 from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import coercive, squares
@@ -91,7 +91,7 @@ def a_tiny_frame_elsewhere(monkeypatch):
 
 
 def a_cutoff_below_the_minimum(monkeypatch):
-    low = property(lambda search: search.known.best and search.known.best.ceiling - fmpq(1, 2))
+    low = property(lambda search: search.known.best and search.known.best.upper_bound - fmpq(1, 2))
     monkeypatch.setattr(minimization.Minimization, "cutoff", low)
 
 

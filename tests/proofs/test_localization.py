@@ -8,12 +8,12 @@ import pytest
 from flint import fmpq
 
 import moment_relax as mr
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.remainders import limit
 from moment_relax.frontends.problems import optimize
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.strategies import Localization, Samples
 from moment_relax.model.options import Options
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.proofs.certificates.data import Ball
 from moment_relax.sdp.interior_point import InteriorPoint
 

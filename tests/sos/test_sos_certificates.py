@@ -10,8 +10,8 @@ from flint import fmpq
 from typer.testing import CliRunner
 
 import moment_relax as mr
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.cli import app
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.proofs.certificates.data import Fact, Multiple
 
 FOLDER = Path(__file__).parent

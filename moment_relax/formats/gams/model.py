@@ -8,10 +8,10 @@ from functools import partial
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.parsing import Constraints
-from moment_relax.model.parsing.arithmetic import Algebra, Expansion, Fractions, checked
+from moment_relax.model.parsing.arithmetic import Arithmetic, Expansion, FractionTerms, checked
 from moment_relax.model.parsing.source import Source, placed, quoted
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.problem import Problem, arranged, from_polynomials
 
 
@@ -28,13 +28,13 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Row:
+class GamsRow:
     """The constraint that a polynomial plus fractions is = 0, or else >= 0."""
 
     polynomial: Polynomial
     is_equation: bool
     offset: int
-    fractions: Fractions = ()
+    fractions: FractionTerms = ()
 
     @property
     def support(self) -> set[int]:
@@ -51,10 +51,10 @@ class Row:
 def problem_of(
     source: Source,
     variables: Sequence[Variable],
-    rows: Sequence[Row],
+    rows: Sequence[GamsRow],
     target: int,
     sense: str,
-    algebra: Algebra,
+    algebra: Arithmetic,
 ) -> Problem:
     """Optimize the variable ``target``. As in GAMS, a variable that is in no row is left out."""
     inner = algebra.inner_variables()
@@ -66,7 +66,7 @@ def problem_of(
     if definition and definition.fractions and any(target in row.support for row in rows):
         rows, definition = [*rows, definition], None
     objective, constraints = Polynomial.variable(target), Constraints()
-    fractions: Fractions = ()
+    fractions: FractionTerms = ()
     with placed(source.label):
         if definition:
             used.remove(target)
@@ -90,12 +90,12 @@ def problem_of(
     return arranged(problem, [variables[number].name for number in sorted(used)], algebra)
 
 
-def _shifted(row: Row, target: int, shift: Polynomial) -> Row:
+def _shifted(row: GamsRow, target: int, shift: Polynomial) -> GamsRow:
     slope = row.polynomial.coefficient((target,))
     return replace(row, polynomial=row.polynomial + shift * slope) if slope else row
 
 
-def _definition(rows: Sequence[Row], target: int, sense: str, variable: Variable) -> Row | None:
+def _definition(rows: Sequence[GamsRow], target: int, sense: str, variable: Variable) -> GamsRow | None:
     """The row that gives the objective variable its value, if it can be substituted out."""
     sloped = [(row, row.slope(target)) for row in rows if target in row.support]
     if variable.is_integer or not all(slope for _, slope in sloped):
@@ -111,7 +111,7 @@ def _definition(rows: Sequence[Row], target: int, sense: str, variable: Variable
     return None
 
 
-def _domain(source: Source, number: int, variable: Variable) -> list[Row]:
+def _domain(source: Source, number: int, variable: Variable) -> list[GamsRow]:
     x, lower, upper = Polynomial.variable(number), variable.lower, variable.upper
     if (
         variable.is_integer
@@ -122,6 +122,6 @@ def _domain(source: Source, number: int, variable: Variable) -> list[Row]:
             variable.offset, f"the binary variable {quoted(variable.name)} has bounds beyond 0 and 1"
         )
     if lower is not None and lower == upper:
-        return [Row(x - lower, True, variable.offset)]
+        return [GamsRow(x - lower, True, variable.offset)]
     sides = ([] if lower is None else [x - lower]) + ([] if upper is None else [-x + upper])
-    return [Row(side, False, variable.offset) for side in sides]
+    return [GamsRow(side, False, variable.offset) for side in sides]

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 from moment_relax.formats.gams.comments import Comments
 from moment_relax.formats.gams.conditions import REFERENCE, SCOPES, Settings
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.limits import MAX_SIZE
 from moment_relax.model.parsing.source import Fault, Source, quoted
+from moment_relax.runtime.errors import InputError
 
 _COMMAND = re.compile(r"\s*+\$\$?\s*+(?P<name>\w*+)(?:\.\w++)?")
 # These only write to the listing, the log or some file. The first kind takes the rest of its line.

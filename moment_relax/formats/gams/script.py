@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from moment_relax.formats.gams.expressions import GamsParser
-from moment_relax.formats.gams.model import Row, Variable, problem_of
+from moment_relax.formats.gams.model import GamsRow, Variable, problem_of
 from moment_relax.formats.gams.options import cleared
 from moment_relax.formats.gams.preprocessor import preprocessed
 from moment_relax.formats.gams.selection import selected
@@ -21,10 +21,10 @@ from moment_relax.formats.gams.statements import (
     pattern,
     spans,
 )
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Value
 from moment_relax.model.parsing.source import Fault, Source, quoted
 from moment_relax.model.problem import Problem, problem_reader
+from moment_relax.runtime.errors import InputError
 
 _DEFINITION = pattern(rf"({NAME})\s*+\.\.")
 _RELATION = pattern(r"=([a-z])=")
@@ -220,7 +220,7 @@ class _Script:
             self._offset, relation[1].upper(), (start, relation.start()), (relation.end(), end)
         )
 
-    def _row(self, name: str) -> Row:
+    def _row(self, name: str) -> GamsRow:
         if (definition := self._equations[name]) is None:
             raise Fault(f"the model's equation {quoted(name)} is not defined")
         algebra = self._reader.algebra
@@ -231,7 +231,7 @@ class _Script:
             polynomial, fractions = algebra.finish(
                 algebra.difference(*(reversed(sides) if definition.relation == "L" else sides))
             )
-        return Row(polynomial, definition.relation == "E", definition.offset, fractions)
+        return GamsRow(polynomial, definition.relation == "E", definition.offset, fractions)
 
     def _assign(self, key: str, attribute: str, start: int, end: int) -> None:
         self._check_ended(start, end)

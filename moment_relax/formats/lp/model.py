@@ -43,7 +43,7 @@ def read_lp(original: Source, *, is_pip: bool = False) -> Problem:
         raise source.error(match.start(), f"the LP format has no sign {quoted(match[0])}; write it in ASCII")
     if is_spaced:
         _check_constant(source)
-    return _Model(source, is_pip, is_generated=writer is not None, is_spaced=is_spaced).read()
+    return _LpModel(source, is_pip, is_generated=writer is not None, is_spaced=is_spaced).read()
 
 
 def _check_constant(source: Source) -> None:
@@ -56,7 +56,7 @@ def _check_constant(source: Source) -> None:
         )
 
 
-class _Model:
+class _LpModel:
     """Reads the sections in turn. ``_kind``, ``_word`` and ``_offset`` are those of the present token."""
 
     def __init__(self, source: Source, is_pip: bool, *, is_generated: bool, is_spaced: bool) -> None:

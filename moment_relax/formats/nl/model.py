@@ -11,7 +11,6 @@ from moment_relax.formats.decoding import load
 from moment_relax.formats.nl.expressions import expression
 from moment_relax.formats.nl.fields import Fields, Header, opened
 from moment_relax.formats.sides import Sides, add_between, binary, side
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing import Constraints
 from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Value
 from moment_relax.model.parsing.nodes import Node
@@ -19,6 +18,7 @@ from moment_relax.model.parsing.numerals import printed
 from moment_relax.model.parsing.source import Fault, Source, quoted
 from moment_relax.model.parsing.variables import canonical
 from moment_relax.model.problem import Problem, from_reader, problem_reader
+from moment_relax.runtime.errors import InputError
 
 _SET_SUFFIXES = ("sosno", "sos", "ref", "sosref")
 _REAL_SUFFIX = 4
@@ -45,12 +45,12 @@ def read_nl(source: Source, names: Sequence[str] = ()) -> Problem:
             raise Fault("the file is too short for the variables and constraints that it announces")
         if not len(names) == len(set(map(canonical, names))) == header.variables:
             names = [f"v{number}" for number in range(header.variables)]
-        model = _Model(fields, header, names)
+        model = _NlModel(fields, header, names)
         model.read()
         return model.problem(source)
 
 
-class _Model:
+class _NlModel:
     """What the segments so far have said. The keys of bodies and linear parts are a letter and a number."""
 
     def __init__(self, fields: Fields, header: Header, names: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from moment_relax.formats.nl.fields import Header
 from moment_relax.model.display import summary
 from moment_relax.model.result import Result, Status
-from moment_relax.model.storage import atomic_write
+from moment_relax.runtime.storage import atomic_write
 
 FAILURE = 500
 _CODES = {Status.OPTIMAL: (0, 0), Status.INFEASIBLE: (200, 200), Status.UNBOUNDED: (300, 350)}

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq
 
-from moment_relax.model.monomials import Table, evaluate, keys
-from moment_relax.model.polynomial import Floats, Indices, Monomial, exponent_array, rational, to_float
+from moment_relax.algebra.monomials import Table, evaluate, keys
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, exponent_array, rational, to_float
 
 _ROUNDING = 4 * np.finfo(float).eps
 """The relative error of a moment that is given as a float."""

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from moment_relax.frontends.measures.joint import MOMENT_CONSTRAINT, Joint
+from moment_relax.algebra.polynomial import Polynomial, rational
+from moment_relax.frontends.measures.joint import MOMENT_CONSTRAINT, JointMeasures
 from moment_relax.frontends.measures.model import Integral, Measure, MomentConstraint
-from moment_relax.model.polynomial import Polynomial, rational
 from moment_relax.proofs.bounds import certificate_of
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.certificates.data import CertificateData, Gram, MeasureData, Square
@@ -25,7 +25,11 @@ def integrands(
 
 
 def assembled(
-    joint: Joint, multipliers: Sequence[fmpq], parts: dict[Measure, CertificateData], *, ray: bool = False
+    joint: JointMeasures,
+    multipliers: Sequence[fmpq],
+    parts: dict[Measure, CertificateData],
+    *,
+    ray: bool = False,
 ) -> MomentCertificate:
     """The level is left for the verifier to find."""
     objective, constraints = joint.objective, joint.constraints
@@ -43,7 +47,7 @@ def assembled(
 
 
 def from_identity(
-    joint: Joint,
+    joint: JointMeasures,
     terms: Iterable[tuple[Localizer, Square | Gram]],
     multiples: Iterable[tuple[int, Polynomial]],
     *,

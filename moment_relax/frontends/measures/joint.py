@@ -14,13 +14,13 @@ from functools import partial
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Indices, Monomial, Polynomial, weight
 from moment_relax.extraction.atoms import Moments
 from moment_relax.frontends.measures.model import Integral, Measure, MomentConstraint
-from moment_relax.model.polynomial import ONE, Indices, Monomial, Polynomial, weight
 from moment_relax.presolve.presolved import Presolved
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.lasserre import lasserre_layout
-from moment_relax.relaxation.layout import Layout, Localizer, Rule, Vanishing
+from moment_relax.relaxation.layout import Layout, Localizer, RewriteRule, Vanishing
 from moment_relax.sdp import Shape
 
 MOMENT_CONSTRAINT = -1
@@ -34,7 +34,7 @@ def _tagged_moments(joint: Moments, tag: int, exponents: Indices) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Support:
     """One measure's presolved support. Its variable j is the layout's ``tag + 1 + j``.
 
     The source s of one of its equations is the layout's ``first_source + s``.
@@ -64,7 +64,7 @@ class Part:
     def shape(self, order: int) -> Shape:
         return estimate(self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar)
 
-    def constraints(self, order: int) -> tuple[list[Localizer], list[Vanishing], list[Rule]]:
+    def constraints(self, order: int) -> tuple[list[Localizer], list[Vanishing], list[RewriteRule]]:
         own = lasserre_layout(
             self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar
         )
@@ -84,7 +84,7 @@ class Part:
             for v in own.vanishing
         ]
         rules = [
-            Rule(
+            RewriteRule(
                 Polynomial({self._moved(m): c for m, c in r.equation.terms.items()}),
                 self.first_source + r.source,
             )
@@ -93,7 +93,7 @@ class Part:
         return localizers, vanishing, rules
 
 
-class Joint:
+class JointMeasures:
     """A moment problem in the measures' frames, with masses in a common unit and rows of size 1.
 
     A value v of the layout stands for ``objective.constant + unit * v``.
@@ -106,7 +106,7 @@ class Joint:
         tags = np.cumsum([0, *(presolved.program.size + 1 for presolved in supports.values())]).tolist()
         self.size = tags[-1]
         sources = np.cumsum([len(constraints), *(len(own.relations) for own in supports.values())]).tolist()
-        self.parts = {m: Part(own, tags[n], sources[n]) for n, (m, own) in enumerate(supports.items())}
+        self.parts = {m: Support(own, tags[n], sources[n]) for n, (m, own) in enumerate(supports.items())}
         rows = [self.form(constraint.expression) for constraint in constraints]
         masses = [
             abs(c.expression.constant) * weight(row) for c, row in zip(constraints, rows, strict=True) if row
@@ -134,7 +134,7 @@ class Joint:
     def layout(self, order: int) -> Layout:
         """Constraints of a degree above twice the order are left out. Moment equations come first."""
         localizers, vanishing = [], []
-        rules: list[Rule] = []
+        rules: list[RewriteRule] = []
         for number, (constraint, row) in enumerate(zip(self.constraints, self._rows, strict=True)):
             if row and row.degree <= 2 * order + 1:
                 if constraint.is_equation:

@@ -10,10 +10,9 @@ from uuid import uuid4
 
 from flint import fmpq
 
-from moment_relax.model.errors import InputError, printable
+from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.reader import LOST_SIGN
-from moment_relax.model.polynomial import ONE, Polynomial
 from moment_relax.model.problem import (
     labels,
     polynomial_program,
@@ -23,6 +22,7 @@ from moment_relax.model.problem import (
     with_rounded_roots,
 )
 from moment_relax.model.program import Program
+from moment_relax.runtime.errors import InputError, printable
 
 
 class Measure:

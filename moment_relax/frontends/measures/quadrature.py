@@ -8,14 +8,14 @@ from itertools import compress
 
 import numpy as np
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, exponent_array, to_float
 from moment_relax.extraction.atoms import Truncations
 from moment_relax.extraction.flatness import flat_orders
 from moment_relax.frontends.measures.central import CentralMoments
-from moment_relax.frontends.measures.joint import Joint
+from moment_relax.frontends.measures.joint import JointMeasures
 from moment_relax.frontends.measures.model import Integral, Measure, support_of
 from moment_relax.frontends.measures.sequences import Atoms, sorted_atoms
-from moment_relax.model.monomials import graded
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix, exponent_array, to_float
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver
 from moment_relax.proofs.witness import Witness, witness
@@ -41,7 +41,7 @@ class Quadrature:
     witness: Witness
 
 
-def extract(joint: Joint, measure: Measure, part: Truncations, order: int) -> Atoms:
+def extract(joint: JointMeasures, measure: Measure, part: Truncations, order: int) -> Atoms:
     """The atoms of one truncation, in the user's variables and unit of mass."""
     frame = joint.parts[measure].presolved.setting.frame
     points, weights = np.zeros((0, len(frame.kept))), np.zeros(0)
@@ -59,7 +59,7 @@ def flat_order(part: Truncations) -> int | None:
     return max(flat_orders(part.ranks), default=None)
 
 
-def of_relaxation(joint: Joint, measure: Measure, part: Truncations, order: int) -> Atoms | None:
+def of_relaxation(joint: JointMeasures, measure: Measure, part: Truncations, order: int) -> Atoms | None:
     """Atoms that have the relaxation's moments, as far as the problem and the flat truncation involve them.
 
     Ranks alone do not show that: a spread that is small against the frame looks like a solver's noise.
@@ -84,7 +84,7 @@ def of_relaxation(joint: Joint, measure: Measure, part: Truncations, order: int)
 
 
 def guesses(
-    joint: Joint, truncations: dict[Measure, Truncations], order: int
+    joint: JointMeasures, truncations: dict[Measure, Truncations], order: int
 ) -> Iterator[dict[Measure, Atoms]]:
     """Flat truncations where there are some, and otherwise each quadrature that the moments give."""
     seen = set()
@@ -101,7 +101,7 @@ def guesses(
             }
 
 
-def _nearly_feasible(joint: Joint, guess: dict[Measure, Atoms]) -> bool:
+def _nearly_feasible(joint: JointMeasures, guess: dict[Measure, Atoms]) -> bool:
     for constraint, row_weight in zip(joint.constraints, joint.weights, strict=True):
         total = to_float(constraint.expression.constant) + sum(
             w * p(x)
@@ -116,7 +116,7 @@ def _nearly_feasible(joint: Joint, guess: dict[Measure, Atoms]) -> bool:
     return True
 
 
-def refine(joint: Joint, guess: dict[Measure, Atoms], deadline: float) -> Quadrature | None:
+def refine(joint: JointMeasures, guess: dict[Measure, Atoms], deadline: float) -> Quadrature | None:
     """With the number of atoms fixed, the moment problem is a polynomial one in their weights and places."""
     unknowns = sum(atoms.points.size + len(atoms.weights) for atoms in guess.values())
     if unknowns > _MOST_UNKNOWNS or not _nearly_feasible(joint, guess):

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.frontends.measures.model import Integral, Measure, as_integral
 from moment_relax.frontends.measures.sequences import Atoms
-from moment_relax.model.errors import InputError, printable
-from moment_relax.model.monomials import graded
-from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import OrderRecord, Status, no_evidence
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import MomentCertificate
+from moment_relax.runtime.errors import InputError, printable
 
 if TYPE_CHECKING:
     import sympy

@@ -9,9 +9,10 @@ from functools import cached_property, partial
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.extraction.atoms import Truncations, spread
 from moment_relax.frontends.measures import certificates, quadrature
-from moment_relax.frontends.measures.joint import Joint
+from moment_relax.frontends.measures.joint import JointMeasures
 from moment_relax.frontends.measures.model import Measure, support_of
 from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.attempt import Attempt
@@ -22,9 +23,7 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Search, Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.hierarchy.strategies.rounding import dyadic
-from moment_relax.model.errors import InputError
 from moment_relax.model.options import GAP
-from moment_relax.model.polynomial import Floats, Polynomial, to_float
 from moment_relax.model.result import Status
 from moment_relax.presolve import placement
 from moment_relax.presolve.presolved import Setting, presolve
@@ -36,6 +35,7 @@ from moment_relax.proofs.measures import MomentBound, moment_bound, moment_statu
 from moment_relax.relaxation.lasserre import full_order, half
 from moment_relax.relaxation.plans import Plan
 from moment_relax.relaxation.rewriting import caps, find_rules
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Outcome
 
 _FURTHER_ORDERS = 2
@@ -55,7 +55,7 @@ _MARGINS = (1.0, 1e2, 1e4)
 class Stage:
     """One solved relaxation, read in the user's terms (as a minimization)."""
 
-    joint: Joint
+    joint: JointMeasures
     attempt: Attempt
 
     @property
@@ -87,7 +87,7 @@ class MomentSearch(Search):
     """``joint`` is the problem in the present frames. ``bound`` and ``atoms`` are the best that are
     proved."""
 
-    joint: Joint
+    joint: JointMeasures
     stages: tuple[Stage, ...] = ()
     bound: MomentBound | None = None
     atoms: quadrature.Quadrature | None = None
@@ -191,8 +191,8 @@ class MomentSearch(Search):
             return self
         return replace(self, atoms=new)
 
-    def in_settings(self, settings: dict[Measure, Setting]) -> Joint:
-        return Joint(
+    def in_settings(self, settings: dict[Measure, Setting]) -> JointMeasures:
+        return JointMeasures(
             self.joint.objective, self.joint.constraints, {m: presolve(s) for m, s in settings.items()}
         )
 
@@ -239,7 +239,7 @@ class ExactDuals(Strategy[MomentSearch]):
     def after_order(self, search: MomentSearch) -> Iterator[MomentSearch]:
         if search.attempt is None:
             return
-        stage, level = search.stages[-1], search.bound.value if search.bound else -np.inf
+        stage, lower_bound = search.stages[-1], search.bound.value if search.bound else -np.inf
         joint = search.in_settings(
             {m: dyadic(part.presolved.setting) for m, part in stage.joint.parts.items()}
         )
@@ -248,7 +248,7 @@ class ExactDuals(Strategy[MomentSearch]):
             found = identity_at(
                 replace(joint.layout(search.order), objective=Polynomial()), fmpq(1), search.effort
             )
-        elif estimate is not None and level < estimate - search.gap.allowed(estimate) / 2:
+        elif estimate is not None and lower_bound < estimate - search.gap.allowed(estimate) / 2:
             inner = (estimate - to_float(joint.objective.constant)) / unit
             found = best_identity(joint.layout(search.order), inner, search.effort)
         if found is not None:
@@ -279,8 +279,8 @@ class FixedMass(Strategy[MomentSearch]):
         )
         effort = search.effort.aside(max_order=search.effort.highest_order)
         known = run(Minimization.of(program, effort, STRATEGIES)).known
-        if known.bound is not None and known.bound.level is not None and known.bound.certificate:
-            multiplier = known.bound.level / density.coefficient(())
+        if known.bound is not None and known.bound.exact is not None and known.bound.certificate:
+            multiplier = known.bound.exact / density.coefficient(())
             certificate = certificates.assembled(joint, [multiplier], {measure: known.bound.certificate})
             yield (search := search.with_certificate(certificate, to_float(mass) * known.gap.variation))
         if known.best is not None:

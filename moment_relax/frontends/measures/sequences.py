@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.monomials import evaluate, graded, products
+from moment_relax.algebra.polynomial import Floats, Indices, Number, rational
 from moment_relax.extraction.atoms import Moments, Truncations, diagonalize
 from moment_relax.frontends.measures.central import CentralMoments
-from moment_relax.model.errors import InputError
-from moment_relax.model.monomials import evaluate, graded, products
-from moment_relax.model.polynomial import Floats, Indices, Number, rational
 from moment_relax.relaxation.matrices import read_sequence
+from moment_relax.runtime.errors import InputError
 
 _EXACT = 1e-11
 """Atoms that reproduce the moments this well are preferred to fewer that only meet the tolerance."""

@@ -9,9 +9,10 @@ from typing import Never
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.extraction.atoms import Moments
 from moment_relax.frontends.measures import quadrature
-from moment_relax.frontends.measures.joint import Joint
+from moment_relax.frontends.measures.joint import JointMeasures
 from moment_relax.frontends.measures.model import (
     Integral,
     Measure,
@@ -27,17 +28,16 @@ from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import Halted, run
-from moment_relax.model.clock import OutOfTime, checkpoints
-from moment_relax.model.errors import InputError
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Interrupted, Status, no_evidence
 from moment_relax.presolve.placement import first_setting
 from moment_relax.presolve.presolved import presolve
 from moment_relax.proofs.bounds import EXACT
 from moment_relax.proofs.certificates.moments import lagrangian
 from moment_relax.proofs.certificates.statement import user_bound
+from moment_relax.runtime.clock import OutOfTime, checkpoints
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
 
 _MESSAGES = {
@@ -115,7 +115,7 @@ def solve_moments(
             raise Interrupted(_result(halted.search, sense)) from None
 
 
-def _joint(objective: Integral, constraints: list[MomentConstraint]) -> Joint:
+def _joint(objective: Integral, constraints: list[MomentConstraint]) -> JointMeasures:
     """The problem in first frames, of whose scale the constraints on the moments tell too."""
     integrals = [constraint.expression for constraint in constraints]
     stated = dict.fromkeys(measure for integral in (objective, *integrals) for measure in integral.integrands)
@@ -127,7 +127,7 @@ def _joint(objective: Integral, constraints: list[MomentConstraint]) -> Joint:
     for integral in checkpoints(integrals):
         for measure, integrand in integral.integrands.items():
             hints[measure].append(integrand + integral.constant)
-    return Joint(
+    return JointMeasures(
         objective, constraints, {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in measures}
     )
 
@@ -145,19 +145,19 @@ def _result(search: MomentSearch, sense: str) -> MomentResult:
         key=lambda stage: stage.estimate or 0.0,
         default=search.stages[-1] if search.stages else None,
     )
-    level = (
-        -np.inf if bound is None else bound.value if bound.level is None else user_bound("min", bound.level)
+    lower_bound = (
+        -np.inf if bound is None else bound.value if bound.exact is None else user_bound("min", bound.exact)
     )
-    level = level if attained is None else min(level, attained.witness.value)
-    estimate = max([level, *(stage.estimate or 0.0 for stage in estimated)])
-    multipliers = bound.certificate.multipliers if bound is not None and bound.level is not None else ()
+    lower_bound = lower_bound if attained is None else min(lower_bound, attained.witness.value)
+    estimate = max([lower_bound, *(stage.estimate or 0.0 for stage in estimated)])
+    multipliers = bound.certificate.multipliers if bound is not None and bound.exact is not None else ()
     flips = [-1 if constraint.flipped else 1 for constraint in search.joint.constraints]
     evidence = {"bound": EXACT} if bound else {}
     message = f"{_MESSAGES[status]} {'' if search.finished else sentence(search.stopped)}".strip()
     integrals = [search.joint.objective, *(constraint.expression for constraint in search.joint.constraints)]
     return MomentResult(
         status=status,
-        bound=sign * level + 0.0,
+        bound=sign * lower_bound + 0.0,
         value=None if attained is None else sign * attained.witness.value + 0.0,
         duals=tuple(
             sign * flip * to_float(value) + 0.0 for flip, value in zip(flips, multipliers, strict=False)
@@ -180,7 +180,7 @@ def _result(search: MomentSearch, sense: str) -> MomentResult:
 
 def _solved(search: MomentSearch, stage: Stage, measure: Measure) -> Solved:
     bound, joint, slack = search.bound, stage.joint, None
-    if bound is not None and bound.level is not None:
+    if bound is not None and bound.exact is not None:
         own = bound.certificate.measures[list(joint.parts).index(measure)]
         slack = lagrangian(own.integrands, bound.certificate.multipliers, with_objective=True)
     if search.status is Status.OPTIMAL and search.atoms is not None:

@@ -15,11 +15,11 @@ from itertools import accumulate, combinations_with_replacement, islice
 
 from flint import fmpq
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, weight
 from moment_relax.frontends.sos.unknowns import Column, conditioned, slope
 from moment_relax.hierarchy.effort import CHEAP_SECONDS, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
-from moment_relax.model.monomials import graded
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial, weight
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Fact, Gram, Multiple
 from moment_relax.proofs.certificates.sos.data import Assignment, Functional, SosProgram, Terms
@@ -50,8 +50,8 @@ def _moved(polynomial: Polynomial, offset: int) -> Polynomial:
     return Polynomial({_shifted(m, offset): c for m, c in polynomial.terms.items()}) if offset else polynomial
 
 
-class Joint:
-    """The forms side by side. A level v of the layout stands for the value ``origin - unit * v``."""
+class JointForms:
+    """The forms side by side. A bound v of the layout stands for the value ``origin - unit * v``."""
 
     def __init__(self, program: SosProgram, forms: Sequence[Form], *, uses_symmetry: bool = True) -> None:
         self.program, self.forms = program, forms

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, powers
 from moment_relax.exact.elimination import cancelled
-from moment_relax.model.errors import InputError, printable
-from moment_relax.model.monomials import graded
 from moment_relax.model.parsing import MatrixConstraint, Reader, psd
 from moment_relax.model.parsing.limits import MAX_DEGREE
 from moment_relax.model.parsing.nodes import Grid, Node
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix, powers
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.sos.data import Condition, SosProgram
 from moment_relax.relaxation.matrices import whole_degree
+from moment_relax.runtime.errors import InputError, printable
 
 if TYPE_CHECKING:
     import sympy
@@ -30,7 +30,7 @@ _MOST_COEFFICIENTS = 100_000
 COEFFICIENT = re.compile(r"(.+?)(?:_[0-9]+)+")
 """The name of a coefficient of an unknown polynomial: the polynomial's, and then the exponents."""
 
-Rows = tuple[tuple[object, ...], ...]
+StatedRows = tuple[tuple[object, ...], ...]
 
 
 def symbols_of(variables: object) -> list[Any]:
@@ -110,7 +110,7 @@ def unknown_polynomial(name: str, variables: object, degree: int, *, min_degree:
 class SosConstraint:
     """What `sos` returns: the rows of a matrix, and the constraints of its set."""
 
-    rows: Rows
+    rows: StatedRows
     on: tuple[object, ...]
 
     def __repr__(self) -> str:
@@ -118,7 +118,7 @@ class SosConstraint:
         return printable(f"sos({subject}{f', on={list(self.on)}' if self.on else ''})")
 
 
-def matrix_rows(given: Any, label: str) -> Rows | None:
+def matrix_rows(given: Any, label: str) -> StatedRows | None:
     """The rows of a symmetric matrix, or None for a single expression."""
     is_array = isinstance(given, np.ndarray | Grid) or getattr(given, "is_Matrix", False)
     if not (isinstance(given, list | tuple) or (is_array and prod(given.shape) != 1)):
@@ -129,7 +129,7 @@ def matrix_rows(given: Any, label: str) -> Rows | None:
         raise InputError(str(error).replace("psd", label, 1)) from None
 
 
-def read_matrix(reader: Reader, rows: Rows, label: str) -> PolynomialMatrix:
+def read_matrix(reader: Reader, rows: StatedRows, label: str) -> PolynomialMatrix:
     """Quotients may occur that cancel, as in a derivative along a rational field times its denominator."""
 
     def entry(given: object, place: str) -> Polynomial:
@@ -184,7 +184,7 @@ def _entrywise(constraint: Any) -> list[Any]:
     return [constraint.func(entry, 0, evaluate=False) for entry in differences]
 
 
-class _Statement:
+class _ProgramReader:
     """Reads the parts of a program. Names that are not among the variables become unknowns."""
 
     def __init__(self, reader: Reader) -> None:
@@ -298,8 +298,8 @@ def read_program(
         raise InputError("variables: they must be listed, since every other symbol is an unknown")
     listed = list(flattened(() if constraints is None else constraints))
 
-    def read(reader: Reader) -> tuple[_Statement, Polynomial, list[Condition]]:
-        statement, conditions = _Statement(reader), []
+    def read(reader: Reader) -> tuple[_ProgramReader, Polynomial, list[Condition]]:
+        statement, conditions = _ProgramReader(reader), []
         cost = statement.objective(objective)
         for number, constraint in enumerate(listed, 1):
             conditions += statement.conditions(constraint, f"constraint {number}")

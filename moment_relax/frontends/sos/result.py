@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from moment_relax.frontends.sos.model import COEFFICIENT
-from moment_relax.model.errors import InputError, printable
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.nodes import Grid
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import SosCertificate
+from moment_relax.runtime.errors import InputError, printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.intervals import Interval, binary_exponent
+from moment_relax.algebra.intervals import Interval, binary_exponent
+from moment_relax.algebra.polynomial import Monomial, Polynomial, to_float
 from moment_relax.hierarchy.faces.guesses import likeliest, simplest
 from moment_relax.model.balance import balancing_scale
-from moment_relax.model.polynomial import Monomial, Polynomial, to_float
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates.sos.data import Condition, Scaling, SosProgram
 from moment_relax.proofs.certificates.sos.forms import CONSTANT, Form

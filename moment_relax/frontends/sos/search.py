@@ -7,10 +7,11 @@ from functools import cached_property
 
 from flint import fmpq
 
-from moment_relax.frontends.sos.joint import DENSE, Joint
+from moment_relax.algebra.polynomial import Polynomial, to_float
+from moment_relax.frontends.sos.joint import DENSE, JointForms
 from moment_relax.frontends.sos.scaling import Centres, centres_at, scalings
 from moment_relax.hierarchy.effort import CHEAP_SECONDS, COSTLY_SECONDS, Effort
-from moment_relax.hierarchy.faces.face import ExactIdentity, Face, Moments
+from moment_relax.hierarchy.faces.face import ExactIdentity, Face, MomentValues
 from moment_relax.hierarchy.faces.guesses import simplest
 from moment_relax.hierarchy.faces.reduction import (
     Interior,
@@ -20,8 +21,6 @@ from moment_relax.hierarchy.faces.reduction import (
     interior_squares,
 )
 from moment_relax.hierarchy.faces.solves import Pair, optimum
-from moment_relax.model.errors import InputError
-from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.sos.data import Functional, Scaling, SosProgram
 from moment_relax.proofs.gap import Gap
@@ -30,6 +29,7 @@ from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.faces import reduce_faces
 from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.plans import Plan
+from moment_relax.runtime.errors import InputError
 
 _RAISES = 3
 """Without ``max_order``, the order is raised this often at most."""
@@ -57,7 +57,7 @@ def first_face(layout: Layout) -> Face | None:
 class _Stage:
     """One layout, and the face that holds its solutions."""
 
-    def __init__(self, joint: Joint, plan: Plan, effort: Effort) -> None:
+    def __init__(self, joint: JointForms, plan: Plan, effort: Effort) -> None:
         self.joint, self.effort, self.layout = joint, effort, plan.layout()
         self.first = first_face(self.layout)
 
@@ -73,7 +73,7 @@ class _Stage:
         return optimum(self.interior.face, self.effort) if is_open else None
 
     @property
-    def moments(self) -> Moments | None:
+    def moments(self) -> MomentValues | None:
         """Those of the optimum, or of what keeps the squares from being definite."""
         if self.best and self.interior.point:
             return dict(zip(self.interior.face.monomials, self.best.moments.tolist(), strict=True))
@@ -87,8 +87,10 @@ class _Stage:
         exact = [step.exact() for step in steps]
         return None if None in exact else tuple(self.joint.functional(own or {}) for own in exact)
 
-    def at_level(self, level: fmpq) -> Iterator[ExactIdentity]:
-        face = self.interior.face.headed(self.layout.normalizer * level - self.layout.objective, Polynomial())
+    def at_bound(self, lower_bound: fmpq) -> Iterator[ExactIdentity]:
+        face = self.interior.face.headed(
+            self.layout.normalizer * lower_bound - self.layout.objective, Polynomial()
+        )
         return interior_squares(face, self.effort).identities()
 
     @property
@@ -117,7 +119,7 @@ def _first(candidates: Iterable[Findings | None]) -> Findings | None:
     return next(filter(None, candidates), None)
 
 
-class Search:
+class SosSearch:
     """A search in one scaling. Its attributes always hold what is known, so it can be abandoned at any time.
 
     Attributes:
@@ -129,7 +131,7 @@ class Search:
 
     def __init__(self, program: SosProgram, scaling: tuple[Scaling, ...], effort: Effort) -> None:
         self.effort, self.known = effort, Findings.of(program, scaling)
-        self.joint = Joint(program, self.known.forms, uses_symmetry=effort.options.sparsity != "none")
+        self.joint = JointForms(program, self.known.forms, uses_symmetry=effort.options.sparsity != "none")
         self.order = self.highest = 0
         self.estimate: float | None = None
         self.stopped, self.sparsity, self.seconds = "", DENSE, 0.0
@@ -154,7 +156,7 @@ class Search:
         is_refuted = self.status == Status.INFEASIBLE and self.order == self.highest
         return is_refuted or self.status in (Status.OPTIMAL, Status.UNBOUNDED)
 
-    def moved(self, moments: Moments, before: Centres) -> Centres | None:
+    def moved(self, moments: MomentValues, before: Centres) -> Centres | None:
         """The centres that these moments point to, unless they are the present ones. Where a measure has no
         mass, those from before stay."""
         scaled = self.known.certificate.scalings
@@ -197,7 +199,7 @@ class Search:
             return f"the next step would take about {plan.cost.seconds:.0f} s; give a time_limit to try it"
         return self.joint.refusal(plan, self.effort)
 
-    def run(self) -> Iterator[Moments]:
+    def run(self) -> Iterator[MomentValues]:
         """Yields the solver's moments after each dense program that leaves it unsettled."""
         idle = 0
         for order in self._orders():
@@ -264,7 +266,7 @@ class Search:
         """Attain the optimum itself, if it is a simple fraction."""
         guess, known = simplest(value, _COINCIDENCE * self._gap.allowed(value)), self.known.value
         if guess.q <= _SIMPLE_DENOMINATOR and known is not None and guess < known:
-            self._take(self._points(stage.at_level((self.joint.origin - guess) / self.joint.unit)), plan)
+            self._take(self._points(stage.at_bound((self.joint.origin - guess) / self.joint.unit)), plan)
 
     def _prove_bound(self, stage: _Stage, plan: Plan) -> bool:
         found = _first(self.known.with_functionals(plan.order, functionals) for functionals in stage.bounds())
@@ -274,7 +276,7 @@ class Search:
         return found is not None
 
 
-def explore(program: SosProgram, effort: Effort, tried: list[Search]) -> None:
+def explore(program: SosProgram, effort: Effort, tried: list[SosSearch]) -> None:
     """Run searches in one scaling after another until one is settled, and list each as it starts.
 
     Where an order first falls short, scalings around the solver's moments go before the next order.
@@ -287,7 +289,7 @@ def explore(program: SosProgram, effort: Effort, tried: list[Search]) -> None:
             is_due = len(tried) < 2 and not number
             if not is_due and (len(tried) >= _SEARCHES or sum(s.seconds for s in tried) > CHEAP_SECONDS):
                 return False
-            tried.append(search := Search(program, scaling, effort))
+            tried.append(search := SosSearch(program, scaling, effort))
             for count, moments in enumerate(search.run()):
                 if (
                     moves

@@ -8,21 +8,21 @@ from typing import Never
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import to_float
 from moment_relax.frontends.sos.joint import DENSE
 from moment_relax.frontends.sos.model import read_program
 from moment_relax.frontends.sos.result import SosResult
-from moment_relax.frontends.sos.search import Search, explore
+from moment_relax.frontends.sos.search import SosSearch, explore
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.clock import OutOfTime
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.polynomial import to_float
 from moment_relax.model.result import Interrupted, Status
 from moment_relax.proofs.certificates.sos.data import SosProgram
 from moment_relax.proofs.certificates.sos.programs import scope
 from moment_relax.proofs.certificates.statement import user_bound
 from moment_relax.proofs.sos import FEASIBLE
+from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp import Backend
 from moment_relax.sdp.threads import cores
 
@@ -99,7 +99,7 @@ def solve_sos(
     """
     effort = Effort.of(Options.read(locals()))
     program, roundings = read_program(objective, constraints, variables, sense)
-    tried: list[Search] = []
+    tried: list[SosSearch] = []
     stopped = within_limits(lambda: explore(program, effort, tried), effort)
     result = _result(program, max(tried, key=lambda search: search.strength, default=None), stopped, effort)
     result = replace(result, message=with_rounding(result.message, roundings))
@@ -108,7 +108,7 @@ def solve_sos(
     return result
 
 
-def _reason(search: Search) -> str:
+def _reason(search: SosSearch) -> str:
     program, status = search.joint.program, search.status
     where, is_raised = scope(program, search.order), search.highest > search.order
     raise_it = f"With max_order={search.highest + 1}, degree {2 * search.highest + 2} is tried." * bool(
@@ -130,23 +130,25 @@ def _reason(search: Search) -> str:
     if status == FEASIBLE and search.sparsity != DENSE:
         return f"{found}. They come from {search.sparsity} sparsity, which proves no bound."
     if status == FEASIBLE:
-        bound = "no bound is proved" if search.known.level is None else f"the bound {where} leaves a gap"
+        bound = (
+            "no bound is proved" if search.known.lower_bound is None else f"the bound {where} leaves a gap"
+        )
         return f"{found}, but {bound}: the optimum may be infinite, not attained, or too ill-conditioned."
     further = f"The solver saw no gain up to degree {2 * search.highest}." if is_raised else raise_it
     return f"{found}, and {where} none are better by more than the gap. {further}"
 
 
-def _result(program: SosProgram, search: Search | None, stopped: str, effort: Effort) -> SosResult:
+def _result(program: SosProgram, search: SosSearch | None, stopped: str, effort: Effort) -> SosResult:
     sign, elapsed = -1 if program.sense == "max" else 1, effort.clock.elapsed
     if search is None:
         return SosResult(Status.UNKNOWN, None, -sign * np.inf, None, sentence(stopped), None, None, elapsed)
-    status, value, level = search.status, search.known.value, search.known.level
+    status, value, lower_bound = search.status, search.known.value, search.known.lower_bound
     bound = sign * (np.inf if status == Status.INFEASIBLE else -np.inf)
     reason = "Nothing is proved." if stopped and status == Status.UNKNOWN else _reason(search).strip()
     return SosResult(
         status=status,
         value=None if value is None else sign * to_float(value) + 0.0,
-        bound=bound if level is None or value is None else user_bound(program.sense, level),
+        bound=bound if lower_bound is None or value is None else user_bound(program.sense, lower_bound),
         degree=search.degree,
         message=f"{reason} {sentence(stopped or search.stopped)}".strip(),
         certificate=None if status == Status.UNKNOWN else search.known.certificate,

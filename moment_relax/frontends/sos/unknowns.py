@@ -12,8 +12,8 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Monomial, Polynomial, weight
+from moment_relax.algebra.polynomial import Monomial, Polynomial, weight
+from moment_relax.runtime.clock import checkpoint
 
 _INDEPENDENT = 1e-7
 """Polynomials whose Gram matrix has no smaller eigenvalue lose under four digits, and are left alone."""

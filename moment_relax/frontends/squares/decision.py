@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple, Never
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.monomials import as_monomials, graded
+from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational, to_float, weight
 from moment_relax.exact.elimination import Allowance
 from moment_relax.frontends.sos.model import matrix_rows, read_matrix
 from moment_relax.frontends.squares.gram import low_rank_factors, round_gram, squares_of
@@ -20,23 +22,21 @@ from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.model.balance import balancing_scale
-from moment_relax.model.clock import OutOfTime
-from moment_relax.model.errors import InputError, printable
-from moment_relax.model.monomials import as_monomials, graded
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing import MatrixConstraint, Reader
 from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.polynomial import Floats, Monomial, Polynomial, rational, to_float, weight
 from moment_relax.model.problem import Problem, problem_reader, read_problem, roundings, with_rounded_roots
 from moment_relax.model.program import Program
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs import squares as proofs
 from moment_relax.proofs.algebra import critical
-from moment_relax.proofs.squares import Decision, Squares
+from moment_relax.proofs.squares import Decision, SquareTerms
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.faces import reduce_faces
 from moment_relax.relaxation.layout import Layout, Localizer, moment_matrix
+from moment_relax.runtime.clock import OutOfTime
+from moment_relax.runtime.errors import InputError, printable
 from moment_relax.sdp import Backend
 from moment_relax.sdp.threads import cores
 
@@ -97,7 +97,7 @@ class _Question:
 
     def __init__(self, polynomial: Polynomial, size: int, rows: int, effort: Effort) -> None:
         self.polynomial, self.size, self.rows, self.effort = polynomial, size, rows, effort
-        self.rounded: Squares = ()
+        self.rounded: SquareTerms = ()
 
     def arguments(self) -> Iterator[Decision | None]:
         """Ever costlier tries at a proof."""
@@ -158,7 +158,7 @@ class _Question:
                     yield proofs.by_squares(polynomial, round_gram(polynomial, basis, factor @ factor.T))
             yield proofs.by_squares(polynomial, self._on_a_face(localizer))
 
-    def _on_a_face(self, localizer: Localizer) -> Squares | None:
+    def _on_a_face(self, localizer: Localizer) -> SquareTerms | None:
         identity = identity_at(Layout(self.polynomial, Polynomial(), (localizer,)), fmpq(0), self.effort)
         for _, gram in identity.grams if identity else ():
             columns = fmpq_mat(gram.face).transpose().tolist()
@@ -185,11 +185,11 @@ class _Question:
             yield proofs.by_hilbert(program, found, Allowance(deadline=self.effort.clock.deadline))
 
 
-def _float_squares(basis: Sequence[Monomial], factor: Floats) -> Squares:
+def _float_squares(basis: Sequence[Monomial], factor: Floats) -> SquareTerms:
     return [(fmpq(1), Polynomial(dict(zip(basis, column, strict=True)))) for column in factor.T.tolist()]
 
 
-def _expressions(squares: Squares, names: Sequence[str], *, exact: bool) -> tuple[sympy.Expr, ...]:
+def _expressions(squares: SquareTerms, names: Sequence[str], *, exact: bool) -> tuple[sympy.Expr, ...]:
     import sympy
 
     if exact:

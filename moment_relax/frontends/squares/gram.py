@@ -9,18 +9,18 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial
 from moment_relax.exact.definite import decompose
 from moment_relax.hierarchy.faces.guesses import GRIDS
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial
-from moment_relax.proofs.squares import Squares
+from moment_relax.proofs.squares import SquareTerms
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 _NEWTON_STEPS = 60
 
 _LARGEST_JACOBIAN = 4e6
 
 
-def squares_of(matrix: Sequence[Sequence[fmpq]], basis: Sequence[Polynomial]) -> Squares | None:
+def squares_of(matrix: Sequence[Sequence[fmpq]], basis: Sequence[Polynomial]) -> SquareTerms | None:
     columns = decompose(fmpq_mat(matrix))
     if columns is None:
         return None
@@ -30,7 +30,7 @@ def squares_of(matrix: Sequence[Sequence[fmpq]], basis: Sequence[Polynomial]) ->
     ]
 
 
-def round_gram(target: Polynomial, basis: Sequence[Monomial], gram: Floats) -> Squares | None:
+def round_gram(target: Polynomial, basis: Sequence[Monomial], gram: Floats) -> SquareTerms | None:
     """Round, then project exactly on the polynomial's Gram matrices (Peyrl and Parrilo, 2008)."""
     entries = defaultdict(list)
     for i, a in enumerate(checkpoints(basis)):

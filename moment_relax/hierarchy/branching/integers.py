@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_poly
 
+from moment_relax.algebra.polynomial import rational
 from moment_relax.exact.curve import Coordinate, Curve
 from moment_relax.exact.ratio import Ratio
 from moment_relax.exact.restriction import MOST_VALUES, restricted
 from moment_relax.hierarchy.branching.moments import take
-from moment_relax.hierarchy.branching.node import Lifted, Node
+from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import Halted, run
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.model.polynomial import rational
 from moment_relax.model.result import OrderRecord
 from moment_relax.points import Point, unbounded_curve
-from moment_relax.proofs.boxes import exact_ends
+from moment_relax.proofs.boxes import exact_bounds
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness, witness
 
@@ -36,24 +36,26 @@ class Thorough:
 
     strategies: tuple[Strategy[Any], ...]
 
-    def __call__(self, lifted: Lifted, node: Node, effort: Effort, enough: float) -> list[Witness]:
-        return self.bound(lifted, node, effort, enough)[0]
+    def __call__(self, lifted: Lifted, node: TreeNode, effort: Effort, prune_at: float) -> list[Witness]:
+        return self.bound(lifted, node, effort, prune_at)[0]
 
     def bound(
-        self, lifted: Lifted, node: Node, effort: Effort, enough: float
+        self, lifted: Lifted, node: TreeNode, effort: Effort, prune_at: float
     ) -> tuple[list[Witness], tuple[OrderRecord, ...]]:
         """Returns the points that it found, and its history."""
         highest = effort.highest_order
         most_values = min(2 * (highest or 1), MOST_VALUES)
         program = restricted(
-            lifted.program, exact_ends(node.ends[: 2 * lifted.size]), lifted.lattices, most_values
+            lifted.program, exact_bounds(node.bounds[: 2 * lifted.size]), lifted.lattices, most_values
         )
-        side = effort.aside(np.inf if highest else _SECONDS, highest)
-        side = replace(side, options=replace(side.options, order=effort.options.order, optimizers="one"))
-        goal = lifted.value_of(enough)
+        half = effort.aside(np.inf if highest else _SECONDS, highest)
+        half = replace(half, options=replace(half.options, order=effort.options.order, optimizers="one"))
+        goal = lifted.unscaled(prune_at)
         try:
             search = run(
-                Minimization.of(program, side, self.strategies, enough=lambda known: known.level >= goal)
+                Minimization.of(
+                    program, half, self.strategies, enough=lambda known: known.lower_bound >= goal
+                )
             )
         except Halted:
             raise KeyboardInterrupt from None

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Indices, to_float
 from moment_relax.hierarchy import ties
-from moment_relax.hierarchy.branching.node import Lifted, Node
+from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.hierarchy.branching.tree import Goal, Tree
 from moment_relax.hierarchy.minimization import CONTINUUM, Minimization
-from moment_relax.model.polynomial import Floats, Indices, to_float
 from moment_relax.proofs.completeness import Neighbourhood, joined, neighbourhood
 from moment_relax.proofs.witness import Witness
 
@@ -25,15 +25,16 @@ _SECONDS = 0.01
 
 
 class Lister(Tree):
-    """Keeps all points up to the ``tie`` ceiling, which is at least the minimum; that is at least ``floor``.
+    """Keeps all points up to the ``tie`` upper_bound, which is at least the minimum; that is at least
+    ``lower_bound``.
 
     Attributes:
         is_hopeless: Whether it has met something that it cannot account for, such as a continuum.
         is_outdated: Whether it has found a better point, so that the list must be started again.
     """
 
-    def __init__(self, lifted: Lifted, search: Minimization, tie: fmpq, floor: fmpq) -> None:
-        self._search, self._tie, self._floor = search, tie, floor
+    def __init__(self, lifted: Lifted, search: Minimization, tie: fmpq, lower_bound: fmpq) -> None:
+        self._search, self._tie, self._lower_bound = search, tie, lower_bound
         super().__init__(
             lifted,
             search.known,
@@ -55,10 +56,10 @@ class Lister(Tree):
 
     def _aim(self) -> None:
         lifting = self.lifted.lifting
-        self.ceiling = self.lifted.narrower.end_at(
+        self.cutoff = self.lifted.narrower.bound_at(
             2 * lifting.size, (self._tie - lifting.origin) / lifting.unit
         )
-        self.enough = float(np.nextafter(self.ceiling, np.inf))
+        self.prune_at = float(np.nextafter(self.cutoff, np.inf))
 
     def _is_covered(self, x: Floats) -> bool:
         return bool((np.outer(x, [1, -1]).ravel() <= self._boxes).all(axis=1).any())
@@ -72,24 +73,24 @@ class Lister(Tree):
             if self._is_covered(point.x) or point.value > self._highest:
                 continue
             self._found.append(point)
-            pair = sorted((self._found[0], point), key=lambda own: own.ceiling)
+            pair = sorted((self._found[0], point), key=lambda own: own.upper_bound)
             is_tied = len(ties.tied(program, pair, self.known.gap.variation)) == 2
             if not is_tied and pair[0] is point:
                 self.is_outdated = True
                 continue
-            around = neighbourhood(program, point, self._tie, self._floor, self._search.region)
+            around = neighbourhood(program, point, self._tie, self._lower_bound, self._search.region)
             if around is not None and (is_tied or not around.inside.points):  # floats cannot prune a near tie
                 self._around.append(around)
-                self._boxes = np.vstack([self._boxes, around.ends])
+                self._boxes = np.vstack([self._boxes, around.bounds])
             else:
                 self.is_hopeless |= is_tied
             self.other_work += _SECONDS * (not self.finder.is_discrete)
             self.is_hopeless |= sum(not own.isolated for own in self._found) >= CONTINUUM
 
-    def is_done(self, node: Node) -> bool:
+    def is_done(self, node: TreeNode) -> bool:
         if super().is_done(node):
             return True
-        inside = np.flatnonzero((node.ends[: self._boxes.shape[1]] <= self._boxes).all(axis=1))
+        inside = np.flatnonzero((node.bounds[: self._boxes.shape[1]] <= self._boxes).all(axis=1))
         self._used.update(inside[:1].tolist())
         return bool(len(inside))
 
@@ -97,7 +98,7 @@ class Lister(Tree):
         super().step()
         self.is_hopeless |= self.stuck < np.inf or len(self._found) > _MOST_POINTS
 
-    def worth_tightening(self, node: Node) -> Indices:
+    def worth_tightening(self, node: TreeNode) -> Indices:
         real = np.flatnonzero(self.lifted.pattern.steps[: self.lifted.size] == 0)
         return np.union1d(self.rule.nonconvex, real)
 

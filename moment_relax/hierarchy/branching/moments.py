@@ -6,22 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats, rational
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.restriction import restricted
 from moment_relax.extraction.atoms import spread
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.attempt import Aim, Attempt
 from moment_relax.hierarchy.branching.cuts import MOST_VARIABLES, Cuts, inherited, separated
-from moment_relax.hierarchy.branching.node import Lifted, Node
+from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.hierarchy.duals import checked
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.view import View
-from moment_relax.model.polynomial import Floats, rational
 from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.frame import Frame
 from moment_relax.presolve.presolved import Setting
-from moment_relax.proofs import bounds
-from moment_relax.proofs.boxes import exact_ends, is_empty
+from moment_relax.proofs.bounds import Bound, by_dual, by_emptiness
+from moment_relax.proofs.boxes import exact_bounds, is_empty
 from moment_relax.proofs.certificates.data import Lemma, Relaxed
 from moment_relax.proofs.gap import Gap
 from moment_relax.relaxation.plans import Plan
@@ -42,44 +42,44 @@ _SAFETY = 1e-9
 
 def take(
     lifted: Lifted,
-    node: Node,
-    bound: bounds.Bound | None,
+    node: TreeNode,
+    bound: Bound | None,
     variation: float,
     most_values: int,
     cuts: Cuts = (),
 ) -> None:
-    """Raise the node's level by a bound on its `restricted` program, whose objective varies by so much."""
+    """Raise the node's lower bound to that of its `restricted` program, whose objective varies by so much."""
     if bound is None or bound.certificate is None:
         return
-    level, end = bound.level, 2 * lifted.size + 1
-    if level is not None:
-        level -= rational(_SAFETY * min(variation, max(1.0, abs(bound.value))))
-        value = lifted.narrower.end_at(end, (lifted.lifting.origin - level) / lifted.lifting.unit)
-        if not value < node.ends[end]:
+    lower_bound, side = bound.exact, 2 * lifted.size + 1
+    if lower_bound is not None:
+        lower_bound -= rational(_SAFETY * min(variation, max(1.0, abs(bound.value))))
+        value = lifted.narrower.bound_at(side, (lifted.lifting.origin - lower_bound) / lifted.lifting.unit)
+        if not value < node.bounds[side]:
             return
-        node.ends[end] = value
-    node.steps.append(Relaxed(most_values, cuts, Lemma(level, bound.certificate)))
-    node.is_empty = level is None or is_empty(node.ends)
+        node.bounds[side] = value
+    node.steps.append(Relaxed(most_values, cuts, Lemma(lower_bound, bound.certificate)))
+    node.is_empty = lower_bound is None or is_empty(node.bounds)
 
 
 class MomentBounder:
     """Solves relaxations of one order. ``work`` counts estimated seconds."""
 
     def __init__(self, lifted: Lifted, effort: Effort, order: int) -> None:
-        side, sparsity = effort.aside(), "symmetry" if lifted.size <= MOST_VARIABLES else "correlative"
-        self._effort = replace(side, options=replace(side.options, sparsity=sparsity))
+        half, sparsity = effort.aside(), "symmetry" if lifted.size <= MOST_VARIABLES else "correlative"
+        self._effort = replace(half, options=replace(half.options, sparsity=sparsity))
         self._lifted, self.order = lifted, order
         self._random = np.random.default_rng(0)
         self.work = 0.0
 
-    def _view(self, node: Node, cuts: Cuts) -> View | None:
+    def _view(self, node: TreeNode, cuts: Cuts) -> View | None:
         """Centred on the box; None if that is infinite."""
-        lifted, ends = self._lifted, node.ends[: 2 * self._lifted.size]
-        if not np.isfinite(ends).all():
+        lifted, bounds = self._lifted, node.bounds[: 2 * self._lifted.size]
+        if not np.isfinite(bounds).all():
             return None
-        enclosure = stated_box(restricted(lifted.program, exact_ends(ends), lifted.lattices, cuts=cuts))
+        enclosure = stated_box(restricted(lifted.program, exact_bounds(bounds), lifted.lattices, cuts=cuts))
         kept, images = eliminate(enclosure.program, enclosure.box)
-        high, low = ends[::2][list(kept)], -ends[1::2][list(kept)]
+        high, low = bounds[::2][list(kept)], -bounds[1::2][list(kept)]
         frame = Frame(kept, images, np.zeros(len(kept)), np.ones(len(kept)))
         frame = frame.placed((high + low) / 2, np.maximum((high - low) / 2, 1e-9 * np.abs(high)))
         return View(Setting(enclosure, frame, rational(0)), self._effort)
@@ -88,18 +88,19 @@ class MomentBounder:
         plan = view.plan(self.order) if view and view.size and not view.setting.box.empty else None
         return None if plan is None or self._effort.refusal(plan) else plan
 
-    def seconds(self, node: Node) -> float:
+    def seconds(self, node: TreeNode) -> float:
         """The estimated time of one relaxation; infinite if there is none."""
         plan = self._plan(self._view(node, ()))
         return np.inf if plan is None else _OVERHEAD_SECONDS + plan.cost.seconds
 
-    def bound(self, node: Node, enough: float, rounds: int = _MOST_ROUNDS) -> list[Floats]:
-        """Rounds of cuts go on until t is at least ``enough``, or gain little. Returns starts for points."""
+    def bound(self, node: TreeNode, prune_at: float, rounds: int = _MOST_ROUNDS) -> list[Floats]:
+        """Rounds of cuts go on until t is at least ``prune_at``, or gain little. Returns starts for
+        points."""
         lifted, starts = self._lifted, []
-        cuts, value = inherited(node.cuts, node.ends, lifted.first_ends), node.point[lifted.size]
+        cuts, value = inherited(node.cuts, node.bounds, lifted.first_bounds), node.point[lifted.size]
         for count in range(rounds):
             view = self._view(node, cuts)
-            if view is None or (attempt := self._solved(node, view, cuts, enough)) is None or node.is_empty:
+            if view is None or (attempt := self._solved(node, view, cuts, prune_at)) is None or node.is_empty:
                 break
             moments, multipliers = attempt.moments, attempt.solution.multipliers
             if moments is None or multipliers is None or (found := spread(moments, view.size)) is None:
@@ -107,28 +108,28 @@ class MomentBounder:
             draws = sample(moments, attempt.assembly.layout.cliques, view.size, _SAMPLES, self._random)
             starts, before = list(map(view.frame.invert, draws)), value
             node.point, node.spreads = lifted.columns_at(starts[0]), np.zeros(lifted.size)
-            node.point[lifted.size] = value = lifted.level_of(view.presolved.value(multipliers[-1]))
+            node.point[lifted.size] = value = lifted.scaled(view.presolved.value(multipliers[-1]))
             node.spreads[list(view.frame.kept)] = found[1] ** 2 * _weights(view)
             matrices = attempt.truncations[0].matrices
             has_cuts = (
                 self.order == 1 and lifted.size <= MOST_VARIABLES and len(matrices[-1]) == view.size + 1
             )
-            if lifted.level(node) >= enough or not has_cuts:
+            if lifted.lower_bound(node) >= prune_at or not has_cuts:
                 break
-            node.cuts = separated(cuts, node.ends, view.frame, matrices[-1])
+            node.cuts = separated(cuts, node.bounds, view.frame, matrices[-1])
             share = _WORTH_A_ROUND if node.depth else _WORTH_A_ROUND / 3 * bool(count)
-            if (share and value - before < share * (enough - before)) or set(node.cuts) <= set(cuts):
+            if (share and value - before < share * (prune_at - before)) or set(node.cuts) <= set(cuts):
                 break
             cuts = node.cuts
         return starts
 
-    def _solved(self, node: Node, view: View, cuts: Cuts, enough: float) -> Attempt | None:
+    def _solved(self, node: TreeNode, view: View, cuts: Cuts, prune_at: float) -> Attempt | None:
         lifted, effort = self._lifted, self._effort
         if (plan := self._plan(view)) is None:
-            take(lifted, node, bounds.by_emptiness(view.setting, view.setting.enclosure), 1.0, 2, cuts)
+            take(lifted, node, by_emptiness(view.setting, view.setting.enclosure), 1.0, 2, cuts)
             return None
         self.work += _OVERHEAD_SECONDS + plan.cost.seconds
-        goal = lifted.value_of(enough - lifted.pattern.steps[lifted.size])
+        goal = lifted.unscaled(prune_at - lifted.pattern.steps[lifted.size])
         goal = view.presolved.inner(rational(goal)) if goal < np.inf else goal
         aim = Aim(plan.shape, _TOLERANCE, None, view.presolved, goal, _ROUGHNESS)
         attempt = Attempt.of(plan.layout(), effort, bounded=True, aim=aim)
@@ -136,7 +137,7 @@ class MomentBounder:
         take(
             lifted,
             node,
-            None if dual is None else bounds.by_dual(dual, plan.sparsity),
+            None if dual is None else by_dual(dual, plan.sparsity),
             view.variation,
             2,
             cuts,

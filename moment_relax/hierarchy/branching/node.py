@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.restriction import ends_of, is_mirrored
-from moment_relax.model.clock import Clock, checkpoint
-from moment_relax.model.polynomial import Floats, to_float
+from moment_relax.exact.restriction import bounds_of, is_mirrored
 from moment_relax.points.evaluation import sum_by
 from moment_relax.presolve.bounds import stated_box
 from moment_relax.proofs.boxes import Narrower, above, is_empty
-from moment_relax.proofs.certificates.data import Ceiling, Mirror, Split, Step, ZeroFactor
+from moment_relax.proofs.certificates.data import CutoffStep, Mirror, Split, TreeStep, ZeroFactor
 from moment_relax.relaxation.linear.lift import is_convex, lift
 from moment_relax.relaxation.linear.rows import TANGENTS, Pattern, Rows
+from moment_relax.runtime.clock import Clock, checkpoint
 from moment_relax.sdp.linear import LinearSolver, Vertex
 
 _PASS_SECONDS, _ENTRY_SECONDS = 8e-5, 3e-8
@@ -32,41 +32,42 @@ _WORTH_A_ROUND = 0.1
 _FAR = 100.0
 """An unbounded linear program is solved within this many scales, for a point to go on from."""
 
-_AT_THE_END = 0.02
-"""An end is not tightened if a solution has come within this share of the width."""
+_AT_THE_BOUND = 0.02
+"""A bound is not tightened if a solution has come within this share of the width."""
 
 _EXACT = 1e-9
 """A curve's column that is this close to its value, relatively, needs no better tangent."""
 
 
 @dataclass(eq=False)
-class Node:
+class TreeNode:
     """A box, with the steps that narrowed it since it was split off.
 
     Attributes:
         path: 1 for the root; the parts of node k are 2k and 2k + 1.
         point: The solution of its linear program, or while that is unsolved, of its parent's.
-        forces: For each product, the sum of its envelopes' multipliers; None unless the program is solved.
+        multipliers: For each product, the sum of its envelopes' multipliers; None unless the program is
+            solved.
         cuts: Those of its moment relaxation, and ``spreads`` that relaxation's variances.
         idle: The splits above it that were made for want of a reason.
-        linear_level: The latest level that a linear program gave it, or a node above it.
+        linear_bound: The latest bound that a linear program gave it, or a node above it.
         is_real: Whether the hierarchy has been tried on it, or above it, with all integers fixed.
     """
 
     path: int
-    ends: Floats
+    bounds: Floats
     tangents: Floats
     point: Floats
     basis: Any = None
-    steps: list[Step] = field(default_factory=list)
+    steps: list[TreeStep] = field(default_factory=list)
     is_empty: bool = False
-    forces: Floats | None = None
+    multipliers: Floats | None = None
     cuts: tuple[tuple[int, ...], ...] = ()
     spreads: Floats | None = None
     tightens: bool = True
     idle: int = 0
     is_real: bool = False
-    linear_level: float = -np.inf
+    linear_bound: float = -np.inf
 
     @property
     def depth(self) -> int:
@@ -74,7 +75,7 @@ class Node:
 
     @property
     def widths(self) -> Floats:
-        return self.ends[::2] + self.ends[1::2]
+        return self.bounds[::2] + self.bounds[1::2]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"basis": None}
@@ -89,16 +90,16 @@ class Lifted:
         self.lattices = self.lifting.lattices(self.program)
         self.pattern = Pattern(self.lifting, self.lattices)
         self.narrower = Narrower(self.lifting, self.pattern)
-        ends = np.full(2 * self.lifting.count, np.inf)
-        ends[: 2 * self.size] = [above(end) for end in ends_of(enclosure.box.ranges)]
-        self.first_ends = self.narrower.rounded(np.arange(len(ends)), ends)
+        bounds = np.full(2 * self.lifting.count, np.inf)
+        bounds[: 2 * self.size] = [above(side) for side in bounds_of(enclosure.box.ranges)]
+        self.first_bounds = self.narrower.rounded(np.arange(len(bounds)), bounds)
         self._definitions = list(enumerate(self.lifting.definitions, self.size + 1))
 
     def columns_at(self, x: Floats) -> Floats:
         """The columns' values at a point of the program."""
         program, lifting = self.program, self.lifting
         columns = np.append(x, np.zeros(lifting.count - len(x)))
-        columns[self.size] = self.level_of(program.objective(x) / (program.denominator(x) or 1.0))
+        columns[self.size] = self.scaled(program.objective(x) / (program.denominator(x) or 1.0))
         for column, definition in self._definitions:
             u, v = lifting.products.get(column, (-1, -1))
             columns[column] = columns[u] * columns[v] if u >= 0 else definition(columns)
@@ -121,16 +122,16 @@ class Lifted:
         uses = np.bincount(program.objective.exponents.ravel() + 1, minlength=self.size + 1)[1:]
         return Mirror(int(uses.argmax()), sums)
 
-    def value_of(self, level: float) -> float:
-        """The program's value for this t, in floats; `level_of` is the reverse."""
-        return to_float(self.lifting.origin) + to_float(self.lifting.unit) * level
+    def unscaled(self, lower_bound: float) -> float:
+        """The program's value for this t, in floats; `scaled` is the reverse."""
+        return to_float(self.lifting.origin) + to_float(self.lifting.unit) * lower_bound
 
-    def level_of(self, value: float) -> float:
+    def scaled(self, value: float) -> float:
         return (value - to_float(self.lifting.origin)) / to_float(self.lifting.unit)
 
-    def level(self, node: Node) -> float:
+    def lower_bound(self, node: TreeNode) -> float:
         """The node's lower bound of t."""
-        return np.inf if node.is_empty else -float(node.ends[2 * self.size + 1])
+        return np.inf if node.is_empty else -float(node.bounds[2 * self.size + 1])
 
 
 class Bounder:
@@ -147,46 +148,46 @@ class Bounder:
     def work(self) -> float:
         return self._solver.seconds + self._passes * self._pass_seconds
 
-    def root(self, near: Floats | None, ceiling: float, mirror: Mirror | None) -> Node:
+    def root(self, near: Floats | None, cutoff: float, mirror: Mirror | None) -> TreeNode:
         lifted = self._lifted
         point = np.zeros(self._pattern.count) if near is None else lifted.columns_at(near)
-        node = Node(1, lifted.first_ends.copy(), np.zeros(0), point)
+        node = TreeNode(1, lifted.first_bounds.copy(), np.zeros(0), point)
         if mirror is not None:
-            end = 2 * mirror.variable + 1
-            node.ends[end] = min(
-                node.ends[end], lifted.narrower.end_at(end, -mirror.sums[mirror.variable] / 2)
+            side = 2 * mirror.variable + 1
+            node.bounds[side] = min(
+                node.bounds[side], lifted.narrower.bound_at(side, -mirror.sums[mirror.variable] / 2)
             )
-        node.is_empty = is_empty(node.ends) or not lifted.narrower.by_bounds(node.ends, node.steps)
-        self.propagate(node, ceiling, 5 * _PROPAGATION_ROUNDS)
-        node.tangents = self._pattern.first_tangents(node.ends, point)
+        node.is_empty = is_empty(node.bounds) or not lifted.narrower.by_bounds(node.bounds, node.steps)
+        self.propagate(node, cutoff, 5 * _PROPAGATION_ROUNDS)
+        node.tangents = self._pattern.first_tangents(node.bounds, point)
         return node
 
-    def parts(self, node: Node, division: Split | ZeroFactor) -> list[Node]:
+    def parts(self, node: TreeNode, division: Split | ZeroFactor) -> list[TreeNode]:
         if isinstance(division, Split):
             changes = [{2 * division.column: division.below}, {2 * division.column + 1: -division.above}]
         else:
             changes = [{2 * u: 0.0, 2 * u + 1: 0.0} for u in self._lifted.lifting.products[division.column]]
         parts = []
         for path, change in enumerate(changes, 2 * node.path):
-            ends = node.ends.copy()
-            ends[list(change)] = np.minimum(ends[list(change)], list(change.values()))
-            parts.append(replace(node, path=path, ends=ends, steps=[], forces=None, spreads=None))
-            parts[-1].is_empty = is_empty(ends)
+            bounds = node.bounds.copy()
+            bounds[list(change)] = np.minimum(bounds[list(change)], list(change.values()))
+            parts.append(replace(node, path=path, bounds=bounds, steps=[], multipliers=None, spreads=None))
+            parts[-1].is_empty = is_empty(bounds)
         return parts
 
-    def propagate(self, node: Node, ceiling: float, rounds: int = _PROPAGATION_ROUNDS) -> None:
-        """Only the points whose t is at most the ceiling are kept."""
-        if not node.is_empty and ceiling < node.ends[top := 2 * self._lifted.size]:
-            node.ends[top] = ceiling
-            node.steps.append(Ceiling(ceiling))
-            node.is_empty = is_empty(node.ends)
+    def propagate(self, node: TreeNode, cutoff: float, rounds: int = _PROPAGATION_ROUNDS) -> None:
+        """Only the points whose t is at most the cutoff are kept."""
+        if not node.is_empty and cutoff < node.bounds[top := 2 * self._lifted.size]:
+            node.bounds[top] = cutoff
+            node.steps.append(CutoffStep(cutoff))
+            node.is_empty = is_empty(node.bounds)
         if not node.is_empty:
-            is_left, passes = self._lifted.narrower.propagate(node.ends, node.steps, rounds)
+            is_left, passes = self._lifted.narrower.propagate(node.bounds, node.steps, rounds)
             node.is_empty, self._passes = not is_left, self._passes + passes
 
-    def _load(self, node: Node, *, frees_value: bool, reach: float = np.inf) -> Rows:
+    def _load(self, node: TreeNode, *, frees_value: bool, reach: float = np.inf) -> Rows:
         checkpoint()
-        lower, upper, value = -node.ends[1::2], node.ends[::2].copy(), self._lifted.size
+        lower, upper, value = -node.bounds[1::2], node.bounds[::2].copy(), self._lifted.size
         centre = np.clip(node.point, lower, upper)
         scale = np.minimum(upper - lower, np.maximum(np.abs(centre), 1.0))
         scale = np.maximum(scale, np.where(upper > lower, 1e-9 * np.abs(centre), 0.0))
@@ -198,7 +199,7 @@ class Bounder:
             far = reach * np.where(np.arange(len(scale)) > value, reach * scale, scale)
             lower, upper = np.maximum(lower, centre - far), np.minimum(upper, centre + far)
             lower[value], upper[value] = -np.inf, np.inf
-        rows = self._pattern.on(node.ends, node.tangents)
+        rows = self._pattern.on(node.bounds, node.tangents)
         self._solver.load(rows.values, rows.constants, (lower, upper), centre, scale, node.basis)
         return rows
 
@@ -210,80 +211,91 @@ class Bounder:
         own = np.flatnonzero(np.isin(pattern.rows, pattern.rows[places]) & (pattern.columns != value))
         return pattern.columns[own], np.abs(pattern.values[own] / pattern.values[places].sum())
 
-    def _combine(self, node: Node, rows: Rows, multipliers: Floats, end: int) -> None:
+    def _combine(self, node: TreeNode, rows: Rows, multipliers: Floats, side: int) -> None:
         self._passes += 2
-        node.is_empty = not self._lifted.narrower.combine(node.ends, node.steps, rows, multipliers, end)
+        node.is_empty = not self._lifted.narrower.combine(node.bounds, node.steps, rows, multipliers, side)
 
-    def _sharpen(self, node: Node, rows: Rows, multipliers: Floats, enough: float) -> None:
-        if self._lifted.level(node) < enough and (found := self._pattern.merged(rows, multipliers)):
-            self._combine(node, self._pattern.on(rows.ends, found[0]), found[1], 2 * self._lifted.size + 1)
+    def _merge_tangents(self, node: TreeNode, rows: Rows, multipliers: Floats, prune_at: float) -> None:
+        if self._lifted.lower_bound(node) < prune_at and (found := self._pattern.merged(rows, multipliers)):
+            self._combine(node, self._pattern.on(rows.bounds, found[0]), found[1], 2 * self._lifted.size + 1)
 
-    def _least(self, node: Node, rows: Rows, end: int) -> Vertex:
-        """Solve the loaded program for an end, and narrow the node by what the multipliers prove."""
-        vertex = self._solver.least(end // 2, 1 if end & 1 else -1, self._clock.left)
+    def _least(self, node: TreeNode, rows: Rows, side: int) -> Vertex:
+        """Solve the loaded program for a bound, and narrow the node by what the multipliers prove."""
+        vertex = self._solver.least(side // 2, 1 if side & 1 else -1, self._clock.left)
         if vertex.multipliers is not None:
-            self._combine(node, rows, vertex.multipliers, end)
+            self._combine(node, rows, vertex.multipliers, side)
         return vertex
 
-    def _solve(self, node: Node, enough: float) -> Floats | None:
+    def _solve(self, node: TreeNode, prune_at: float) -> Floats | None:
         """Returns the multipliers."""
         value, pattern = self._lifted.size, self._pattern
-        vertex = self._least(node, rows := self._load(node, frees_value=True), end := 2 * value + 1)
+        vertex = self._least(node, rows := self._load(node, frees_value=True), side := 2 * value + 1)
         if vertex.point is None and not node.is_empty:
             node.basis = None
             rows = self._load(node, frees_value=True, reach=_FAR if vertex.is_unbounded else np.inf)
-            vertex = self._least(node, rows, end)
+            vertex = self._least(node, rows, side)
         if vertex.point is None or vertex.multipliers is None or not np.isfinite(vertex.point).all():
-            node.forces = None
+            node.multipliers = None
             return None
-        self._sharpen(node, rows, vertex.multipliers, enough)
-        if self._lifted.level(node) < enough <= vertex.point[value] and vertex.multipliers.any():
-            self._combine(node, rows, refined := self._solver.refined(vertex.multipliers, value), end)
-            self._sharpen(node, rows, refined, enough)
+        self._merge_tangents(node, rows, vertex.multipliers, prune_at)
+        if self._lifted.lower_bound(node) < prune_at <= vertex.point[value] and vertex.multipliers.any():
+            self._combine(node, rows, refined := self._solver.refined(vertex.multipliers, value), side)
+            self._merge_tangents(node, rows, refined, prune_at)
         node.point, node.basis = vertex.point, self._solver.basis
-        node.forces = sum_by(pattern.owners, vertex.multipliers[pattern.stated :], len(pattern.under))
+        node.multipliers = sum_by(pattern.owners, vertex.multipliers[pattern.stated :], len(pattern.under))
         return vertex.multipliers
 
-    def bound(self, node: Node, ceiling: float, enough: float, rounds: int) -> None:
-        """Propagate, and solve the linear program up to so many times, or until t is at least ``enough``."""
-        self.propagate(node, ceiling)
+    def bound(self, node: TreeNode, cutoff: float, prune_at: float, rounds: int) -> None:
+        """Propagate, and solve the linear program up to so many times, or until t is at least
+        ``prune_at``."""
+        self.propagate(node, cutoff)
         for _ in range(rounds):
-            if self._lifted.level(node) >= enough or (multipliers := self._solve(node, enough)) is None:
+            if (
+                self._lifted.lower_bound(node) >= prune_at
+                or (multipliers := self._solve(node, prune_at)) is None
+            ):
                 return
-            level = self._lifted.level(node)
-            gap = enough - level if enough - level < np.inf else 0.01 * abs(node.point[self._lifted.size])
-            if level >= enough or not self._move_tangents(node, multipliers, _WORTH_A_ROUND * gap):
+            lower_bound = self._lifted.lower_bound(node)
+            gap = (
+                prune_at - lower_bound
+                if prune_at - lower_bound < np.inf
+                else 0.01 * abs(node.point[self._lifted.size])
+            )
+            if lower_bound >= prune_at or not self._move_tangents(node, multipliers, _WORTH_A_ROUND * gap):
                 return
 
-    def _move_tangents(self, node: Node, multipliers: Floats, wanted: float) -> bool:
+    def _move_tangents(self, node: TreeNode, multipliers: Floats, wanted: float) -> bool:
         """Move the farthest idle tangent of each curve to the point. Returns whether that promises enough."""
-        places, errors = self._pattern.best_tangents(node.point, node.ends)
+        places, errors = self._pattern.best_tangents(node.point, node.bounds)
         errors *= errors > _EXACT * np.maximum(np.abs(node.point[self._pattern.curves[0]]), 1e-3)
         if not len(moved := np.flatnonzero(errors)):
             return False
-        forces, node.tangents = (
+        on_tangents, node.tangents = (
             multipliers[self._pattern.first_tangent :].reshape(-1, TANGENTS),
             node.tangents.copy(),
         )
-        distances = np.where(forces > 0, -1.0, np.abs(node.tangents - places[:, None]))
+        distances = np.where(on_tangents > 0, -1.0, np.abs(node.tangents - places[:, None]))
         node.tangents[moved, distances[moved].argmax(axis=1)] = places[moved]
-        pulls = forces[moved].sum(axis=1)
+        pulls = on_tangents[moved].sum(axis=1)
         return not pulls.any() or bool(errors[moved] @ pulls > (wanted if pulls.all() else wanted / 10))
 
-    def tighten(self, node: Node, columns: np.ndarray, ceiling: float, until: float) -> None:
-        """Minimize and maximize each of these columns, unless a solution has already reached that end.
+    def tighten(self, node: TreeNode, columns: np.ndarray, cutoff: float, until: float) -> None:
+        """Minimize and maximize each of these columns, unless a solution has already reached that bound.
 
         It ends when the work has come to ``until``.
         """
-        waiting = np.zeros(len(node.ends), dtype=bool)
+        waiting = np.zeros(len(node.bounds), dtype=bool)
         waiting[2 * columns] = waiting[2 * columns + 1] = True
-        rows, point = self._load(node, frees_value=False), node.point if node.forces is not None else None
+        rows, point = (
+            self._load(node, frees_value=False),
+            node.point if node.multipliers is not None else None,
+        )
         while not node.is_empty:
             if point is not None:
                 widths = np.minimum(node.widths, 1e3 * (1 + np.abs(point))).repeat(2)
-                waiting &= node.ends - np.outer(point, [1, -1]).ravel() > _AT_THE_END * widths
+                waiting &= node.bounds - np.outer(point, [1, -1]).ravel() > _AT_THE_BOUND * widths
             if not waiting.any() or self._clock.left <= 0 or self.work > until:
                 break
-            waiting[end := int(waiting.argmax())] = False
-            point = self._least(node, rows, end).point
-        self.propagate(node, ceiling)
+            waiting[side := int(waiting.argmax())] = False
+            point = self._least(node, rows, side).point
+        self.propagate(node, cutoff)

@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.exact.restriction import restricted
 from moment_relax.hierarchy.branching.node import Lifted
-from moment_relax.model.clock import Clock, checkpoints
-from moment_relax.model.polynomial import Floats, rational, to_float
 from moment_relax.points import LocalSolver, Point
-from moment_relax.points.evaluation import System
-from moment_relax.proofs.boxes import exact_ends
+from moment_relax.points.evaluation import PolynomialSystem
+from moment_relax.proofs.boxes import exact_bounds
 from moment_relax.proofs.witness import Witness, witness
+from moment_relax.runtime.clock import Clock, checkpoints
 
 _NEARLY = 1e-7
 """A point that misses each constraint by less than this share of its terms is worth refining."""
@@ -33,12 +33,12 @@ longer."""
 
 
 class Finder:
-    """``ends`` is a box of the columns that holds all good points. ``work`` counts estimated seconds."""
+    """``bounds`` is a box of the columns that holds all good points. ``work`` counts estimated seconds."""
 
-    def __init__(self, lifted: Lifted, ends: Floats, clock: Clock) -> None:
-        self._lifted, self._program, self.ends, self._clock = lifted, lifted.program, ends, clock
+    def __init__(self, lifted: Lifted, bounds: Floats, clock: Clock) -> None:
+        self._lifted, self._program, self.bounds, self._clock = lifted, lifted.program, bounds, clock
         program, pattern = lifted.program, lifted.pattern
-        self._system = System(
+        self._system = PolynomialSystem(
             [program.objective, program.denominator, *program.inequalities, *program.equations], program.size
         )
         self._whole = np.flatnonzero(pattern.steps[: program.size])
@@ -47,9 +47,9 @@ class Finder:
         self.is_discrete = len(self._whole) == program.size
         self.work = 0.0
 
-    def rounded(self, columns: Floats, ends: Floats) -> Floats:
+    def rounded(self, columns: Floats, bounds: Floats) -> Floats:
         size = self._program.size
-        x = np.clip(columns[:size], -ends[1 : 2 * size : 2], ends[: 2 * size : 2])
+        x = np.clip(columns[:size], -bounds[1 : 2 * size : 2], bounds[: 2 * size : 2])
         x[self._whole] = self._offsets + self._steps * np.round(
             (x[self._whole] - self._offsets) / self._steps
         )
@@ -65,14 +65,14 @@ class Finder:
 
     def _pinned(self, x: Floats) -> Floats | None:
         """The box that is left when the integers have their values in x."""
-        ends = self.ends.copy()
-        ends[2 * self._lifted.size] = np.inf
+        bounds = self.bounds.copy()
+        bounds[2 * self._lifted.size] = np.inf
         if len(self._whole):
-            ends[2 * self._whole], ends[2 * self._whole + 1] = x[self._whole], -x[self._whole]
+            bounds[2 * self._whole], bounds[2 * self._whole + 1] = x[self._whole], -x[self._whole]
             self.work += _SECONDS / 5
-            if not self._lifted.narrower.propagate(ends, [], 10)[0]:
+            if not self._lifted.narrower.propagate(bounds, [], 10)[0]:
                 return None
-        return ends
+        return bounds
 
     def _fixed(self, low: Floats, high: Floats) -> dict[int, fmpq]:
         """The integers, and the variables that they pin to a whole number, as a bit does in ``x <=
@@ -90,9 +90,9 @@ class Finder:
             self.work += self._seconds / 5
             yield from filter(None, [witness(program, Point(x, 0.0, isolated=True, stationary=True))])
             return
-        if (ends := self._pinned(x)) is None:
+        if (bounds := self._pinned(x)) is None:
             return
-        low, high = -ends[1 : 2 * size : 2], ends[: 2 * size : 2]
+        low, high = -bounds[1 : 2 * size : 2], bounds[: 2 * size : 2]
         x, values = np.clip(x, low, high), self._fixed(low, high)
         x[list(values)] = list(map(to_float, values.values()))
         rest, free = program.fixing(values) if values else (program, list(range(size)))
@@ -116,39 +116,39 @@ class Finder:
         if not self.is_discrete or any(len(p.support) > 1 for p in self._program.constraint_polynomials()):
             return None
         program = restricted(
-            self._program, exact_ends(self._lifted.first_ends[: 2 * size]), self._lifted.lattices
+            self._program, exact_bounds(self._lifted.first_bounds[: 2 * size]), self._lifted.lattices
         )
         solver = LocalSolver(program, np.zeros(size), np.ones(size))
         return solver if solver.is_discrete else None
 
-    def descended(self, columns: Floats, ends: Floats) -> Iterator[Witness]:
+    def descended(self, columns: Floats, bounds: Floats) -> Iterator[Witness]:
         """A local search from any start."""
-        x = self.rounded(columns, ends)
+        x = self.rounded(columns, bounds)
         if self._flipper is not None:
             self.work += self._seconds
             point = self._flipper.descend(x, self._clock.last_call)
             x = x if point is None else point.x
         elif len(self._whole):
-            x = self._dived(columns[: len(x)], ends)
+            x = self._dived(columns[: len(x)], bounds)
         if not self.is_discrete or self.value_if_feasible(x) < np.inf:
             yield from self.refined(x, descend=True)
 
-    def _dived(self, start: Floats, ends: Floats) -> Floats:
+    def _dived(self, start: Floats, bounds: Floats) -> Floats:
         """Round one integer after another, the clearest first, each within what propagation leaves."""
-        ends, whole = ends.copy(), self._whole
-        doubts = np.abs(self.rounded(start, ends) - start)[whole] / self._steps
+        bounds, whole = bounds.copy(), self._whole
+        doubts = np.abs(self.rounded(start, bounds) - start)[whole] / self._steps
         for place in checkpoints(np.argsort(doubts, kind="stable").tolist()):
             variable, step = whole[place], self._steps[place]
-            if ends[2 * variable] + ends[2 * variable + 1] == 0:
+            if bounds[2 * variable] + bounds[2 * variable + 1] == 0:
                 continue
-            nearest = self.rounded(start, ends)[variable]
+            nearest = self.rounded(start, bounds)[variable]
             for value in (nearest, nearest + step * (1 if start[variable] > nearest else -1)):
-                trial, own = ends.copy(), slice(2 * variable, 2 * variable + 2)
+                trial, own = bounds.copy(), slice(2 * variable, 2 * variable + 2)
                 trial[own] = np.minimum(trial[own], (value, -value))
                 self.work += _SECONDS / 10
                 if not trial[own].sum() and self._lifted.narrower.propagate(trial, [], 3)[0]:
-                    ends = trial
+                    bounds = trial
                     break
             else:
                 break
-        return self.rounded(start, ends)
+        return self.rounded(start, bounds)

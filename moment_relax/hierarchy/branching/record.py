@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from moment_relax.hierarchy.branching.node import Node
-from moment_relax.proofs.certificates.data import Branch, Ceiling, Relaxed, Split, Step, ZeroFactor
+from moment_relax.hierarchy.branching.node import TreeNode
+from moment_relax.proofs.certificates.data import Branch, CutoffStep, Relaxed, Split, TreeStep, ZeroFactor
 
 MOST_NUMBERS = 8_000_000
 """A proof with more is dropped. Its file would near the size that `Certificate.load` accepts."""
@@ -14,18 +14,18 @@ _PER_STEP = 20
 """A step takes as much room as this many numbers."""
 
 
-def _numbers(step: Step) -> float:
+def _numbers(step: TreeStep) -> float:
     if isinstance(step, Relaxed):
         data = step.lemma.certificate
         terms = sum(len(p.terms) for p in data.program.polynomials())
         return 4 * terms + sum(square.factor.size + _PER_STEP for square in data.squares)
-    if isinstance(step, Ceiling):
+    if isinstance(step, CutoffStep):
         return _PER_STEP
     exact = (weight for part in step if isinstance(part, tuple) for weight in part)
     return _PER_STEP + sum(map(len, step)) + sum(weight.height_bits() for weight in exact) / 30
 
 
-class Record:
+class TreeRecord:
     """``branches`` maps the paths of the nodes that are dealt with; it is None once they are too many."""
 
     def __init__(self) -> None:
@@ -39,16 +39,16 @@ class Record:
         else:
             self.branches.update(branches)
 
-    def add(self, node: Node, division: Split | ZeroFactor | None) -> None:
+    def add(self, node: TreeNode, division: Split | ZeroFactor | None) -> None:
         if self.branches is not None:
             self._grow(
                 {node.path: Branch(tuple(node.steps), division)}, _PER_STEP + sum(map(_numbers, node.steps))
             )
 
-    def graft(self, other: Record) -> None:
+    def graft(self, other: TreeRecord) -> None:
         self._grow(other.branches, other._numbers)
 
-    def in_order(self, still_open: Iterable[Node]) -> tuple[Branch, ...]:
+    def in_order(self, still_open: Iterable[TreeNode]) -> tuple[Branch, ...]:
         """The nodes as a certificate lists them, with the open ones as leaves; none if they are too many."""
         leaves = {node.path: Branch(tuple(node.steps), None) for node in still_open}
         numbers = sum(_numbers(step) + _PER_STEP for leaf in leaves.values() for step in leaf.steps)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.exact.lifting import Lifting
-from moment_relax.hierarchy.branching.node import Lifted, Node
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.proofs.certificates.data import Split, ZeroFactor
 from moment_relax.relaxation.linear.rows import TINY
+from moment_relax.runtime.clock import checkpoints
 
 FRACTION = 1e-6
 """A value further than this from the lattice, in steps, is fractional."""
@@ -24,14 +24,14 @@ _VIOLATED = 1e-9
 
 _MARGIN, _TO_THE_MIDDLE = 0.2, 0.25
 """A continuous range is split at the solution, moved by the second share to the middle, and no closer than
-the first to an end."""
+the first to a bound."""
 
 _WIDE, _OUTWARD = 1e4, (3.0, 100.0)
-"""A range this many times its nearer end is split at 0, or else within these multiples of that end."""
+"""A range this many times its nearer bound is split at 0, or else within these multiples of that bound."""
 
 _MOST_CANDIDATES = 30
 
-_UNFORCED = 1e-2
+_WITHOUT_MULTIPLIER = 1e-2
 """An error that no multiplier feels counts this share of the largest one that is felt."""
 
 
@@ -73,7 +73,7 @@ def score(gains: Floats) -> Floats:
     return gains.min(axis=-1) + gains.max(axis=-1) / 12 + np.sqrt(gains.prod(axis=-1))
 
 
-class Rule:
+class BranchingRule:
     """Ranks candidates by what splitting their columns has gained before, which are pseudocosts.
 
     Attributes:
@@ -94,26 +94,26 @@ class Rule:
         self.nonconvex = np.setdiff1d(pattern.products[1:, is_concave], [lifted.size])
         self.experience, self.widths = np.zeros((2, 2, pattern.count, 2)), np.ones(pattern.count)
 
-    def calibrate(self, root: Node) -> None:
+    def calibrate(self, root: TreeNode) -> None:
         is_finite = (root.widths > 0) & (root.widths < np.inf)
         self.widths = np.where(is_finite, root.widths, np.maximum(np.abs(root.point), 1.0))
 
-    def _splittable(self, node: Node) -> np.ndarray:
-        upper, lower = node.ends[::2], -node.ends[1::2]
+    def _splittable(self, node: TreeNode) -> np.ndarray:
+        upper, lower = node.bounds[::2], -node.bounds[1::2]
         sizes = np.maximum(np.minimum(np.abs(upper), np.abs(lower)), 1e-3 * np.minimum(self.widths, 1.0))
         is_wide = (node.widths > _NARROWEST * sizes) | (node.widths == np.inf)
         is_wide |= (self._pattern.steps > 0) & (node.widths > 0)
         return self._is_allowed & is_wide & (np.maximum(lower, -upper) < _FARTHEST)
 
-    def _split(self, node: Node, column: int) -> Split:
-        low, high = -float(node.ends[2 * column + 1]), float(node.ends[2 * column])
+    def _split(self, node: TreeNode, column: int) -> Split:
+        low, high = -float(node.bounds[2 * column + 1]), float(node.bounds[2 * column])
         offset, step = float(self._pattern.offsets[column]), float(self._pattern.steps[column])
         place = _place(low, high, min(max(float(node.point[column]), low), high), step)
         if step:
             place = max(min(offset + step * math.floor((place - offset) / step + FRACTION), high - step), low)
         return Split(column, place, place + step)
 
-    def _effects(self, node: Node, forces: Floats) -> Floats:
+    def _effects(self, node: TreeNode, multipliers: Floats) -> Floats:
         """For each product, about how much its error lowers the bound. Tangents deal with convex errors."""
         pattern, (w, u, v) = self._pattern, self._pattern.products
         errors = node.point[w] - node.point[u] * node.point[v]
@@ -121,10 +121,10 @@ class Rule:
         errors *= errors >= _VIOLATED * np.maximum(
             np.abs(node.point[w]), 1e-3 * np.minimum(self.widths[w], 1)
         )
-        unforced = _UNFORCED * ((errors * forces).max(initial=0.0) or 1.0)
-        return errors * forces + unforced * np.minimum(errors / self.widths[w], 1.0)
+        without_multiplier = _WITHOUT_MULTIPLIER * ((errors * multipliers).max(initial=0.0) or 1.0)
+        return errors * multipliers + without_multiplier * np.minimum(errors / self.widths[w], 1.0)
 
-    def candidates(self, node: Node) -> list[Candidate]:
+    def candidates(self, node: TreeNode) -> list[Candidate]:
         """The most promising first. There are none if the point satisfies all that splitting can enforce."""
         pattern, (w, u, v), is_open = self._pattern, self._pattern.products, self._splittable(node)
         parts = (node.point[self._whole] - pattern.offsets[self._whole]) / pattern.steps[self._whole] % 1
@@ -138,10 +138,12 @@ class Rule:
                 ]
             if (spreads := node.spreads * is_open[: self._size]).any():
                 return [Candidate(self._split(node, int(spreads.argmax())))]
-        if node.forces is None:
+        if node.multipliers is None:
             return []
-        effects = self._effects(node, node.forces)
-        is_zero = (node.ends[2 * w] == 0) & (node.ends[2 * w + 1] == 0) & is_open[u] & is_open[v] & (u != v)
+        effects = self._effects(node, node.multipliers)
+        is_zero = (
+            (node.bounds[2 * w] == 0) & (node.bounds[2 * w + 1] == 0) & is_open[u] & is_open[v] & (u != v)
+        )
         scores = np.bincount(self._bases, (effects * ~is_zero)[self._products], pattern.count)
         scores = scores * np.minimum(node.widths / self.widths, 10.0) * is_open
         if len(fractional):  # then real variables wait
@@ -149,14 +151,14 @@ class Rule:
         scores[w[is_zero]] = effects[is_zero]
         columns = np.append(fractional, spatial := np.flatnonzero(scores > 0))
         kinds = np.repeat([0, 1], [len(fractional), len(spatial)])
-        sizes = np.stack([np.append(side, scores[spatial]) for side in (parts, 1 - parts)], axis=1)
+        sizes = np.stack([np.append(half, scores[spatial]) for half in (parts, 1 - parts)], axis=1)
         found = []
         for k in np.argsort(-score(self._rates(kinds, columns) * sizes), kind="stable")[:_MOST_CANDIDATES]:
             division = self._split(node, column) if is_open[column := int(columns[k])] else ZeroFactor(column)
             found.append(Candidate(division, int(kinds[k]), tuple(sizes[k])))
         return found
 
-    def widest(self, node: Node) -> list[Candidate]:
+    def widest(self, node: TreeNode) -> list[Candidate]:
         """For want of a reason: the variable with the most of its range left, if any can be split."""
         shares = np.where(self._splittable(node), node.widths / self.widths, 0.0)[: self._size]
         if not shares.any():

@@ -18,12 +18,12 @@ from moment_relax.hierarchy.branching.tree import Goal, Tree
 from moment_relax.hierarchy.branching.workers import Workers
 from moment_relax.hierarchy.effort import DEFAULT_SECONDS, LIST_TAKES_LONGER
 from moment_relax.hierarchy.minimization import Minimization
-from moment_relax.model.clock import OutOfTime
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
-from moment_relax.proofs import bounds
+from moment_relax.proofs.bounds import by_tree
 from moment_relax.proofs.witness import Witness
 from moment_relax.relaxation.lasserre import full_order, lowest_order
+from moment_relax.runtime.clock import OutOfTime
 
 _PROGRESS = 0.7
 """A tree pays while each doubling of its work leaves at most this share of its gap."""
@@ -143,7 +143,7 @@ class Run:
     def _adopt(self) -> Minimization:
         """The search with what the tree has found."""
         search, tree, known = self._search, self._tree, self._search.known
-        bound = bounds.by_tree(self._planted_on, tree.proof(), tree.level)
+        bound = by_tree(self._planted_on, tree.proof(), tree.lower_bound)
         points = [self._judged(point) for point in tree.known.points if point not in known.points]
         known = known.with_points(points).with_bound(bound and replace(bound, nodes=tree.nodes))
         self._effort.report(f"branching: {tree.nodes:,} nodes, {search.effort.clock.elapsed:.2f} s")
@@ -157,8 +157,8 @@ class Run:
 
         Along an integer that has no bounds, the test is that of a real variable: a local solve must converge.
         """
-        program, ends = self._search.known.program, self._tree.finder.ends
-        is_boxed = np.isfinite(ends[::2] + ends[1::2])[: program.size]
+        program, bounds = self._search.known.program, self._tree.finder.bounds
+        is_boxed = np.isfinite(bounds[::2] + bounds[1::2])[: program.size]
         if not program.denominator.degree and (is_boxed.all() or self._tree.lifted.is_convex):
             return replace(point, stationary=True)
         if is_boxed[list(program.integers)].all() or not point.stationary:
@@ -171,7 +171,9 @@ class Run:
         if effort.clock.elapsed >= self._next_report:
             self._next_report = effort.clock.elapsed + _REPORT_SECONDS
             effort.display.value = value = np.inf if best is None else best.value
-            effort.display.bound = max(self._search.known.level, min(tree.lifted.value_of(tree.level), value))
+            effort.display.bound = max(
+                self._search.known.lower_bound, min(tree.lifted.unscaled(tree.lower_bound), value)
+            )
             still_open = tree.waiting + len(tree.away)
             effort.report(f"{word}: {tree.nodes:,} nodes, {still_open:,} open", passing=True)
 
@@ -183,7 +185,7 @@ class Run:
         work, gap = 0.0 if has_matrices else min(budget.least, _BEFORE_MOMENTS) / 2, np.inf
         while self._grow(work):
             tree = self._tree
-            before, gap, work = gap, tree.enough - tree.level, 2 * tree.work
+            before, gap, work = gap, tree.prune_at - tree.lower_bound, 2 * tree.work
             is_clear = has_matrices or self._is_behind_moments()
             if may_change and (is_clear or tree.work >= _BEFORE_MOMENTS):
                 order, seconds = self._affordable()
@@ -202,7 +204,10 @@ class Run:
         """Whether the first order left far less of the gap, in a program where cuts will improve on it."""
         tree, known = self._tree, self._search.known
         is_boxlike = all(p.degree < 2 or len(p.support) < 2 for p in known.program.constraint_polynomials())
-        gaps = [tree.enough - level for level in (tree.lifted.level_of(known.level), tree.level)]
+        gaps = [
+            tree.prune_at - lower_bound
+            for lower_bound in (tree.lifted.scaled(known.lower_bound), tree.lower_bound)
+        ]
         return is_boxlike and known.program.objective.degree == 2 and _BEHIND * gaps[0] < gaps[1] < np.inf
 
     def _grow(self, work: float) -> bool:
@@ -211,9 +216,11 @@ class Run:
         workers = Workers(tree, self._effort.options.executor)
         try:
             while (tree.waiting or tree.away) and self._effort.clock.left > 0:
-                if self._search.known.level >= tree.lifted.value_of(tree.enough):
-                    return False  # the point meets a bound from before
-                if tree.stuck <= tree.open_level:  # the bound is final, and only a better point can turn up
+                if self._search.known.lower_bound >= tree.lifted.unscaled(tree.prune_at):
+                    return False  # the point closes the gap to an earlier bound
+                if (
+                    tree.stuck <= tree.least_open_bound
+                ):  # the bound is final, and only a better point can turn up
                     stuck_at = min(stuck_at, tree.work)
                 if tree.work > 1.5 * stuck_at + _LISTING_SECONDS[bool(self._thorough)]:
                     return False
@@ -238,10 +245,10 @@ class Run:
         """
         tree, root, view = self._tree, self._root, self._search.view
         if not self._setting.bounded and not root.is_empty:
-            tree.offer(tree.finder.descended(root.point, root.ends))
+            tree.offer(tree.finder.descended(root.point, root.bounds))
             is_lost = not tree.lifted.is_convex and view.is_small
             for point in view.refined([np.zeros(view.size)] * is_lost, polish=False, descend=True):
-                tree.offer(tree.finder.descended(point.x, root.ends))
+                tree.offer(tree.finder.descended(point.x, root.bounds))
             self._search = self._search.knowing(
                 self._search.known.with_points(map(self._judged, tree.known.points))
             )
@@ -252,11 +259,11 @@ class Run:
             self._search = self._search.with_linear_conflict()
             if self._search.finished:
                 return False
-        if is_unbounded := tree.lifted.level(root) == -np.inf:
+        if is_unbounded := tree.lifted.lower_bound(root) == -np.inf:
             known = with_curve(self._search.known, self._effort.clock.deadline)
             self._search = replace(self._search, known=known)
         if self._search.known.curve is None and (is_unbounded or self._goal.integers_only):
-            points, history = thorough.bound(tree.lifted, root, self._effort, tree.enough)
+            points, history = thorough.bound(tree.lifted, root, self._effort, tree.prune_at)
             tree.offer(points)
             self._search = replace(self._search, history=history)
         return self._search.known.curve is None
@@ -272,11 +279,11 @@ class Run:
 
     def _moments_pay(self, order: int) -> bool:
         """Whether they prove more at the root than linear programs have in the whole tree."""
-        tree, root = self._tree, replace(self._root, ends=self._root.ends.copy(), steps=[])
+        tree, root = self._tree, replace(self._root, bounds=self._root.bounds.copy(), steps=[])
         bounder = MomentBounder(tree.lifted, self._effort, order)
-        bounder.bound(root, tree.enough, rounds=1)
+        bounder.bound(root, tree.prune_at, rounds=1)
         tree.other_work += bounder.work
-        return tree.lifted.level(root) > tree.level
+        return tree.lifted.lower_bound(root) > tree.lower_bound
 
     def _listed(self, most: float) -> Lister | None:
         """A tree for the list after this much work at most; None unless it has far more than an earlier
@@ -285,9 +292,9 @@ class Run:
         if search.effort.options.optimizers == "auto":
             most = min(most, max(self._work, _LISTING_SECONDS[bool(self._thorough)]))
         if (
-            (tie := search.tie_ceiling) is None
+            (tie := search.tie_threshold) is None
             or bound is None
-            or bound.level is None
+            or bound.exact is None
             or not search.minimizers
         ):
             return None
@@ -298,7 +305,7 @@ class Run:
         if cutoff is not None and cutoff < tie:
             return None
         clock = min(search.effort.clock, self._effort.clock, key=lambda clock: clock.deadline)
-        tree = Lister(lifted, search.noting((("listed", tie), most)), tie, bound.level)
+        tree = Lister(lifted, search.noting((("listed", tie), most)), tie, bound.exact)
         tree.for_tightening = most
         tree.plant()
         with suppress(OutOfTime), clock.enforced():

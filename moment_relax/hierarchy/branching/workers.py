@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moment_relax.hierarchy.branching.node import Lifted, Node
-from moment_relax.hierarchy.branching.record import Record
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.hierarchy.branching.node import Lifted, TreeNode
+from moment_relax.hierarchy.branching.record import TreeRecord
 from moment_relax.hierarchy.branching.tree import Goal, Tree
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.model.clock import OutOfTime
 from moment_relax.model.options import Options
-from moment_relax.model.polynomial import Floats
 from moment_relax.proofs.knowledge import Knowledge
+from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp.threads import cores
 
 _SHORTEST, _LONGEST, _OF_THE_WORK = 0.2, 5.0, 0.05
@@ -28,16 +28,16 @@ _MOST_FAILURES, _MOST_TASKS = 3, 512
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class TaskResult:
     """What a task has added to its tree."""
 
-    record: Record
-    still_open: list[Node]
+    record: TreeRecord
+    still_open: list[TreeNode]
     known: Knowledge
     nodes: int
     closed: float
     stuck: float
-    ceiling: float
+    cutoff: float
     work: float
     seconds: float
     experience: Floats
@@ -51,29 +51,29 @@ class Task:
     known: Knowledge
     goal: Goal
     options: Options
-    node: Node
+    node: TreeNode
     experience: Floats
     widths: Floats
-    root_ends: Floats
+    root_bounds: Floats
     work: float
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> TaskResult:
         effort, node = Effort.of(self.options), self.node
         tree = Tree(self.lifted, self.known, self.goal, effort)
-        tree.rule.experience[:], tree.rule.widths, tree.finder.ends = (
+        tree.rule.experience[:], tree.rule.widths, tree.finder.bounds = (
             self.experience,
             self.widths,
-            self.root_ends,
+            self.root_bounds,
         )
-        tree.add(replace(node, ends=node.ends.copy(), steps=list(node.steps), basis=None))
+        tree.add(replace(node, bounds=node.bounds.copy(), steps=list(node.steps), basis=None))
         with cores.one_only(), cores.reserved(), np.errstate(all="ignore"), effort.clock.enforced():
             try:
                 while tree.waiting and tree.work < self.work and effort.clock.left > 0:
                     tree.step()
             except OutOfTime:
                 pass
-        return Outcome(
-            *(tree.record, tree.open, tree.known, tree.nodes, tree.closed, tree.stuck, tree.ceiling),
+        return TaskResult(
+            *(tree.record, tree.open, tree.known, tree.nodes, tree.closed, tree.stuck, tree.cutoff),
             *(tree.work, effort.clock.elapsed, tree.rule.experience - self.experience),
         )
 
@@ -83,7 +83,7 @@ class Workers:
 
     def __init__(self, tree: Tree, executor: Executor | None) -> None:
         self._tree, self._executor = tree, executor
-        self._out: dict[Future[Outcome], tuple[Node, float]] = {}
+        self._out: dict[Future[TaskResult], tuple[TreeNode, float]] = {}
         self._wanted, self._failures = 2, 0
         self.trouble = ""
 
@@ -121,7 +121,7 @@ class Workers:
             node,
             rule.experience.copy(),
             rule.widths,
-            tree.finder.ends,
+            tree.finder.bounds,
             work,
         )
         try:
@@ -130,7 +130,7 @@ class Workers:
             self._failures = _MOST_FAILURES
             self._lose(node, error)
 
-    def _receive(self, future: Future[Outcome], node: Node, seconds: float) -> None:
+    def _receive(self, future: Future[TaskResult], node: TreeNode, seconds: float) -> None:
         tree = self._tree
         del self._out[future]
         try:
@@ -141,7 +141,7 @@ class Workers:
             return
         tree.offer(outcome.known.points)
         tree.closed, tree.stuck = min(tree.closed, outcome.closed), min(tree.stuck, outcome.stuck)
-        tree.ceiling = min(tree.ceiling, outcome.ceiling)
+        tree.cutoff = min(tree.cutoff, outcome.cutoff)
         tree.record.graft(outcome.record)
         tree.take_back(node, outcome.still_open)
         tree.nodes, tree.other_work = tree.nodes + outcome.nodes, tree.other_work + outcome.work
@@ -149,7 +149,7 @@ class Workers:
         has_queued = seconds > 2 * outcome.seconds + _SHORTEST
         self._wanted = min(max(self._wanted + (-1 if has_queued else 1), 2), _MOST_TASKS)
 
-    def _lose(self, node: Node, error: BaseException) -> None:
+    def _lose(self, node: TreeNode, error: BaseException) -> None:
         self._tree.take_back(node, [node])
         self._failures += 1
         if self._failures >= _MOST_FAILURES or isinstance(error, BrokenExecutor):

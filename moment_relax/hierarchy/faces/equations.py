@@ -9,8 +9,8 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.clock import checkpoint
 
 RANK = 1e-10
 """A pivot this far below the largest entry of its row is rounding."""
@@ -18,7 +18,7 @@ RANK = 1e-10
 _SAFE_PIVOT = 1 / 16
 """An unknown that occurs in one equation alone is its pivot, if it has this share of the largest entry."""
 
-Entries = Iterable[tuple[int, int, fmpq]]
+Triplets = Iterable[tuple[int, int, fmpq]]
 """The row, the column and the value of each entry of a sparse matrix."""
 
 
@@ -32,7 +32,7 @@ class Equations:
         fixed: How many of the first unknowns must not move.
     """
 
-    def __init__(self, matrix: sparse.csr_array, entries: Callable[[], Entries], fixed: int = 0) -> None:
+    def __init__(self, matrix: sparse.csr_array, entries: Callable[[], Triplets], fixed: int = 0) -> None:
         checkpoint()
         self._entries = entries
         movable = abs(matrix[:, fixed:]).tocoo()

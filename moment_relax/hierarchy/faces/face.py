@@ -17,41 +17,41 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
-from moment_relax.hierarchy.faces.equations import Entries, Equations
+from moment_relax.algebra.monomials import as_monomials
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, rational, to_float
+from moment_relax.hierarchy.faces.equations import Equations, Triplets
 from moment_relax.hierarchy.faces.guesses import GRIDS
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import as_monomials
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial, rational, to_float
 from moment_relax.proofs.certificates.data import Gram
 from moment_relax.relaxation.assembly import Assembly, assemble
 from moment_relax.relaxation.layout import Layout, Localizer, Vanishing, localizing_matrix
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp import Sdp
 
 _DEFINITE = 1e-14
 """With a unit diagonal, a matrix whose eigenvalues are above this stays definite when it is made exact."""
 
-Moments = Mapping[Monomial, float]
+MomentValues = Mapping[Monomial, float]
 
 
 @dataclass(frozen=True, eq=False)
 class ExactIdentity:
-    """``objective - level * normalizer`` equals the Gram terms, times their localizers, plus the
+    """``objective - lower_bound * normalizer`` equals the Gram terms, times their localizers, plus the
     multiples."""
 
-    level: fmpq
+    lower_bound: fmpq
     grams: list[tuple[Localizer, Gram]]
     multipliers: list[tuple[Vanishing, Polynomial]]
 
 
 @dataclass(frozen=True, eq=False)
-class Squares:
+class GramTerms:
     """A point on the side of the squares: flat Gram matrices, and a multiplier for each equation."""
 
     grams: Floats
     multipliers: Floats
 
-    def toward(self, other: Squares, share: float) -> Squares:
-        return Squares(
+    def toward(self, other: GramTerms, share: float) -> GramTerms:
+        return GramTerms(
             (1 - share) * self.grams + share * other.grams,
             (1 - share) * self.multipliers + share * other.multipliers,
         )
@@ -74,7 +74,7 @@ Kernel = fmpq_mat | np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class FaceBlock:
     """A localizer whose Gram matrix is ``span @ Q @ span.T``; without a span it is Q."""
 
     origin: Localizer
@@ -119,15 +119,15 @@ class Block:
         )
         return own if self.span is None else self.span * own
 
-    def within(self, kernel: Kernel) -> Block:
+    def within(self, kernel: Kernel) -> FaceBlock:
         """With only these directions."""
         if isinstance(kernel, np.ndarray) and kernel.all():
             return self
         if isinstance(kernel, np.ndarray) and self._is_plain():
-            return Block(replace(self.origin, basis=tuple(compress(self.origin.basis, kernel))))
-        return Block(self.origin, self._spanned(kernel))
+            return FaceBlock(replace(self.origin, basis=tuple(compress(self.origin.basis, kernel))))
+        return FaceBlock(self.origin, self._spanned(kernel))
 
-    def vanishing_on(self, kernel: Kernel) -> tuple[Block, list[Vanishing]]:
+    def vanishing_on(self, kernel: Kernel) -> tuple[FaceBlock, list[Vanishing]]:
         """The rest of the block, and the equations under which its moments are zero in these directions."""
         if isinstance(kernel, np.ndarray):
             rest = ~kernel
@@ -147,24 +147,24 @@ class Block:
 
 class Face:
     """The blocks, smallest first, and the equations. The last equation is ``L(normalizer) = 0``: its
-    multiplier is the level, which is free unless the normalizer is zero."""
+    multiplier is the bound, which is free unless the normalizer is zero."""
 
     def __init__(
         self,
         head: Polynomial,
-        blocks: Sequence[Block],
+        blocks: Sequence[FaceBlock],
         vanishing: Sequence[Vanishing],
         normalizer: Polynomial,
     ) -> None:
         self.head, self.normalizer = head, normalizer
         self.vanishing = tuple(item for item in vanishing if item.shifts)
         self.others = sorted((block for block in blocks if block.size), key=lambda block: block.size)
-        self.blocks = [Block(localizing_matrix(head, [()])), *self.others]
+        self.blocks = [FaceBlock(localizing_matrix(head, [()])), *self.others]
 
     @classmethod
     def of(cls, layout: Layout, localizers: Sequence[Localizer] | None = None) -> Face:
-        """For the identities of a layout without rules, at any level; or for those with fewer monomials."""
-        blocks = list(map(Block, layout.localizers if localizers is None else localizers))
+        """For the identities of a layout without rules, at any bound; or for those with fewer monomials."""
+        blocks = list(map(FaceBlock, layout.localizers if localizers is None else localizers))
         return cls(-layout.objective, blocks, layout.vanishing, layout.normalizer)
 
     def headed(self, head: Polynomial, normalizer: Polynomial) -> Face:
@@ -172,12 +172,12 @@ class Face:
 
     def narrowed(self, kernels: Sequence[Kernel]) -> Face:
         """With Gram matrices in these directions only. The head, which comes first, is left as it is."""
-        blocks = list(map(Block.within, self.others, kernels[1:]))
+        blocks = list(map(FaceBlock.within, self.others, kernels[1:]))
         return Face(self.head, blocks, self.vanishing, self.normalizer)
 
     def freed(self, kernels: Sequence[Kernel]) -> Face:
         """With moments that are zero in these directions. A head that is among them becomes zero."""
-        head, *others = map(Block.vanishing_on, self.blocks, kernels)
+        head, *others = map(FaceBlock.vanishing_on, self.blocks, kernels)
         vanishing = [*self.vanishing, *head[1], *(item for _, items in others for item in items)]
         blocks = [block for block, _ in others]
         return Face(self.head if head[0].size else Polynomial(), blocks, vanishing, self.normalizer)
@@ -212,7 +212,7 @@ class Face:
         yield from ((item.equation, shift) for item in self.vanishing for shift in item.shifts)
         yield self.normalizer, ()
 
-    def _entries(self, forms: Iterator[tuple[Polynomial, Monomial]]) -> Entries:
+    def _entries(self, forms: Iterator[tuple[Polynomial, Monomial]]) -> Triplets:
         numbers = {monomial: number for number, monomial in enumerate(self.monomials)}
         for row, (polynomial, shift) in enumerate(forms):
             checkpoint()
@@ -223,7 +223,7 @@ class Face:
     def coefficients(self) -> Equations:
         """One equation for each monomial, in each slot's sum of Gram entries and the multipliers."""
 
-        def entries() -> Entries:
+        def entries() -> Triplets:
             forms = chain(self._slot_forms(), self._equation_forms())
             return ((monomial, form, value) for form, monomial, value in self._entries(forms))
 
@@ -246,15 +246,15 @@ class Face:
                 return False
         return True
 
-    def nearest_squares(self, point: Squares) -> Squares | None:
+    def nearest_squares(self, point: GramTerms) -> GramTerms | None:
         """Corrected to add up to zero, with the same head."""
         slots, sums = self.sdp.slots, self.sdp.slot_sums(point.grams)
         if (values := self.coefficients.nearest(np.concatenate([sums, point.multipliers]))) is None:
             return None
         changes = (values[: len(sums)] - sums) / np.bincount(slots)
-        return Squares(point.grams + changes[slots], values[len(sums) :])
+        return GramTerms(point.grams + changes[slots], values[len(sums) :])
 
-    def vector(self, moments: Moments) -> Floats:
+    def vector(self, moments: MomentValues) -> Floats:
         return np.array([moments.get(monomial, 0.0) for monomial in self.monomials])
 
     def nearest_moments(self, moments: Floats) -> Floats | None:
@@ -268,7 +268,7 @@ class Face:
         exact = self._relations.exact(list(map(rational, near.tolist())))
         return None if exact is None else dict(zip(self.monomials, exact, strict=True))
 
-    def exact_squares(self, point: Squares, grids: Sequence[int] = GRIDS) -> ExactIdentity | None:
+    def exact_squares(self, point: GramTerms, grids: Sequence[int] = GRIDS) -> ExactIdentity | None:
         """An identity near a point whose head is 1, if its Gram matrices stay definite."""
         sdp, first = self.sdp, self._first_entries
         block, row, column = sdp.positions

@@ -10,8 +10,8 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.polynomial import Floats, rational, to_float
+from moment_relax.algebra.polynomial import Floats, rational, to_float
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 GRIDS = (12, 2**10 * 45, 2**24 * 45, 2**52)
 """The denominators that entries are rounded to, in turn: short numbers are easier to read."""

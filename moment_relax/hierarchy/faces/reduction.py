@@ -13,11 +13,11 @@ from itertools import chain
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.polynomial import Floats, Monomial
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.faces.face import ExactIdentity, Face, Kernel, Moments, Squares, floats
+from moment_relax.hierarchy.faces.face import ExactIdentity, Face, GramTerms, Kernel, MomentValues, floats
 from moment_relax.hierarchy.faces.guesses import GRIDS, cuts, rational_kernels
 from moment_relax.hierarchy.faces.solves import Pair, diagonal_moments, diagonal_squares, most_definite
-from moment_relax.model.polynomial import Floats, Monomial
 from moment_relax.sdp.program import flatten
 
 _CLEAR, _RESOLVED = 1e-9, 1e-14
@@ -32,12 +32,12 @@ _MOST_ENTRIES = 2e7
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Reduction:
     """Moments that are zero in the directions ``kernels`` of a face, and definite in the others."""
 
     face: Face
     kernels: Sequence[Kernel]
-    moments: Moments
+    moments: MomentValues
 
     @property
     def is_final(self) -> bool:
@@ -57,9 +57,9 @@ class Interior:
     """
 
     face: Face
-    steps: tuple[Step, ...]
-    point: Squares | None = None
-    obstacle: Moments | None = None
+    steps: tuple[Reduction, ...]
+    point: GramTerms | None = None
+    obstacle: MomentValues | None = None
 
     @property
     def is_empty(self) -> bool:
@@ -107,7 +107,7 @@ def _holds_on(face: Face, before: Floats, after: Floats) -> bool:
     return face.is_definite(rest) and (not face.head or (rest[0] > 0 and after[0] > 0))
 
 
-def _corrected_moments(face: Face, moments: Moments) -> Moments | None:
+def _corrected_moments(face: Face, moments: MomentValues) -> MomentValues | None:
     given = face.vector(moments)
     near = face.nearest_moments(given)
     if near is None or not _holds_on(face, face.sdp.apply(given), face.sdp.apply(near)):
@@ -115,25 +115,25 @@ def _corrected_moments(face: Face, moments: Moments) -> Moments | None:
     return dict(zip(face.monomials, near.tolist(), strict=True))
 
 
-def _named(face: Face, moments: Floats) -> Moments:
+def _named(face: Face, moments: Floats) -> MomentValues:
     return dict(zip(face.monomials, (moments / np.abs(moments).max()).tolist(), strict=True))
 
 
-def _diagonal_step(face: Face) -> Step | None:
+def _diagonal_step(face: Face) -> Reduction | None:
     found = diagonal_moments(face)
-    return found and Step(face, [~rows for rows in found[1]], _named(face, found[0]))
+    return found and Reduction(face, [~rows for rows in found[1]], _named(face, found[0]))
 
 
-def diagonal_steps(face: Face) -> tuple[Step, ...]:
+def diagonal_steps(face: Face) -> tuple[Reduction, ...]:
     """All that linear programs find. They include those of `reduce_faces`, which keeps no moments."""
-    steps: list[Step] = []
+    steps: list[Reduction] = []
     while not (steps and steps[-1].is_final) and (step := _diagonal_step(face)):
         steps.append(step)
         face = face.narrowed(step.kernels)
     return tuple(steps)
 
 
-def _spectral_step(face: Face, pair: Pair) -> Step | None:
+def _spectral_step(face: Face, pair: Pair) -> Reduction | None:
     """Without the directions in which the moments are positive. For a negative value, those are all."""
     if not pair.moments.any():
         return None
@@ -144,21 +144,21 @@ def _spectral_step(face: Face, pair: Pair) -> Step | None:
         guesses = chain([none], guesses) if pair.value < -_CLEAR else chain(guesses, [none])
     for kernels in guesses:
         if (near := _corrected_moments(face.freed(kernels), moments)) is not None:
-            return Step(face, kernels, near)
+            return Reduction(face, kernels, near)
     return None
 
 
-def _definite_squares(face: Face, pair: Pair) -> Squares | None:
+def _definite_squares(face: Face, pair: Pair) -> GramTerms | None:
     """With the head at 1."""
     near = face.nearest_squares(pair.squares) if pair.value > _RESOLVED else None
     if near is None or not near.grams[0] > 0 or not _holds_on(face, pair.squares.grams, near.grams):
         return None
-    return Squares(near.grams / near.grams[0], near.multipliers / near.grams[0])
+    return GramTerms(near.grams / near.grams[0], near.multipliers / near.grams[0])
 
 
 def interior_squares(face: Face, effort: Effort, *, accurate: bool = True) -> Interior:
     """Each step makes a block smaller, so the search ends."""
-    steps: list[Step] = []
+    steps: list[Reduction] = []
     obstacle = None
     while not (steps and steps[-1].is_final):
         if (step := _diagonal_step(face)) is None:
@@ -172,16 +172,16 @@ def interior_squares(face: Face, effort: Effort, *, accurate: bool = True) -> In
     return Interior(face, tuple(steps), None, obstacle)
 
 
-def _adds_up(face: Face, kernels: Sequence[Kernel], point: Squares) -> bool:
+def _adds_up(face: Face, kernels: Sequence[Kernel], point: GramTerms) -> bool:
     """Whether squares nearby, in just these directions and without the head, add up to zero."""
     narrowed, inverses = face.narrowed(kernels), [np.linalg.pinv(_basis(k)) for k in kernels[1:]]
     blocks = [p @ gram @ p.T for p, gram in zip(inverses, face.matrices(point.grams)[1:], strict=True)]
     given = flatten([np.zeros(1), *sorted(blocks, key=len)])
-    near = narrowed.nearest_squares(Squares(given, point.multipliers))
+    near = narrowed.nearest_squares(GramTerms(given, point.multipliers))
     return near is not None and narrowed.is_definite(near.grams - given / 10)
 
 
-def interior_moments(face: Face, effort: Effort) -> tuple[Face, Moments] | None:
+def interior_moments(face: Face, effort: Effort) -> tuple[Face, MomentValues] | None:
     """The face that holds all moments with a positive head, and definite ones there whose head is 1.
 
     Its blocks lack the directions in which squares can grow at no cost.
@@ -205,7 +205,9 @@ def interior_moments(face: Face, effort: Effort) -> tuple[Face, Moments] | None:
         face = face.freed(kernels)
 
 
-def exact_moments(face: Face, best: Moments | None, inside: Moments) -> Iterator[dict[Monomial, fmpq]]:
+def exact_moments(
+    face: Face, best: MomentValues | None, inside: MomentValues
+) -> Iterator[dict[Monomial, fmpq]]:
     """Ever further from the best moments and closer to the interior ones."""
     start, end = face.vector(best or inside), face.vector(inside)
     for share in _SHARES if best else (1.0,):

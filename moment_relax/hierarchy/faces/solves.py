@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.faces.face import Face, Squares
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.hierarchy.faces.face import Face, GramTerms
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp import Outcome, Sdp, Solution
 from moment_relax.sdp.linear import widest_support
 
@@ -20,7 +20,7 @@ class Pair:
     """A point on each side, and the value that they share."""
 
     value: float
-    squares: Squares
+    squares: GramTerms
     moments: Floats
 
 
@@ -38,12 +38,12 @@ def _solved(face: Face, sdp: Sdp, effort: Effort, *, accurate: bool) -> Pair | N
     moments, independent = np.zeros(len(face.monomials)), face.coefficients.independent
     moments[independent] = solution.moments[: len(independent)]
     return Pair(
-        float(solution.multipliers[-1]), Squares(sdp.gram(solution.factors), solution.multipliers), moments
+        float(solution.multipliers[-1]), GramTerms(sdp.gram(solution.factors), solution.multipliers), moments
     )
 
 
 def optimum(face: Face, effort: Effort, *, accurate: bool = True) -> Pair | None:
-    """The highest level, with the head at 1."""
+    """The highest bound, with the head at 1."""
     if not face.others:
         return None
     sdp, independent = face.sdp, face.coefficients.independent
@@ -91,7 +91,7 @@ def most_definite(face: Face, effort: Effort, *, accurate: bool = True) -> Pair 
         return None
     grams, multipliers = pair.squares.grams[1:], pair.squares.multipliers
     least = float(multipliers[-2])
-    return Pair(least, Squares(grams + least * (row == column), multipliers[:-2]), pair.moments)
+    return Pair(least, GramTerms(grams + least * (row == column), multipliers[:-2]), pair.moments)
 
 
 def _diagonal(face: Face) -> tuple[Indices, np.ndarray]:

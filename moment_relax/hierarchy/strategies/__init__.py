@@ -2,7 +2,7 @@
 
 from moment_relax.hierarchy.strategies.algebra import Elimination
 from moment_relax.hierarchy.strategies.branching import Branching, Convexity, Probing
-from moment_relax.hierarchy.strategies.frames import Cutoff, Survey, Zoom
+from moment_relax.hierarchy.strategies.frames import BoxReduction, CheapFrame, Zoom
 from moment_relax.hierarchy.strategies.infinity import Curves, Homogenization, LocalBox, Multiplier
 from moment_relax.hierarchy.strategies.least_squares import LeastSquares
 from moment_relax.hierarchy.strategies.linear import LinearConflict
@@ -16,12 +16,12 @@ STRATEGIES = (
     Convexity(),
     LinearConflict(),
     Scout(),
-    Survey(),
+    CheapFrame(),
     WarmStart(),
     LeastSquares(),
     Samples(),
     NothingBelow(),
-    Cutoff(),
+    BoxReduction(),
     Localization(),
     Zoom(),
     ChangeOver(),

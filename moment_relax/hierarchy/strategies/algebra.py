@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from flint import fmpq
 
+from moment_relax.algebra.intervals import short_below
+from moment_relax.algebra.polynomial import rational
 from moment_relax.exact.elimination import Allowance
-from moment_relax.exact.intervals import short_below
 from moment_relax.hierarchy import ties
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.model.polynomial import rational
 from moment_relax.proofs import algebra
 from moment_relax.proofs.bounds import Bound
 from moment_relax.proofs.witness import Witness
@@ -62,7 +62,7 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
     if (critical := algebra.critical(setting, allowance)) is not None:
         known = search.known.with_points(critical.points)
         if critical.points and critical.has_minimizer(known.bound, allowance):
-            known = known.with_completeness(critical.completeness(_tie_ceiling(search, critical.points)))
+            known = known.with_completeness(critical.completeness(_tie_threshold(search, critical.points)))
         yield (search := search.knowing(known))
         if not search.gap_closed and (bound := critical.bound(_slack(search))):
             yield search.knowing(known.with_bound(bound))
@@ -71,8 +71,8 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
         if search.gap_closed or (search.view.is_compact and critical is not None):
             return
         best_point = search.known.best
-        level = None if best_point is None else short_below(best_point.ceiling, _slack(search))
-        outcome = algebra.bound_or_better(setting, level, allowance)
+        lower_bound = None if best_point is None else short_below(best_point.upper_bound, _slack(search))
+        outcome = algebra.bound_or_better(setting, lower_bound, allowance)
         if isinstance(outcome, Bound):
             yield search.knowing(search.known.with_bound(outcome))
             return
@@ -86,14 +86,14 @@ def eliminated(search: Minimization) -> Iterator[Minimization]:
             return
 
 
-def _tie_ceiling(search: Minimization, points: Sequence[Witness]) -> fmpq:
+def _tie_threshold(search: Minimization, points: Sequence[Witness]) -> fmpq:
     """The value of the worst strict minimizer that ties with the first point through rounded coefficients."""
-    limit = points[0].ceiling + 2 * ties.typing_margin(
+    limit = points[0].upper_bound + 2 * ties.typing_margin(
         search.known.program, points[0], search.known.gap.variation
     )
-    close = [point for point in points if points[0].ceiling < point.ceiling <= limit]
+    close = [point for point in points if points[0].upper_bound < point.upper_bound <= limit]
     strict = [point for point in close if (checked := search.view.solver.check(point.x)) and checked.isolated]
-    return max(point.ceiling for point in (points[0], *strict))
+    return max(point.upper_bound for point in (points[0], *strict))
 
 
 def _slack(search: Minimization) -> fmpq:

@@ -40,26 +40,35 @@ _SURVEY_WIDTH = 2.0
 """The frame takes in this many times the spread, which at the analytic centre understates the set."""
 
 
-def is_blurred(search: Minimization) -> bool:
+def lacks_digits(search: Minimization) -> bool:
     """Whether a lack of digits, rather than a low order, may have left the relaxation inconclusive."""
     assert search.attempt is not None and search.relaxed is not None
     solution, best, estimate = search.attempt.solution, search.known.best, search.attempt.estimate
     if solution.outcome is Outcome.STALLED or best is None or estimate is None:
         return solution.outcome is Outcome.STALLED
-    return abs(search.relaxed.presolved.inner(best.ceiling) - estimate) <= max(GAP, _BLUR * solution.accuracy)
+    return abs(search.relaxed.presolved.inner(best.upper_bound) - estimate) <= max(
+        GAP, _BLUR * solution.accuracy
+    )
 
 
 def _is_proved(search: Minimization) -> bool:
     """Whether the relaxation's value was nearly proved. If not, a closer frame in the same box is no use."""
-    level, estimate = search.dual and search.dual.level, search.attempt and search.attempt.estimate
-    return isinstance(level, fmpq) and isinstance(estimate, float) and estimate - float(level) < CUTOFF_MARGIN
+    lower_bound, estimate = (
+        search.dual and search.dual.lower_bound,
+        search.attempt and search.attempt.estimate,
+    )
+    return (
+        isinstance(lower_bound, fmpq)
+        and isinstance(estimate, float)
+        and estimate - float(lower_bound) < CUTOFF_MARGIN
+    )
 
 
 def _is_cheap(search: Minimization) -> bool:
     return search.plan is not None and search.plan.cost.seconds <= CHEAP_SECONDS
 
 
-class Cutoff(Strategy[Minimization]):
+class BoxReduction(Strategy[Minimization]):
     """Shrinks the box to the points that are as good as the best one, which all minimizers are."""
 
     def at_start(self, search: Minimization) -> Iterator[Minimization]:
@@ -70,7 +79,7 @@ class Cutoff(Strategy[Minimization]):
         new = cut.view.setting
         is_new = new.bounded > old.bounded or placement.moved_much(old.frame, new.frame)
         is_new = is_new or (new.states_cutoff and new is not old and not cut.gap_closed)
-        yield replace(cut, repeat=search.repeat or (is_new and (is_blurred(search) or _is_cheap(search))))
+        yield replace(cut, repeat=search.repeat or (is_new and (lacks_digits(search) or _is_cheap(search))))
 
     def _cut(self, search: Minimization) -> Minimization:
         view, cutoff = search.view, search.cutoff
@@ -83,7 +92,7 @@ class Cutoff(Strategy[Minimization]):
             or (setting.bounded and not view.is_small)
         ):
             return search
-        if (old is not None and _GAIN * (cutoff - best.ceiling) > old - best.ceiling) or (
+        if (old is not None and _GAIN * (cutoff - best.upper_bound) > old - best.upper_bound) or (
             key := ("cutoff", cutoff)
         ) in search.tried:
             return search
@@ -96,7 +105,7 @@ class Cutoff(Strategy[Minimization]):
 
 
 class Zoom(Strategy[Minimization]):
-    """Moves the frame to where the moments are, if they are blurred or outside it."""
+    """Moves the frame to where the moments are, if they lack digits or lie outside it."""
 
     def after_relaxation(self, search: Minimization) -> Iterator[Minimization]:
         view, attempt = search.view, search.attempt
@@ -112,8 +121,8 @@ class Zoom(Strategy[Minimization]):
             yield search.noting(key).moved(whole)  # the box is too wide for this frame
             return
         has_digits = is_proved or attempt.solution.outcome is Outcome.STALLED
-        is_sharp_enough = search.gap_closed and found[1].max(initial=0.0) > _WIDE
-        zooms_in = has_digits and not is_sharp_enough and key not in search.tried and is_blurred(search)
+        is_narrow_enough = search.gap_closed and found[1].max(initial=0.0) > _WIDE
+        zooms_in = has_digits and not is_narrow_enough and key not in search.tried and lacks_digits(search)
         if not zooms_in and not (placement.is_outside(*found) and attempt.estimate is not None):
             return
         near = [view.frame.inward(point.x) for point in search.near_best(GAP * view.variation)]
@@ -124,7 +133,7 @@ class Zoom(Strategy[Minimization]):
             yield replace(search.moved(setting), repeat=_is_cheap(search) or not search.minimizers)
 
 
-class Survey(Strategy[Minimization]):
+class CheapFrame(Strategy[Minimization]):
     """Before the first costly relaxation without a known point, places the frame by a cheap one."""
 
     def before_order(self, search: Minimization) -> Iterator[Minimization]:

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.intervals import short_below
+from moment_relax.algebra.polynomial import Floats, Polynomial, powers, rational
 from moment_relax.exact.homogenization import Chart
-from moment_relax.exact.intervals import short_below
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies.rounding import rounded, steady
 from moment_relax.hierarchy.view import View
-from moment_relax.model.errors import Flaw
-from moment_relax.model.polynomial import Floats, Polynomial, powers, rational
 from moment_relax.points import unbounded_curve
 from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import enclose
@@ -29,6 +28,7 @@ from moment_relax.proofs.certificates.data import Horizon, Lemma
 from moment_relax.proofs.certificates.verification import after_stage
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.relaxation.lasserre import full_order, lowest_order
+from moment_relax.runtime.errors import Flaw
 
 _SIDE_SECONDS = 20.0
 """The most that is spent on one box around the best point."""
@@ -103,9 +103,9 @@ def _narrowed(search: Minimization, chart: Chart, cutoff: fmpq | None) -> Minimi
         sphere = replace(sphere, order=order).solved(plan).with_proved_bound()
     if (bound := sphere.known.bound) is None or bound.certificate is None or bound.value <= _INFINITY:
         return None
-    level = bound.level and short_below(bound.level, bound.level / 16)
+    lower_bound = bound.exact and short_below(bound.exact, bound.exact / 16)
     try:
-        far = after_stage(setting.enclosure, Horizon(chart, cutoff, Lemma(level, bound.certificate)))
+        far = after_stage(setting.enclosure, Horizon(chart, cutoff, Lemma(lower_bound, bound.certificate)))
     except Flaw:
         return None
     near = far if far.box.empty else enclose(far.program, cutoff, far)
@@ -195,7 +195,9 @@ class LocalBox(Strategy[Minimization]):
             return
 
         def is_decided(known: Knowledge) -> bool:
-            is_beaten = known.best is not None and not known.gap.closed(known.best.ceiling, best.ceiling)
+            is_beaten = known.best is not None and not known.gap.closed(
+                known.best.upper_bound, best.upper_bound
+            )
             return is_beaten or known.closes_gap(best)
 
         for width in _LOCAL_WIDTHS:

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Polynomial, to_float, weight
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.effort import COSTLY_SECONDS
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.model.polynomial import ONE, Polynomial, to_float, weight
 from moment_relax.presolve.cones import split_squares
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.lasserre import half, lowest_order

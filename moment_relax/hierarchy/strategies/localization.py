@@ -9,16 +9,16 @@ from math import sqrt
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.intervals import short_above, short_below
+from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.exact.ball import Distance
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.intervals import short_above, short_below
 from moment_relax.extraction.atoms import spread
 from moment_relax.hierarchy.attempt import Aim, Attempt
 from moment_relax.hierarchy.duals import checked
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.view import View
-from moment_relax.model.polynomial import Floats, rational, to_float
 from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.presolved import Setting
@@ -52,7 +52,7 @@ class Localization(Strategy[Minimization]):
         view, best = search.view, search.known.best
         if search.effort.options.order or not (view.is_small and view.setting.bounded):
             return
-        if search.gap_closed and (len(search.minimizers) != 1 or (search.plan and search.plan.firm)):
+        if search.gap_closed and (len(search.minimizers) != 1 or (search.plan and search.plan.fallback)):
             return  # a ball helps to prove a list only of one point, and only after the thorough method
         if search.order == 1:  # then a tree tightens the box more cheaply
             return
@@ -104,7 +104,7 @@ def _short(centre: Floats, reach: Floats, kept: list[int]) -> Distance:
 def _margin(search: Minimization) -> float:
     if (best := search.known.best) is None:
         return 0.0
-    gap = min(best.value - search.known.level, search.view.variation)
+    gap = min(best.value - search.known.lower_bound, search.view.variation)
     return max(_MARGIN * gap, search.known.allowed)
 
 
@@ -112,7 +112,7 @@ def _narrowed(search: Minimization, distance: Distance) -> Enclosure | None:
     known, best, effort = search.view.setting.enclosure, search.known.best, search.effort
     cutoff = None
     if best is not None and not search.known.program.has_constant_value:
-        cutoff = short_above(best.ceiling + rational(_margin(search) / 2), rational(_margin(search) / 2))
+        cutoff = short_above(best.upper_bound + rational(_margin(search) / 2), rational(_margin(search) / 2))
     setting = Setting(stated_box(distance.program(known, cutoff)), search.view.frame, fmpq(0))
     view = View(setting, effort)
     if setting.box.empty or (plan := view.plan(search.order)) is None or effort.refusal(plan):
@@ -122,12 +122,14 @@ def _narrowed(search: Minimization, distance: Distance) -> Enclosure | None:
     _, dual = checked(view.presolved, attempt, effort, np.inf, Gap())
     if dual is None or (bound := bounds.by_dual(dual, plan.sparsity)) is None or bound.certificate is None:
         return None
-    level = bound.level
-    if level is not None:
-        slack = _SAFETY * abs(level) + rational(_ACCURACY * view.variation) / 100
-        level = short_below(level - slack, slack)
-    outcome = "none" if level is None else f"{sqrt(max(-to_float(level), 0.0)):.2g} of the box"
+    lower_bound = bound.exact
+    if lower_bound is not None:
+        slack = _SAFETY * abs(lower_bound) + rational(_ACCURACY * view.variation) / 100
+        lower_bound = short_below(lower_bound - slack, slack)
+    outcome = "none" if lower_bound is None else f"{sqrt(max(-to_float(lower_bound), 0.0)):.2g} of the box"
     effort.report(f"order {search.order}: the range of the good points is {outcome}")
     return known.then(
-        Ball(distance, cutoff, Lemma(level, bound.certificate)), distance.box(known.box, level), cutoff
+        Ball(distance, cutoff, Lemma(lower_bound, bound.certificate)),
+        distance.box(known.box, lower_bound),
+        cutoff,
     )

@@ -71,7 +71,7 @@ class WarmStart(Strategy[Minimization]):
         if (
             search.known.best is None
             and plan is not None
-            and (plan.firm or plan.cost.seconds > COSTLY_SECONDS)
+            and (plan.fallback or plan.cost.seconds > COSTLY_SECONDS)
         ):
             starts = search.random().uniform(-1, 1, size=(_WARM_STARTS, view.size))
             yield from _until_repeated(search, view.refined(starts, polish=False, descend=True))

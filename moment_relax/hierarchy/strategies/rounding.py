@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from moment_relax.exact.intervals import short_below
+from moment_relax.algebra.intervals import short_below
+from moment_relax.algebra.polynomial import Polynomial, rational, to_float
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
 from moment_relax.hierarchy.identity import best_identity, identity_at
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.view import View
-from moment_relax.model.polynomial import Polynomial, rational, to_float
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Presolved, Setting
 from moment_relax.proofs.bounds import Bound, by_emptiness, by_verification, certificate_of
@@ -48,20 +48,22 @@ def steady(search: Minimization) -> Setting:
 def _proved(presolved: Presolved, identity: ExactIdentity | None, *, ray: bool = False) -> Bound | None:
     if identity is None:
         return None
-    level = None if ray else presolved.offset + presolved.unit * identity.level
-    factor = 1 / (identity.level if ray else presolved.objective_weight)
+    lower_bound = None if ray else presolved.offset + presolved.unit * identity.lower_bound
+    factor = 1 / (identity.lower_bound if ray else presolved.objective_weight)
     terms = [(localizer.source, gram) for localizer, gram in identity.grams]
     multipliers = [(vanishing.source, multiplier) for vanishing, multiplier in identity.multipliers]
-    return by_verification(certificate_of(presolved, level, factor, terms, multipliers))
+    return by_verification(certificate_of(presolved, lower_bound, factor, terms, multipliers))
 
 
-def exact_bound_at(setting: Setting, effort: Effort, order: int, level: fmpq) -> Bound | None:
-    """The bound of exactly this level, even if the level is attained."""
+def exact_bound_at(setting: Setting, effort: Effort, order: int, lower_bound: fmpq) -> Bound | None:
+    """A proof of exactly this lower bound, even if a point has that value."""
     view = View(dyadic(setting), effort)
     presolved, plan = view.presolved, view.plan(order)
     if plan is None or effort.refusal(plan):
         return None
-    return _proved(presolved, identity_at(plan.layout(), (level - presolved.offset) / presolved.unit, effort))
+    return _proved(
+        presolved, identity_at(plan.layout(), (lower_bound - presolved.offset) / presolved.unit, effort)
+    )
 
 
 class NothingBelow(Strategy[Minimization]):
@@ -73,9 +75,11 @@ class NothingBelow(Strategy[Minimization]):
             return
         estimate = view.presolved.value(inner)
         for slack in _SLACKS if np.isfinite(estimate) else ():
-            level = short_below(rational(estimate), rational(slack * search.known.gap.allowed(estimate)))
-            if _is_open(search, to_float(level)):
-                nowhere = enclose(view.setting.program, level, view.setting.enclosure)
+            lower_bound = short_below(
+                rational(estimate), rational(slack * search.known.gap.allowed(estimate))
+            )
+            if _is_open(search, to_float(lower_bound)):
+                nowhere = enclose(view.setting.program, lower_bound, view.setting.enclosure)
                 yield (search := search.knowing(search.known.with_bound(by_emptiness(view.setting, nowhere))))
 
 
@@ -122,4 +126,4 @@ def rounded(search: Minimization) -> Minimization:
 
 
 def _is_open(search: Minimization, value: float) -> bool:
-    return search.known.level < value - search.known.gap.allowed(value) / 2
+    return search.known.lower_bound < value - search.known.gap.allowed(value) / 2

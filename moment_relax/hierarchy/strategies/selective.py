@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import ONE, Floats, Polynomial
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.model.polynomial import ONE, Floats, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.plans import Plan
@@ -122,7 +122,7 @@ class Selective(Strategy[Minimization]):
         groups: Groups = []
         for budget in (budget for budget in _BUDGETS if budget < _SHARE * whole):
             assert search.attempt is not None
-            before, level = groups, search.known.level
+            before, lower_bound = groups, search.known.lower_bound
             groups = planner.grown(groups, _candidates(planner.program, search.attempt), budget)
             if groups == before or search.refusal(plan := planner.plan(groups)):
                 return
@@ -132,6 +132,6 @@ class Selective(Strategy[Minimization]):
                 )
             )
             yield (search := search.with_extracted_atoms())
-            gain, best = search.known.level - level, search.known.best
-            if search.gap_closed or not gain > (_LEAST_GAIN * (best.value - level) if best else 0):
+            gain, best = search.known.lower_bound - lower_bound, search.known.best
+            if search.gap_closed or not gain > (_LEAST_GAIN * (best.value - lower_bound) if best else 0):
                 return

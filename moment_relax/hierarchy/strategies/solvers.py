@@ -1,4 +1,4 @@
-"""The change from a back end's quick method to its thorough one."""
+"""The change from a back end's first-order method to its interior-point method."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ from dataclasses import replace
 
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.hierarchy.strategies.frames import is_blurred
+from moment_relax.hierarchy.strategies.frames import lacks_digits
 from moment_relax.sdp import Outcome
 
 
 class ChangeOver(Strategy[Minimization]):
-    """Has a relaxation solved again by its firm plan, if the quick method stalled or left the list open.
+    """Has a relaxation solved again by its fallback, if the first-order method stalled or left the list open.
 
     A first-order method stops at any optimal moments, which may show one minimizer of several.
     """
 
     def after_relaxation(self, search: Minimization) -> Iterator[Minimization]:
         plan, attempt = search.plan, search.attempt
-        if plan is None or plan.firm is None or attempt is None:
+        if plan is None or plan.fallback is None or attempt is None:
             return
-        if attempt.solution.outcome is not Outcome.SOLVED or is_blurred(search):
+        if attempt.solution.outcome is not Outcome.SOLVED or lacks_digits(search):
             yield replace(search.noting(("firm", plan.order, plan.sparsity)), repeat=True)

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, to_float
 from moment_relax.model.definitions import Definition
-from moment_relax.model.loosening import Rewriting
+from moment_relax.model.loosening import RootBounds
 from moment_relax.model.parsing.limits import MAX_DEGREE, MAX_DIGITS, MAX_EXPANSION
 from moment_relax.model.parsing.numerals import check_range, rounded
 from moment_relax.model.parsing.radicals import Radical, simplified
 from moment_relax.model.parsing.source import Fault, quoted
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial, to_float
 
-Fractions = tuple[tuple[Polynomial, Polynomial], ...]
+FractionTerms = tuple[tuple[Polynomial, Polynomial], ...]
 Term = tuple[fmpq, Monomial]
 
 
@@ -25,7 +25,7 @@ class Expansion:
     """A polynomial plus the fractions p/q, which have distinct denominators and no zero numerator."""
 
     polynomial: Polynomial
-    fractions: Fractions = ()
+    fractions: FractionTerms = ()
 
 
 Value = Term | Expansion
@@ -98,7 +98,7 @@ def checked(polynomial: Polynomial) -> Polynomial:
     return polynomial
 
 
-class Algebra:
+class Arithmetic:
     """Sums, products, quotients and powers of values, with one budget of work for a whole problem.
 
     Attributes:
@@ -110,7 +110,7 @@ class Algebra:
     def __init__(self) -> None:
         self.divides = False
         self.roundings: list[str] = []
-        self.rewritings: dict[Polynomial, Rewriting] = {}
+        self.rewritings: dict[Polynomial, RootBounds] = {}
         self._work_left = MAX_EXPANSION
         self._vanished_denominators: list[Polynomial] = []
 
@@ -292,7 +292,7 @@ class Algebra:
     def allow(self, work: int) -> None:
         self._work_left += work
 
-    def finish(self, value: Value) -> tuple[Polynomial, Fractions]:
+    def finish(self, value: Value) -> tuple[Polynomial, FractionTerms]:
         """The polynomial part and the fractions of a whole expression.
 
         A denominator that the arithmetic removed, as in 1/(1/x), comes back as 0/q to mark its poles.
@@ -314,7 +314,7 @@ class Algebra:
                 fractions += [(self._times(one.polynomial, p), q) for p, q in other.fractions]
         return Expansion(self._times(left.polynomial, right.polynomial), self._merged(fractions))
 
-    def _merged(self, fractions: Iterable[tuple[Polynomial, Polynomial]]) -> Fractions:
+    def _merged(self, fractions: Iterable[tuple[Polynomial, Polynomial]]) -> FractionTerms:
         numerators: dict[Polynomial, list[Polynomial]] = {}
         for p, q in fractions:
             self._spend(8 + len(p.terms) + len(q.terms))

@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterable, Mapping
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import to_float
 from moment_relax.model.definitions import Definition
 from moment_relax.model.parsing.numerals import exact
-from moment_relax.model.polynomial import to_float
 
 _SHOWN = 3
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
 
-from moment_relax.model.errors import printable
-from moment_relax.model.parsing.arithmetic import Algebra, Value
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.model.parsing.arithmetic import Arithmetic, Value
 from moment_relax.model.parsing.lifting import NOT_REAL
 from moment_relax.model.parsing.source import Fault
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.runtime.errors import printable
 
 RELATIONS = ("<=", ">=", "==", "<", ">", "!=")
 NO_RELATION = "a constraint needs <=, >= or ==, as in 'x^2 + y^2 <= 1'"
@@ -33,7 +33,7 @@ class Constraints:
     equations: list[Polynomial] = field(default_factory=list)
     matrices: list[PolynomialMatrix] = field(default_factory=list)
 
-    def relate(self, left: Value, relation: str, right: Value, algebra: Algebra) -> None:
+    def relate(self, left: Value, relation: str, right: Value, algebra: Arithmetic) -> None:
         """Add ``left relation right``, for one of the `RELATIONS`."""
         if relation in ("<", ">"):
             raise Fault(
@@ -46,7 +46,7 @@ class Constraints:
             left, right = right, left
         self.add(algebra.difference(left, right), algebra, is_equation=relation == "==")
 
-    def add(self, value: Value, algebra: Algebra, *, is_equation: bool) -> None:
+    def add(self, value: Value, algebra: Arithmetic, *, is_equation: bool) -> None:
         """Add that the value is 0, or else at least 0."""
         real, imaginary = algebra.components(value)
         if is_equation:

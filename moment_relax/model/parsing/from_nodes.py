@@ -9,7 +9,7 @@ from typing import Any
 
 from flint import fmpq
 
-from moment_relax.model.parsing.arithmetic import UNIT, Algebra, Value
+from moment_relax.model.parsing.arithmetic import UNIT, Arithmetic, Value
 from moment_relax.model.parsing.limits import MAX_ARRAY_EXPANSION
 from moment_relax.model.parsing.nodes import Node
 from moment_relax.model.parsing.numerals import exact
@@ -25,7 +25,7 @@ _TAKEN_FOR_REAL = (
 class NodeWalker:
     """``leaf`` gives the value of an operand that is not a node."""
 
-    def __init__(self, table: VariableTable, algebra: Algebra, leaf: Callable[[Any], Value]) -> None:
+    def __init__(self, table: VariableTable, algebra: Arithmetic, leaf: Callable[[Any], Value]) -> None:
         self._algebra, self._leaf = algebra, leaf
         self._number = lru_cache(maxsize=None, typed=True)(
             lambda number: (exact(number), ()) if type(number) is float else leaf(number)

@@ -10,13 +10,13 @@ import sympy
 from flint import fmpq
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Algebra, Value
+from moment_relax.algebra.polynomial import Polynomial, to_float
+from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Arithmetic, Value
 from moment_relax.model.parsing.constraints import NO_RELATION, Constraints
 from moment_relax.model.parsing.limits import MAX_NESTING
 from moment_relax.model.parsing.numerals import decimal, exact
 from moment_relax.model.parsing.source import EXCERPT_LENGTH, Fault, quoted
 from moment_relax.model.parsing.variables import VariableTable, canonical
-from moment_relax.model.polynomial import Polynomial, to_float
 
 _VARIABLE_TYPES = (sympy.Symbol, sympy.Indexed, MatrixElement)
 _FUNCTIONS = (sympy.Abs, sympy.Min, sympy.Max, sympy.re, sympy.im, sympy.conjugate)
@@ -117,7 +117,7 @@ class Walker:
     def __init__(
         self,
         table: VariableTable,
-        algebra: Algebra,
+        algebra: Arithmetic,
         signs: dict[int, Polynomial] | None,
         keeps_integers: bool,
     ) -> None:

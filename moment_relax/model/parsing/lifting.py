@@ -11,15 +11,16 @@ from fractions import Fraction
 
 from flint import fmpq, fmpz
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers, rational, to_float
 from moment_relax.model.definitions import Definition
-from moment_relax.model.loosening import Rewriting, RootBound
+from moment_relax.model.loosening import RootBound, RootBounds
 from moment_relax.model.parsing.arithmetic import (
     HALF,
     MINUS_ONE,
     UNIT,
-    Algebra,
+    Arithmetic,
     Expansion,
-    Fractions,
+    FractionTerms,
     Term,
     Value,
     checked,
@@ -30,7 +31,6 @@ from moment_relax.model.parsing.constants import rounded_value
 from moment_relax.model.parsing.limits import MAX_ROOT
 from moment_relax.model.parsing.radicals import Radical, simplified
 from moment_relax.model.parsing.source import Fault
-from moment_relax.model.polynomial import Monomial, Polynomial, powers, rational, to_float
 
 IMAGINARY_PART, AUXILIARY, _IMAGINARY_UNIT = 2**40, 2**41, 2**42
 """While a problem is read, variable n has its imaginary part at the first plus n, and definition k is the
@@ -50,7 +50,7 @@ _MOST_ROWS = 16
 """An inequality with several absolute values or extremes is multiplied out into at most so many."""
 
 
-class LiftingAlgebra(Algebra):
+class LiftingAlgebra(Arithmetic):
     """``is_complex`` says whether the imaginary unit has occurred."""
 
     def __init__(self) -> None:
@@ -297,7 +297,7 @@ class LiftingAlgebra(Algebra):
             )
         return Polynomial.sum(summands) if value.fractions else value.polynomial
 
-    def finish(self, value: Value) -> tuple[Polynomial, Fractions]:
+    def finish(self, value: Value) -> tuple[Polynomial, FractionTerms]:
         polynomial, fractions = super().finish(self._real(value, "the expression"))
         return self._tidied(polynomial), tuple((self._tidied(p), self._tidied(q)) for p, q in fractions)
 
@@ -313,8 +313,8 @@ class LiftingAlgebra(Algebra):
         """``abs(p) <= q`` becomes two polynomial inequalities, and ``sqrt(p) <= 2`` becomes ``p <= 4``."""
         if not self._definitions:
             return [polynomial]
-        rows: dict[Polynomial, Rewriting] = {}
-        waiting: list[tuple[Polynomial, Rewriting]] = [(polynomial, ())]
+        rows: dict[Polynomial, RootBounds] = {}
+        waiting: list[tuple[Polynomial, RootBounds]] = [(polynomial, ())]
         while waiting:
             row, rewriting = waiting.pop()
             if (resolved := self._resolved(row)) is None:
@@ -327,7 +327,7 @@ class LiftingAlgebra(Algebra):
         self.rewritings |= {row: rewriting for row, rewriting in rows.items() if rewriting}
         return list(rows)
 
-    def _resolved(self, row: Polynomial) -> tuple[list[Polynomial], Rewriting] | None:
+    def _resolved(self, row: Polynomial) -> tuple[list[Polynomial], RootBounds] | None:
         """The same inequality without one of its auxiliary variables, if that can be had."""
         nonlinear = {variable for monomial in row.terms if len(monomial) > 1 for variable in monomial}
         for variable in reversed(row.support):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from moment_relax.model.errors import InputError
+from moment_relax.runtime.errors import InputError
 
 NO_TRUTH = (
     "a constraint has no truth value, so Python's chains, max, min and 'if' do not work on variables; write "

@@ -12,9 +12,9 @@ from numbers import Rational
 import numpy as np
 from flint import fmpq, fmpz
 
+from moment_relax.algebra.polynomial import rational, to_float
 from moment_relax.model.parsing.limits import MAX_DIGITS
 from moment_relax.model.parsing.source import Fault, quoted
-from moment_relax.model.polynomial import rational, to_float
 
 NUMBER_TYPES = (Rational, float, np.floating, Decimal, fmpq)
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from moment_relax.model.errors import InputError
-from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Algebra, Fractions, Value
+from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Arithmetic, FractionTerms, Value
 from moment_relax.model.parsing.constraints import NO_RELATION, Constraints, MatrixConstraint, check_square
 from moment_relax.model.parsing.from_nodes import NodeWalker
 from moment_relax.model.parsing.lifting import IMAGINARY_PART, LiftingAlgebra
@@ -20,7 +20,7 @@ from moment_relax.model.parsing.numerals import NUMBER_TYPES, exact
 from moment_relax.model.parsing.source import Fault, Source, placed, quoted
 from moment_relax.model.parsing.text import Parser
 from moment_relax.model.parsing.variables import SymmetricEntry, VariableTable, natural_key
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from moment_relax.model.parsing.from_sympy import Walker
@@ -99,7 +99,7 @@ class Reader:
             complex_variables=complex_variables,
         )
         self._keeps_integers, self._label = keeps_integers, ""
-        self.table, self.algebra = VariableTable(), LiftingAlgebra() if lifts else Algebra()
+        self.table, self.algebra = VariableTable(), LiftingAlgebra() if lifts else Arithmetic()
         if earlier is not None:
             self.table.symmetric, self.table.contested = earlier.symmetric, earlier.contested
         self._signs: dict[int, Polynomial] | None = {} if keeps_signs else None
@@ -139,7 +139,7 @@ class Reader:
         with placed(label):
             return self._expression(expression, label)[0]
 
-    def rational(self, expression: object, label: str = "the objective") -> tuple[Polynomial, Fractions]:
+    def rational(self, expression: object, label: str = "the objective") -> tuple[Polynomial, FractionTerms]:
         """A polynomial and the pairs (p, q) of the fractions p/q that are added to it."""
         divides, self.algebra.divides = self.algebra.divides, True
         try:
@@ -248,7 +248,7 @@ class Reader:
         found = "a constraint" if isinstance(expression, Relation) else type(expression).__name__
         raise Fault(f"expected a string, a SymPy expression or a real number, found {found}")
 
-    def _expression(self, expression: object, label: str) -> tuple[Polynomial, Fractions]:
+    def _expression(self, expression: object, label: str) -> tuple[Polynomial, FractionTerms]:
         if isinstance(expression, str):
             return Parser(Source(str(expression), label), self.table, self.algebra).expression()
         return self.algebra.finish(self.value(expression, label))

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from moment_relax.model.errors import InputError
 from moment_relax.model.parsing.limits import MAX_SIZE
+from moment_relax.runtime.errors import InputError
 
 EXCERPT_LENGTH = 60
 """Characters of the input that a message repeats, so that it stays about a line long."""

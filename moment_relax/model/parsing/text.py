@@ -12,14 +12,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from moment_relax.model.parsing.arithmetic import MINUS_ONE, ZERO, Algebra, Fractions, Value
+from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.model.parsing.arithmetic import MINUS_ONE, ZERO, Arithmetic, FractionTerms, Value
 from moment_relax.model.parsing.constraints import NO_RELATION, RELATIONS, Constraints
 from moment_relax.model.parsing.limits import MAX_NESTING
 from moment_relax.model.parsing.numerals import decimal
 from moment_relax.model.parsing.source import Fault, Source, quoted
 from moment_relax.model.parsing.tokens import Token, tokens
 from moment_relax.model.parsing.variables import VariableTable
-from moment_relax.model.polynomial import Polynomial
 
 _NOT_FINITE = {"nan", "inf", "infinity", "oo", "zoo"}
 _SIGN_STARTS_LINE = re.compile(r"\n[^\S\n]*+[-+−–]")
@@ -36,7 +36,12 @@ class Parser:
     """Reads one expression or constraint from a part of a source."""
 
     def __init__(
-        self, source: Source, table: VariableTable, algebra: Algebra, start: int = 0, end: int | None = None
+        self,
+        source: Source,
+        table: VariableTable,
+        algebra: Arithmetic,
+        start: int = 0,
+        end: int | None = None,
     ) -> None:
         self.source, self.table, self.algebra = source, table, algebra
         self._tokens = self._scan(start, len(source.text) if end is None else end)
@@ -56,7 +61,7 @@ class Parser:
         self._expect("end")
         return value
 
-    def expression(self) -> tuple[Polynomial, Fractions]:
+    def expression(self) -> tuple[Polynomial, FractionTerms]:
         """All of the text as a polynomial and fractions."""
         with self.source.placing(lambda: self._start):
             return self.algebra.finish(self.value())

@@ -12,9 +12,9 @@ from typing import Any
 
 from flint import fmpq, fmpq_poly
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.curve import Coordinate, Curve, Root, collect
 from moment_relax.exact.ratio import ZERO, Ratio
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.points.arithmetic import (
     working_precision,
 )

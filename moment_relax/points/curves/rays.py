@@ -10,8 +10,7 @@ from time import monotonic
 import numpy as np
 from flint import fmpq, fmpq_mat, nmod_mat
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import ONE, Floats, Polynomial, rational
+from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, rational
 from moment_relax.model.program import Program
 from moment_relax.points.arithmetic import (
     largest,
@@ -19,6 +18,7 @@ from moment_relax.points.arithmetic import (
 from moment_relax.points.curves.branches import simplest
 from moment_relax.points.descent import SLSQP_LIMIT, descents
 from moment_relax.points.model import INSIDE_MATRICES, Model
+from moment_relax.runtime.clock import checkpoint
 
 LEVEL, NEARLY_FEASIBLE = 1e-6, 1e-3
 """A normalized form, and a violation, that a descent leaves below these may be exactly zero."""

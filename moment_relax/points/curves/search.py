@@ -12,12 +12,12 @@ from time import monotonic
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Polynomial, powers
 from moment_relax.exact.affine import SUBSTITUTION_WORK, eliminate, substitution_work
 from moment_relax.exact.box import Box
 from moment_relax.exact.curve import Coordinate, Curve, proves_unbounded, rational_value
 from moment_relax.exact.ratio import Ratio
 from moment_relax.model.balance import balancing_scale
-from moment_relax.model.polynomial import Floats, Polynomial, powers
 from moment_relax.model.program import Program
 from moment_relax.points.curves.rays import (
     DIRECTION_SECONDS,
@@ -27,7 +27,7 @@ from moment_relax.points.curves.rays import (
     rational_point,
 )
 from moment_relax.points.curves.valleys import valley_floor
-from moment_relax.points.curves.walk import Budget, Walk
+from moment_relax.points.curves.walk import Evaluations, Walk
 from moment_relax.points.feasibility import ROUNDING_MOVE
 from moment_relax.points.solver import LocalSolver
 
@@ -116,8 +116,8 @@ class _Search:
     def _base(self, x: Floats) -> list[fmpq]:
         return rational_point(x, ROUNDING_MOVE * np.abs(x), self._program)
 
-    def _budget(self, share: float = 1.0) -> Budget:
-        return Budget(int(share * min(MAX_WORK, WORK_PER_VARIABLE * self._program.size)), self._deadline)
+    def _budget(self, share: float = 1.0) -> Evaluations:
+        return Evaluations(int(share * min(MAX_WORK, WORK_PER_VARIABLE * self._program.size)), self._deadline)
 
     @cached_property
     def _scale(self) -> Floats:
@@ -186,7 +186,7 @@ def _falling_axes(objective: Polynomial, base: list[fmpq]) -> list[tuple[int, in
     return [(v, sign) for v, (power, value) in top.items() for sign in (1, -1) if value * sign**power < 0]
 
 
-def _from_axes(program: Program, bases: list[list[fmpq]], budget: Budget) -> Iterator[Curve]:
+def _from_axes(program: Program, bases: list[list[fmpq]], budget: Evaluations) -> Iterator[Curve]:
     """Send one variable to infinity, or to its base value, and let the walk find the others."""
     walk, moves = Walk(program, budget), 2 * program.size + 2
     axes = list(product(range(program.size), (1, -1)))
@@ -213,7 +213,7 @@ def _from_direction(walk: Walk, bases: list[list[fmpq]], direction: list[fmpq]) 
             yield curve
 
 
-def _from_monomials(program: Program, bases: list[list[fmpq]], budget: Budget) -> Iterator[Curve]:
+def _from_monomials(program: Program, bases: list[list[fmpq]], budget: Evaluations) -> Iterator[Curve]:
     """Start from random curves ``x_i = base_i + a_i t^w_i``, in which a few variables move."""
     walk, random = Walk(program, budget), Random(0)
     for trial in count():

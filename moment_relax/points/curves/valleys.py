@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.program import Program
 
 MAX_VALLEY_TERMS = 60

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from random import Random
 from time import monotonic
 
-from moment_relax.exact.curve import Condition, Coordinate, Curve, conditions, growth
+from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.exact.curve import Coordinate, Curve, SignCondition, conditions, growth
 from moment_relax.exact.ratio import Ratio
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.points.curves.branches import branches, coefficients
 
@@ -31,7 +31,7 @@ _PLAIN = [*(Coordinate(Ratio.term(c, k)) for k in (0, 1, 2, -1) for c in (1, -1)
 
 
 @dataclass
-class Budget:
+class Evaluations:
     """The work left, in terms evaluated. Counting work, not time, makes the search repeatable."""
 
     work: int
@@ -47,7 +47,7 @@ class Budget:
 class Walk:
     """Turns rough curves into proofs of one program's unboundedness, where it can."""
 
-    def __init__(self, program: Program, budget: Budget) -> None:
+    def __init__(self, program: Program, budget: Evaluations) -> None:
         self.program, self._budget, self._random = program, budget, Random(0)
         self._conditions = conditions(program)
         self._touching: list[list[int]] = [[] for _ in range(program.size)]
@@ -75,7 +75,7 @@ class Walk:
         return curve
 
     def _best_move(
-        self, curve: Curve, variable: int, target: Condition | None
+        self, curve: Curve, variable: int, target: SignCondition | None
     ) -> tuple[Coordinate, set[int]] | None:
         """The value that mends the target, or else lowers the objective, and what it leaves broken."""
         trial, moves = list(curve), []
@@ -98,7 +98,7 @@ class Walk:
                 moves.append((rank, candidate, broken))
         return min(moves, key=lambda move: move[0])[1:] if moves else None
 
-    def _candidates(self, curve: Curve, variable: int, target: Condition | None) -> Iterator[Coordinate]:
+    def _candidates(self, curve: Curve, variable: int, target: SignCondition | None) -> Iterator[Coordinate]:
         if target is not None and target.signs == (0,):
             yield _ZERO
             yield from branches(self._row(target.polynomials[0], curve, variable), between=False)
@@ -119,7 +119,7 @@ class Walk:
         self._budget.work -= EVALUATION_WORK * len(row) ** 2
         return row if sum(ratio.bits for ratio in row if ratio) <= MAX_ROW_BITS else []
 
-    def _holds(self, condition: Condition, curve: Curve) -> bool:
+    def _holds(self, condition: SignCondition, curve: Curve) -> bool:
         self._budget.spend(*condition.polynomials)
         return condition.holds(curve)
 
@@ -128,7 +128,7 @@ class Walk:
         return growth(self.program, curve)
 
 
-def _guides(condition: Condition) -> Iterator[Polynomial]:
+def _guides(condition: SignCondition) -> Iterator[Polynomial]:
     """Polynomials whose zeros bound the condition: for a matrix, its small principal minors."""
     if (matrix := condition.matrix) is None:
         yield from condition.polynomials

@@ -7,9 +7,9 @@ import math
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Monomial
 from moment_relax.exact.majorant import Growth, Leaders, degree_share
 from moment_relax.exact.rules import Majorant
-from moment_relax.model.polynomial import Monomial
 from moment_relax.presolve.bounds.propagation import Propagator
 
 LOG_LEVELS = np.arange(-120.0, 400.0)

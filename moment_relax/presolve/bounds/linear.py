@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.exact.rules import Combination
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.presolve.bounds.propagation import LARGE_ROW, Propagator
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.highs import new_highs, run
 
 DUAL_ZERO = 1e-11

@@ -9,11 +9,11 @@ from itertools import count
 
 from flint import fmpq
 
+from moment_relax.algebra.intervals import Interval, intersection, rounded
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.deduction import Deduction, Rule
-from moment_relax.exact.intervals import Interval, intersection, rounded
 from moment_relax.exact.rules import Propagation
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.runtime.clock import checkpoints
 
 LONG_BITS = 400
 """A stated end longer than this is set aside for the result, and the rules see it rounded."""

@@ -7,11 +7,11 @@ from collections import defaultdict
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial
 from moment_relax.exact.rules import CompletedSquare, Completion, Ellipsoid, Slabs
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.polynomial import Monomial, Polynomial
 from moment_relax.presolve.bounds.coercive import bound_by_dominance
 from moment_relax.presolve.bounds.propagation import LARGE_ROW, Propagator
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 WORK_WHEN_UNBOUNDED = 150_000
 """Word-sized products spent on a row with an unbounded variable: enough for a dense form in 50."""

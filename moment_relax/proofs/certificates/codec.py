@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq, fmpz
 
-from moment_relax.model.errors import Flaw, require
-from moment_relax.model.polynomial import Floats, Indices, Polynomial
+from moment_relax.algebra.polynomial import Floats, Indices, Polynomial
+from moment_relax.runtime.errors import Flaw, require
 
 _RATIONAL = re.compile(r"(-?[0-9]{1,20000})(?:/([0-9]{1,20000}))?")
 """An exact number. The lengths allow the product of several of the longest numbers in a problem."""
@@ -23,6 +23,7 @@ class Codec(NamedTuple):
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
     is_rare: bool = False
+    key: str = ""
 
 
 def _typed(value: Any, kind: type, name: str) -> Any:
@@ -40,6 +41,11 @@ def optional(codec: Codec) -> Codec:
 def rare(codec: Codec) -> Codec:
     """For an attribute of a `record` that is left out while it has its empty default."""
     return codec._replace(is_rare=True)
+
+
+def saved_as(key: str, codec: Codec) -> Codec:
+    """For an attribute of a `record` whose key in the file is not its name."""
+    return codec._replace(key=key)
 
 
 def each(codec: Codec) -> Codec:
@@ -74,15 +80,15 @@ def record(make: Callable[..., Any], **fields: Codec) -> Codec:
     """An object with these attributes, which ``make`` takes as keywords."""
     return Codec(
         lambda value: {
-            key: codec.write(getattr(value, key))
-            for key, codec in fields.items()
-            if not codec.is_rare or getattr(value, key)
+            codec.key or name: codec.write(getattr(value, name))
+            for name, codec in fields.items()
+            if not codec.is_rare or getattr(value, name)
         },
         lambda value: make(
             **{
-                key: field(value, key, codec)
-                for key, codec in fields.items()
-                if not codec.is_rare or key in _typed(value, dict, "an object")
+                name: field(value, codec.key or name, codec)
+                for name, codec in fields.items()
+                if not codec.is_rare or (codec.key or name) in _typed(value, dict, "an object")
             }
         ),
     )

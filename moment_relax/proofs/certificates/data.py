@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial
 from moment_relax.exact.ball import Distance
 from moment_relax.exact.box import Box
 from moment_relax.exact.homogenization import Chart
 from moment_relax.exact.lifting import Lifting
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.presolve.strengthening import Fact
 
@@ -94,12 +94,12 @@ class Narrowing(NamedTuple):
     c.
     """
 
-    ends: Indices
+    sides: Indices
     values: Floats
     reasons: Indices
 
 
-class Combination(NamedTuple):
+class RowCombination(NamedTuple):
     """A step in a tree: a weighted sum of rows, which gives these ends their values, or holds nowhere.
 
     The source r is row r of the lifting. ``~(2c + is_cubic)`` is an `envelope` of column c, whose roots are
@@ -109,11 +109,11 @@ class Combination(NamedTuple):
     sources: Indices
     weights: Floats | tuple[fmpq, ...]
     roots: Floats
-    ends: Indices
+    sides: Indices
     values: Floats
 
 
-class Ceiling(NamedTuple):
+class CutoffStep(NamedTuple):
     """A step in a tree: the points whose t is above this are set aside. Their bound needs no proof."""
 
     value: float
@@ -142,7 +142,7 @@ class ZeroFactor(NamedTuple):
     column: int
 
 
-Step = Narrowing | Combination | Ceiling | Relaxed
+TreeStep = Narrowing | RowCombination | CutoffStep | Relaxed
 
 
 class Mirror(NamedTuple):
@@ -155,12 +155,12 @@ class Mirror(NamedTuple):
 class Branch(NamedTuple):
     """A node of a tree: the steps that narrow its box, and how it is divided, unless it is a leaf."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[TreeStep, ...]
     division: Split | ZeroFactor | None
 
 
 @dataclass(frozen=True, eq=False)
-class Tree:
+class TreeProof:
     """A bound by branching: the least that the value t can be in any leaf.
 
     Each node is followed by the nodes of its first part, and then by those of its second. With a
@@ -235,7 +235,7 @@ class CertificateData:
     grams: tuple[Gram, ...] = ()
     fractions: Fractions | None = None
     sphere: tuple[int, ...] | None = None
-    tree: Tree | None = None
+    tree: TreeProof | None = None
     tolerance: float = 0.0
 
 

@@ -9,12 +9,12 @@ from itertools import product
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
 
+from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, PolynomialMatrix
 from moment_relax.exact.affine import substitution_work
 from moment_relax.exact.definite import is_semidefinite
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import ONE, Floats, Monomial, Polynomial, PolynomialMatrix
 from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, Multiple, Square
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import require
 
 FACTOR_BITS = 120
 """A factor is cut to this many bits below its largest entry. Any factor gives a square, so this only

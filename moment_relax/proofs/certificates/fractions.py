@@ -13,11 +13,11 @@ from math import prod
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.exact.elimination import factors
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import ONE, Polynomial
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Fractions, Lemma, Quotient
+from moment_relax.runtime.errors import require
 
 
 def odd_part(polynomial: Polynomial) -> Polynomial:

@@ -15,9 +15,7 @@ from moment_relax.exact.deduction import Record, Step
 from moment_relax.exact.homogenization import Chart
 from moment_relax.exact.lifting import Lifting, Row
 from moment_relax.model.definitions import Definition
-from moment_relax.model.errors import Flaw, InputError, require
 from moment_relax.model.program import Program
-from moment_relax.model.storage import atomic_write
 from moment_relax.proofs.certificates.codec import (
     END,
     FLAG,
@@ -40,13 +38,13 @@ from moment_relax.proofs.certificates.codec import (
     rare,
     record,
     row,
+    saved_as,
 )
 from moment_relax.proofs.certificates.data import (
     Ball,
     Branch,
-    Ceiling,
     CertificateData,
-    Combination,
+    CutoffStep,
     Exhaustion,
     Fact,
     Fractions,
@@ -60,19 +58,22 @@ from moment_relax.proofs.certificates.data import (
     Narrowing,
     Quotient,
     Relaxed,
+    RowCombination,
     Split,
     Square,
-    Tree,
+    TreeProof,
     ZeroFactor,
 )
 from moment_relax.proofs.certificates.moments import check_moment_structure
 from moment_relax.proofs.certificates.sos import documents
 from moment_relax.proofs.certificates.structure import check_structure
+from moment_relax.runtime.errors import Flaw, InputError, require
+from moment_relax.runtime.storage import atomic_write
 
 FORMAT = "moment-relax certificate"
 VERSION = 2
 
-Data = CertificateData | MomentCertificateData | documents.Data
+Data = CertificateData | MomentCertificateData | documents.SosData
 
 MAX_BYTES = 200_000_000
 """Three times the certificate of a problem in a thousand variables with blocks of size 231."""
@@ -158,14 +159,15 @@ _QUOTIENT = record(
     signed=optional(_LEMMA),
     ends=row(optional(_LEMMA), optional(_LEMMA)),
 )
+_SIDES = saved_as("ends", INDICES)
 _STEP = one_of(
     {
-        "narrowing": (Narrowing, {"ends": INDICES, "values": VECTOR, "reasons": INDICES}),
+        "narrowing": (Narrowing, {"sides": _SIDES, "values": VECTOR, "reasons": INDICES}),
         "combination": (
-            Combination,
-            {"sources": INDICES, "weights": WEIGHTS, "roots": VECTOR, "ends": INDICES, "values": VECTOR},
+            RowCombination,
+            {"sources": INDICES, "weights": WEIGHTS, "roots": VECTOR, "sides": _SIDES, "values": VECTOR},
         ),
-        "ceiling": (Ceiling, {"value": FLOAT}),
+        "ceiling": (CutoffStep, {"value": FLOAT}),
         "relaxed": (Relaxed, {"most_values": INTEGER, "cuts": each(each(INTEGER)), "lemma": _LEMMA}),
     }
 )
@@ -184,7 +186,7 @@ _LIFTING = record(
     rows=each(row(POLYNOMIAL, FLAG, INTEGER, POLYNOMIAL, make=Row)),
 )
 _TREE = record(
-    Tree,
+    TreeProof,
     mirror=optional(record(Mirror, variable=INTEGER, sums=each(NUMBER))),
     lifting=_LIFTING,
     nodes=each(record(Branch, steps=each(_STEP), division=optional(_DIVISION))),
@@ -213,7 +215,7 @@ _MOMENTS = record(
 
 def _to_document(data: Data) -> dict[str, Any]:
     """A certificate that was read from version 1 is written as version 1 again."""
-    if isinstance(data, documents.Data):
+    if isinstance(data, documents.SosData):
         return documents.to_document(data)
     if isinstance(data, MomentCertificateData):
         return {"format": FORMAT, "version": VERSION, **_MOMENTS.write(data)}
@@ -242,7 +244,7 @@ def _from_document(document: Any) -> Data:
 def _check(data: Data) -> None:
     if isinstance(data, MomentCertificateData):
         check_moment_structure(data)
-    elif isinstance(data, documents.Data):
+    elif isinstance(data, documents.SosData):
         documents.check(data)
     else:
         check_structure(data)

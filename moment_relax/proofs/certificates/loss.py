@@ -6,15 +6,15 @@ from itertools import product
 
 from flint import fmpq
 
+from moment_relax.algebra.intervals import Endpoint, Interval
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.intervals import End, Interval
-from moment_relax.model.errors import Flaw
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates import premises
 from moment_relax.proofs.certificates.data import CertificateData
 from moment_relax.proofs.certificates.expansion import Identity
 from moment_relax.proofs.certificates.residual import absorbed, folded, lower_bound
+from moment_relax.runtime.errors import Flaw
 
 MISMATCH = fmpq(1, 10**4)
 """An identity whose sides differ by more than this share of its largest coefficient is wrong, not
@@ -36,7 +36,7 @@ def least_loss(
     residual = identity.target - squares - identity.multiples(data.multiples)
     ranges = premises.z_ranges(data, enclosure.box)
 
-    def loss(rest: Polynomial) -> End:
+    def loss(rest: Polynomial) -> Endpoint:
         """The unit is at least the denominator."""
         low = lower_bound(rest, ranges)
         if low is None or low >= 0:
@@ -81,7 +81,7 @@ def least_loss(
     raise Flaw("its squares cannot absorb the residual, and some variable has no bounds; state bounds on it")
 
 
-def _lesser(left: End, right: End) -> End:
+def _lesser(left: Endpoint, right: Endpoint) -> Endpoint:
     return min((loss for loss in (left, right) if loss is not None), default=None)
 
 

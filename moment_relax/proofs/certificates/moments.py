@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
-from moment_relax.model.errors import Flaw, require
-from moment_relax.model.polynomial import ONE, Polynomial
+from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.proofs.certificates import statement
 from moment_relax.proofs.certificates.data import MomentCertificateData
 from moment_relax.proofs.certificates.structure import check_monomials, check_structure
 from moment_relax.proofs.certificates.verification import Verification, claim, proved_bound, refusal
+from moment_relax.runtime.errors import Flaw, require
 
 
 def lagrangian(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from moment_relax.exact import intervals
+from moment_relax.algebra import intervals
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.opposites import opposite_pairs
-from moment_relax.model.errors import require
 from moment_relax.proofs.certificates.data import CertificateData
 from moment_relax.proofs.certificates.expansion import Identity
+from moment_relax.runtime.errors import require
 
 
 def check_box(data: CertificateData, derived: Box) -> None:

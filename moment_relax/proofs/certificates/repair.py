@@ -14,11 +14,11 @@ from flint import fmpq
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices, Monomial, Polynomial, to_float
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, to_float
 from moment_relax.proofs.certificates.data import CertificateData, Multiple, Square
 from moment_relax.proofs.certificates.expansion import Identity
 from moment_relax.proofs.certificates.residual import half
+from moment_relax.runtime.clock import checkpoint
 
 MARGIN = 1e-12
 """The coefficient, relative to the identity's largest, that is left over on every squared monomial. It

@@ -7,10 +7,10 @@ from itertools import islice, product
 
 from flint import fmpq
 
-from moment_relax.exact import intervals
-from moment_relax.exact.intervals import End, Interval
+from moment_relax.algebra import intervals
+from moment_relax.algebra.intervals import Endpoint, Interval
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
 from moment_relax.exact.remainders import limit
-from moment_relax.model.polynomial import Monomial, Polynomial, powers
 
 SPLITS = 300
 """The ways tried of writing a monomial as a product of two: all of them up to degree 8."""
@@ -21,7 +21,7 @@ def half(monomial: Monomial) -> Monomial | None:
     return monomial[::2] if monomial[::2] == monomial[1::2] else None
 
 
-def lower_bound(residual: Polynomial, ranges: Sequence[Interval]) -> End:
+def lower_bound(residual: Polynomial, ranges: Sequence[Interval]) -> Endpoint:
     """A number below the polynomial over the ranges, from the range of each term; None for no bound."""
     return intervals.polynomial_range(residual, ranges)[0]
 

@@ -11,8 +11,8 @@ from itertools import islice
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, rational, to_float
 from moment_relax.model.definitions import with_expressions
-from moment_relax.model.polynomial import ONE, Polynomial, PolynomialMatrix, rational, to_float
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import CertificateData, MomentCertificateData
 

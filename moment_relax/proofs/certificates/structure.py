@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Monomial
 from moment_relax.model.definitions import KINDS
-from moment_relax.model.errors import Flaw, require
 from moment_relax.model.parsing.limits import MAX_DEGREE
-from moment_relax.model.polynomial import Monomial
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, Square
+from moment_relax.runtime.errors import Flaw, require
 
 
 def check_structure(data: CertificateData) -> None:

@@ -8,28 +8,28 @@ from functools import cache
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.intervals import ZERO, Endpoint
+from moment_relax.algebra.polynomial import Floats, Indices, Polynomial, rational, to_float
 from moment_relax.exact import narrowing
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.intervals import ZERO, End
 from moment_relax.exact.lifting import Lifting
 from moment_relax.exact.narrowing import Inequality
-from moment_relax.exact.restriction import ends_of, is_mirrored, restricted
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import Flaw, require
-from moment_relax.model.polynomial import Floats, Indices, Polynomial, rational, to_float
+from moment_relax.exact.restriction import bounds_of, is_mirrored, restricted
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import (
-    Ceiling,
-    Combination,
+    CutoffStep,
     Lemma,
     Narrowing,
     Relaxed,
+    RowCombination,
     Split,
-    Step,
-    Tree,
+    TreeProof,
+    TreeStep,
     ZeroFactor,
 )
 from moment_relax.relaxation.linear.rows import HUGE, TINY
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import Flaw, require
 
 LemmaCheck = Callable[[Lemma, Program], None]
 
@@ -38,8 +38,8 @@ class _Empty(Exception):
     """The box holds no feasible point."""
 
 
-def above(value: End) -> float:
-    """The least usable end that is at least this number."""
+def above(value: Endpoint) -> float:
+    """The least usable bound that is at least this number."""
     if value is None or to_float(value) >= HUGE:
         return np.inf
     found = max(to_float(value), -HUGE)
@@ -47,8 +47,8 @@ def above(value: End) -> float:
     return found if abs(found) >= TINY else TINY * (found > 0)
 
 
-def exact_ends(ends: Floats) -> list[End]:
-    return [None if end == np.inf else rational(end) for end in ends.tolist()]
+def exact_bounds(bounds: Floats) -> list[Endpoint]:
+    return [None if side == np.inf else rational(side) for side in bounds.tolist()]
 
 
 def _exact(value: float | fmpq) -> fmpq:
@@ -56,7 +56,7 @@ def _exact(value: float | fmpq) -> fmpq:
     return rational(value)
 
 
-def forms_of(lifting: Lifting, step: Combination) -> list[Polynomial]:
+def forms_of(lifting: Lifting, step: RowCombination) -> list[Polynomial]:
     """The rows of a combination, exactly. Nothing is said of their signs."""
     roots = map(_exact, step.roots.tolist())
     return [
@@ -76,9 +76,9 @@ class _Walk:
         self._lattices, self._value = lifting.lattices(program), lifting.size
         self.levels: list[fmpq] = []
 
-    def floor(self, end: int, value: fmpq) -> fmpq:
-        lattice = self._lattices.get(end // 2)
-        return value if lattice is None else lattice.floor(value, -1 if end & 1 else 1)
+    def floor(self, side: int, value: fmpq) -> fmpq:
+        lattice = self._lattices.get(side // 2)
+        return value if lattice is None else lattice.floor(value, -1 if side & 1 else 1)
 
     def _after(self, column: int, value: fmpq) -> fmpq:
         """A lower bound of the column's values above this one."""
@@ -86,71 +86,77 @@ class _Walk:
         return value if lattice is None else lattice.floor(value) + lattice.step
 
     @staticmethod
-    def _set(ends: list[End], end: int, value: fmpq) -> None:
-        old, opposite = ends[end], ends[end ^ 1]
-        ends[end] = value = value if old is None else min(old, value)
+    def _set(bounds: list[Endpoint], side: int, value: fmpq) -> None:
+        old, opposite = bounds[side], bounds[side ^ 1]
+        bounds[side] = value = value if old is None else min(old, value)
         if opposite is not None and value + opposite < 0:
             raise _Empty
 
-    def _narrow(self, ends: list[End], chosen: Indices, values: Floats, rule: Callable[[int], End]) -> None:
+    def _narrow(
+        self, bounds: list[Endpoint], chosen: Indices, values: Floats, rule: Callable[[int], Endpoint]
+    ) -> None:
         """``rule`` gives what is implied for the end at each place in the list."""
         require(len(chosen) == len(values), "a step has not one value for each bound")
         claims = list(zip(chosen.tolist(), map(_exact, values.tolist()), strict=True))
-        for place, (end, value) in enumerate(claims):
-            require(0 <= end < len(ends), "a step narrows a column that does not exist")
+        for place, (side, value) in enumerate(claims):
+            require(0 <= side < len(bounds), "a step narrows a column that does not exist")
             implied = rule(place)
             require(
-                implied is not None and self.floor(end, implied) <= value, "a step narrows a range too far"
+                implied is not None and self.floor(side, implied) <= value, "a step narrows a range too far"
             )
-        for end, value in claims:
-            self._set(ends, end, value)
+        for side, value in claims:
+            self._set(bounds, side, value)
 
-    def take(self, ends: list[End], step: Step) -> None:
+    def take(self, bounds: list[Endpoint], step: TreeStep) -> None:
         checkpoint()
         if isinstance(step, Narrowing):
-            self._propagate(ends, step)
-        elif isinstance(step, Combination):
-            if (combined := self._combined(ends, step)).is_violated:
+            self._propagate(bounds, step)
+        elif isinstance(step, RowCombination):
+            if (combined := self._combined(bounds, step)).is_violated:
                 raise _Empty
-            self._narrow(ends, step.ends, step.values, lambda place: combined.implied(int(step.ends[place])))
-        elif isinstance(step, Ceiling):
+            self._narrow(
+                bounds, step.sides, step.values, lambda place: combined.implied(int(step.sides[place]))
+            )
+        elif isinstance(step, CutoffStep):
             self.levels.append(self._after(self._value, value := _exact(step.value)))
-            self._set(ends, 2 * self._value, value)
+            self._set(bounds, 2 * self._value, value)
         elif isinstance(step, Relaxed):
-            own = exact_ends(np.array(list(map(above, ends[: 2 * self._value]))))  # as the search had them
+            own = exact_bounds(
+                np.array(list(map(above, bounds[: 2 * self._value])))
+            )  # as the search had them
             self._check_lemma(
                 step.lemma, restricted(self._program, own, self._lattices, step.most_values, step.cuts)
             )
             if step.lemma.level is None:
                 raise _Empty
-            end = 2 * self._value + 1
+            side = 2 * self._value + 1
             self._set(
-                ends, end, self.floor(end, (self._lifting.origin - step.lemma.level) / self._lifting.unit)
+                bounds, side, self.floor(side, (self._lifting.origin - step.lemma.level) / self._lifting.unit)
             )
         else:
             raise Flaw("its tree has a step of an unknown kind")
 
-    def _propagate(self, ends: list[End], step: Narrowing) -> None:
+    def _propagate(self, bounds: list[Endpoint], step: Narrowing) -> None:
         rows, products = self._lifting.rows, self._lifting.products
-        require(len(step.reasons) == len(step.ends), "a step has not one reason for each bound")
+        require(len(step.reasons) == len(step.sides), "a step has not one reason for each bound")
 
         @cache
         def inequality(reason: int) -> Inequality:
             is_known = reason // 2 < len(rows) and (not reason & 1 or rows[reason // 2].is_equation)
             require(is_known, "a step uses a row that does not exist")
             form = rows[reason // 2].form
-            return Inequality(-form if reason & 1 else form, ends)
+            return Inequality(-form if reason & 1 else form, bounds)
 
-        def rule(place: int) -> End:
-            reason, end = int(step.reasons[place]), int(step.ends[place])
+        def rule(place: int) -> Endpoint:
+            reason, side = int(step.reasons[place]), int(step.sides[place])
             if reason >= 0:
-                return inequality(reason).implied(end)
+                return inequality(reason).implied(side)
             require(~reason in products, "a step has no product")
-            return narrowing.by_product(~reason, products[~reason], ends, end)
+            return narrowing.by_product(~reason, products[~reason], bounds, side)
 
-        self._narrow(ends, step.ends, step.values, rule)
+        self._narrow(bounds, step.sides, step.values, rule)
 
-    def _combined(self, ends: list[End], step: Combination) -> Inequality:
+    def _combined(self, bounds: list[Endpoint], step: RowCombination) -> Inequality:
         lifting, sources = self._lifting, step.sources.tolist()
         fits = len(sources) == len(step.weights) and len(step.roots) == 2 * sum(s < 0 for s in sources)
         require(
@@ -165,12 +171,12 @@ class _Walk:
                 factors, pair = lifting.products[~source // 2], (next(roots), next(roots))
                 sign = 1 if weight > 0 else -1
                 holds = not weight or narrowing.keeps_sign(
-                    factors, bool(~source & 1), pair, sign, ends, self._lattices
+                    factors, bool(~source & 1), pair, sign, bounds, self._lattices
                 )
             require(holds, "a step has a weight of the wrong sign")
-        return Inequality(narrowing.weighted_sum(forms, weights), ends)
+        return Inequality(narrowing.weighted_sum(forms, weights), bounds)
 
-    def parts(self, ends: list[End], division: Split | ZeroFactor) -> list[list[End] | None]:
+    def parts(self, bounds: list[Endpoint], division: Split | ZeroFactor) -> list[list[Endpoint] | None]:
         """Two boxes that hold all feasible points of this one; None is an empty box."""
         column = division.column
         require(0 <= column < self._lifting.count, "a node is divided by a column that does not exist")
@@ -179,37 +185,37 @@ class _Walk:
             require(above <= self._after(column, below), "the parts of a node leave a gap")
             changes = [{2 * column: below}, {2 * column + 1: -above}]
         else:
-            is_zero = all(end is not None and end <= 0 for end in ends[2 * column : 2 * column + 2])
+            is_zero = all(side is not None and side <= 0 for side in bounds[2 * column : 2 * column + 2])
             require(
                 is_zero and column in self._lifting.products, "a node is divided by a product that is not 0"
             )
             changes = [{2 * factor: ZERO, 2 * factor + 1: ZERO} for factor in self._lifting.products[column]]
-        return [self.part(ends, change) for change in changes]
+        return [self.part(bounds, change) for change in changes]
 
-    def part(self, ends: list[End], change: dict[int, fmpq]) -> list[End] | None:
-        part = list(ends)
+    def part(self, bounds: list[Endpoint], change: dict[int, fmpq]) -> list[Endpoint] | None:
+        part = list(bounds)
         try:
-            for end, value in change.items():
-                self._set(part, end, self.floor(end, value))
+            for side, value in change.items():
+                self._set(part, side, self.floor(side, value))
         except _Empty:
             return None
         return part
 
 
-def _root(tree: Tree, start: Enclosure) -> dict[int, fmpq]:
+def _root(tree: TreeProof, start: Enclosure) -> dict[int, fmpq]:
     """The ends that are known before any step."""
-    known = {end: value for end, value in enumerate(ends_of(start.box.ranges)) if value is not None}
+    known = {side: value for side, value in enumerate(bounds_of(start.box.ranges)) if value is not None}
     if tree.mirror is not None:
         variable, sums = tree.mirror
         require(
             is_mirrored(start.program, sums) and 0 <= variable < len(sums), "the problem lacks its symmetry"
         )
-        end, middle = 2 * variable + 1, -sums[variable] / 2
-        known[end] = min(known.get(end, middle), middle)
+        side, middle = 2 * variable + 1, -sums[variable] / 2
+        known[side] = min(known.get(side, middle), middle)
     return known
 
 
-def proved_by_tree(tree: Tree, start: Enclosure, check_lemma: LemmaCheck) -> fmpq | None:
+def proved_by_tree(tree: TreeProof, start: Enclosure, check_lemma: LemmaCheck) -> fmpq | None:
     """A lower bound of the program's value on the box; None if it has no feasible point. Raises `Flaw`."""
     lifting = tree.lifting
     lifting.check(start.program)
@@ -217,16 +223,16 @@ def proved_by_tree(tree: Tree, start: Enclosure, check_lemma: LemmaCheck) -> fmp
     waiting = [walk.part([None] * (2 * lifting.count), _root(tree, start))]
     for steps, division in tree.nodes:
         require(waiting, "its tree has a node that belongs to none")
-        if (ends := waiting.pop()) is not None:
+        if (bounds := waiting.pop()) is not None:
             try:
                 for step in steps:
-                    walk.take(ends, step)
+                    walk.take(bounds, step)
             except _Empty:
-                ends = None
+                bounds = None
         if division is not None:
-            waiting += [None, None] if ends is None else reversed(walk.parts(ends, division))
-        elif ends is not None:
-            require((lowest := ends[2 * lifting.size + 1]) is not None, "a leaf of its tree has no bound")
+            waiting += [None, None] if bounds is None else reversed(walk.parts(bounds, division))
+        elif bounds is not None:
+            require((lowest := bounds[2 * lifting.size + 1]) is not None, "a leaf of its tree has no bound")
             walk.levels.append(-(lowest or ZERO))
     require(not waiting, "the leaves of its tree do not cover the feasible set")
     return lifting.origin + lifting.unit * min(walk.levels) if walk.levels else None

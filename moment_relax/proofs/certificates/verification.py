@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial, constant_part
 from moment_relax.exact.box import Box
 from moment_relax.exact.critical import critical_set, points_below
 from moment_relax.exact.deduction import Enclosure, Record
 from moment_relax.exact.elimination import Allowance
-from moment_relax.model.errors import Flaw, require
 from moment_relax.model.parsing.limits import MAX_DEGREE
-from moment_relax.model.polynomial import Polynomial, constant_part
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates import fractions, premises, statement
@@ -22,6 +21,7 @@ from moment_relax.proofs.certificates.expansion import Identity
 from moment_relax.proofs.certificates.loss import least_loss
 from moment_relax.proofs.certificates.structure import check_monomials, check_program, check_structure
 from moment_relax.proofs.certificates.tree import proved_by_tree
+from moment_relax.runtime.errors import Flaw, require
 
 TOLERANCE = fmpq(1, 10**5)
 """A valid certificate proves its level to within this times the smaller of max(1, |level|) and the

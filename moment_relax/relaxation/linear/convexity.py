@@ -11,8 +11,8 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Polynomial, rational, to_float
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
+from moment_relax.runtime.clock import checkpoint
 
 _LARGEST_BLOCK = 4000
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, Squares, powers
 from moment_relax.exact.box import Box
 from moment_relax.exact.lattice import lattice_of, lattices
 from moment_relax.exact.lifting import Lifting, Row, sources, valued
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial, Squares, powers
 from moment_relax.model.program import Program
 from moment_relax.relaxation.linear.convexity import convexified, is_semidefinite
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 _FAR_CENTRE = 1000
 

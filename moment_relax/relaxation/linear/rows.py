@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats, Indices, to_float
 from moment_relax.exact.lattice import Lattice
 from moment_relax.exact.lifting import Lifting
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.polynomial import Floats, Indices, to_float
+from moment_relax.runtime.clock import checkpoints
 
 TINY, HUGE = 1e-60, 1e60
-"""Every end and coefficient is 0 or between these in size, so that no product of four leaves the doubles."""
+"""Every bound and coefficient is 0 or between these in size, so that no product of four leaves the
+doubles."""
 
 TANGENTS = 5
 """Those of one curve. Two are active at a vertex, and the others keep the next vertex near."""
@@ -29,13 +30,13 @@ class Rows:
     """``constants + A w >= 0``, or == 0 for an equation. A has ``values`` in the pattern of `Pattern`.
 
     The envelopes come last, and ``roots`` has their a and b; see `exact.narrowing.envelope`. They hold within
-    the ``ends``.
+    the ``bounds``.
     """
 
     values: Floats
     constants: Floats
     roots: Floats
-    ends: Floats
+    bounds: Floats
 
 
 def _array(entries: Sequence[tuple[int, ...]], width: int) -> Indices:
@@ -60,7 +61,7 @@ class Pattern:
         for column, lattice in lattices.items():
             self.offsets[column], self.steps[column] = map(to_float, lattice)
         self.products = _array([(w, *factors) for w, factors in lifting.products.items()], 3)
-        usable, self.bounds = self._read(lifting)
+        usable, self.bound_rows = self._read(lifting)
         needs = self._needs(lifting, usable)[self.products[0]]
         self.under, self.over = needs & _UNDER > 0, needs & _OVER > 0
         self._add_envelopes(lifting)
@@ -68,11 +69,11 @@ class Pattern:
 
     def _read(self, lifting: Lifting) -> tuple[list[int], list[int]]:
         """The numbers of the rows that enter the matrix, and of those that only bound one column."""
-        usable, bounds, columns, values, starts = [], [], [], [], [0]
+        usable, bound_rows, columns, values, starts = [], [], [], [], [0]
         for number, (form, *_) in enumerate(checkpoints(lifting.rows)):
             sizes = np.abs(form.coefficients)
             if len(form.support) <= 1 and form.support != (self.value,):
-                bounds.append(number)
+                bound_rows.append(number)
             elif ((sizes > TINY) & (sizes < HUGE)).all():
                 usable.append(number)
                 is_slope = form.exponents[:, 0] >= 0
@@ -88,7 +89,7 @@ class Pattern:
         self.values = np.concatenate([np.zeros(0), *values])
         self.constants = np.array([to_float(lifting.rows[n].form.coefficient(())) for n in usable])
         self.is_equation = np.array([lifting.rows[n].is_equation for n in usable], dtype=bool)
-        return usable, bounds
+        return usable, bound_rows
 
     def _needs(self, lifting: Lifting, usable: list[int]) -> Indices:
         needs = np.zeros(self.count, dtype=np.intp)
@@ -98,7 +99,7 @@ class Pattern:
             flipped = (need & _UNDER) * _OVER + (need & _OVER) // _OVER
             needs[columns] |= np.where(slopes > 0, need, flipped)
 
-        for number in checkpoints((*usable, *self.bounds)):
+        for number in checkpoints((*usable, *self.bound_rows)):
             form, is_equation, source, _ = lifting.rows[number]
             if source and form.degree:
                 is_slope = form.exponents[:, 0] >= 0
@@ -123,7 +124,8 @@ class Pattern:
         return all(c > 0 and (not m or self._is_square(lifting, m[0])) for m, c in terms.items())
 
     def _add_envelopes(self, lifting: Lifting) -> None:
-        """A root is taken from the ends, or after them from the tangents' points and then their partners."""
+        """A root is taken from the bounds, or after them from the tangents' points and then their
+        partners."""
         corners, curves = [], []
         for (w, u, v), under, over in zip(self.products.T.tolist(), self.under, self.over, strict=True):
             pairs = [(1, 1), (0, 0)] * bool(under and u != v) + [(1, 0), (0, 1)][: int(over) * (1 + (u != v))]
@@ -134,15 +136,15 @@ class Pattern:
                 curves += [(w, u, v, 2 * u + 1)] * bool(under) + [(w, u, v, 2 * u)] * bool(over)
         first, slots = 2 * self.count, len(curves) * TANGENTS
         tangents = [
-            (w, u, v, end >= 0, slot, slot + slots if end < 0 else end, 1 if end & 1 else -1)
-            for number, (w, u, v, end) in enumerate(curves)
+            (w, u, v, side >= 0, slot, slot + slots if side < 0 else side, 1 if side & 1 else -1)
+            for number, (w, u, v, side) in enumerate(curves)
             for slot in range(first + number * TANGENTS, first + (number + 1) * TANGENTS)
         ]
         w, u, v, is_cubic, self._a, self._b, self._signs = _array([*corners, *tangents], 7)
-        *self.curves, ends = _array(curves, 4)
-        self._curve_signs, self.first_tangent = np.where(ends & 1, 1, -1), self.stated + len(corners)
+        *self.curves, bounds = _array(curves, 4)
+        self._curve_signs, self.first_tangent = np.where(bounds & 1, 1, -1), self.stated + len(corners)
         self._is_cubic, self._is_square_row = is_cubic > 0, u == v
-        self._steps = np.where(ends < 0, self.steps[self.curves[1]], 0.0)[:, None]
+        self._steps = np.where(bounds < 0, self.steps[self.curves[1]], 0.0)[:, None]
         self._kept = np.stack([w >= 0, w >= 0, u != v], axis=1).ravel()
         self.owners = np.searchsorted(self.products[0], w)
         self.columns = np.append(self.columns, np.stack([w, u, v], axis=1).ravel()[self._kept])
@@ -153,22 +155,22 @@ class Pattern:
         self._is_innermost = ~np.isin(self.curves[1], self.curves[0])
         self._sides = np.tile([1.0, -1.0], self.count)
 
-    def first_tangents(self, ends: Floats, near: Floats) -> Floats:
-        """At a point of the columns, at the ends, and between them."""
+    def first_tangents(self, bounds: Floats, near: Floats) -> Floats:
+        """At a point of the columns, at the bounds, and between them."""
         u = self.curves[1]
-        middle = np.clip(near[u], -ends[2 * u + 1], ends[2 * u])
+        middle = np.clip(near[u], -bounds[2 * u + 1], bounds[2 * u])
         reach = 10 * np.maximum(np.abs(middle), 1.0)
-        low, high = np.maximum(-ends[2 * u + 1], middle - reach), np.minimum(ends[2 * u], middle + reach)
+        low, high = np.maximum(-bounds[2 * u + 1], middle - reach), np.minimum(bounds[2 * u], middle + reach)
         return np.stack([middle, low, high, (3 * middle + low) / 4, (3 * middle + high) / 4], axis=1)
 
-    def best_tangents(self, point: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    def best_tangents(self, point: Floats, bounds: Floats) -> tuple[Floats, Floats]:
         """For each curve, the place of the tangent that cuts deepest at a point of the columns, and how
         deep."""
         (w, u, v), signs = (point[columns] for columns in self.curves), self._curve_signs
-        end = -signs * ends[2 * self.curves[1] + (signs > 0)]
-        is_square, slope = self.curves[1] == self.curves[2], v - end * u
-        places = np.where(is_square, u, slope / (u - end))
-        depths = signs * (np.where(is_square, u * u, slope * places + end * v) - w)
+        side = -signs * bounds[2 * self.curves[1] + (signs > 0)]
+        is_square, slope = self.curves[1] == self.curves[2], v - side * u
+        places = np.where(is_square, u, slope / (u - side))
+        depths = signs * (np.where(is_square, u * u, slope * places + side * v) - w)
         return places, np.where(np.isfinite(depths), depths, 0.0)
 
     def merged(self, rows: Rows, multipliers: Floats) -> tuple[Floats, Floats] | None:
@@ -178,29 +180,29 @@ class Pattern:
         square's own curvature counts, and an error of the slope costs only its square.
         """
         w, u, v = self.curves
-        forces = multipliers[self.first_tangent :].reshape(-1, TANGENTS).copy()
+        on_tangents = multipliers[self.first_tangent :].reshape(-1, TANGENTS).copy()
         tangents = rows.roots[self.first_tangent - self.stated :, 0].reshape(-1, TANGENTS).copy()
         slopes = np.bincount(self.columns, rows.values * multipliers[self.rows], self.count)
-        totals = forces.sum(axis=1)
+        totals = on_tangents.sum(axis=1)
         weights = totals - slopes[w] * self._is_innermost
         if not (own := (u == v) & (self.steps[u] == 0) & (totals > 0) & (weights > 0)).any():
             return None
-        places = ((forces * tangents).sum(axis=1) + slopes[u] / 2 * self._is_innermost) / weights
-        tangents[own, 0], forces[own], forces[own, 0] = places[own], 0.0, weights[own]
-        return tangents, np.append(multipliers[: self.first_tangent], forces)
+        places = ((on_tangents * tangents).sum(axis=1) + slopes[u] / 2 * self._is_innermost) / weights
+        tangents[own, 0], on_tangents[own], on_tangents[own, 0] = places[own], 0.0, weights[own]
+        return tangents, np.append(multipliers[: self.first_tangent], on_tangents)
 
-    def on(self, ends: Floats, tangents: Floats) -> Rows:
+    def on(self, bounds: Floats, tangents: Floats) -> Rows:
         """An envelope that lacks a bound is left as 0 >= 0."""
         u, steps = self.curves[1][:, None], self._steps
-        first = second = np.clip(tangents, -ends[2 * u + 1], ends[2 * u])
+        first = second = np.clip(tangents, -bounds[2 * u + 1], bounds[2 * u])
         first = second = np.where(np.abs(first) < TINY, 0.0, first)
         if steps.any():  # the chord between two neighbouring values is tighter
             lower = self.offsets[u] + steps * np.floor(
-                (np.minimum(first, ends[2 * u] - steps) - self.offsets[u]) / steps
+                (np.minimum(first, bounds[2 * u] - steps) - self.offsets[u]) / steps
             )
             first = np.where((steps > 0) & (np.abs(lower) < 2.0**50), lower, first)
             second = np.where(first == lower, first + steps * (np.abs(lower) < 2.0**50), first)
-        roots = np.concatenate([ends * self._sides, first.ravel(), second.ravel()])
+        roots = np.concatenate([bounds * self._sides, first.ravel(), second.ravel()])
         a, b = roots[self._a], roots[self._b]
         is_finite = np.abs(a) + np.abs(b) < HUGE
         a, b, signs = np.where(is_finite, a, 0.0), np.where(is_finite, b, 0.0), self._signs * is_finite
@@ -214,5 +216,5 @@ class Pattern:
             np.concatenate([self.values, entries.ravel()[self._kept]]),
             np.concatenate([self.constants, constants * signs]),
             np.stack([a, b], axis=1),
-            ends.copy(),
+            bounds.copy(),
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from moment_relax.model.clock import checkpoints
+from moment_relax.runtime.clock import checkpoints
 
 
 def _tree_decomposition(graph: Any) -> Any:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from math import inf
 
-from moment_relax.model.clock import checkpoint, checkpoints
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 
 def variable_cliques(

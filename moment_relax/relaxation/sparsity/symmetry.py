@@ -11,9 +11,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Monomial
+from moment_relax.algebra.polynomial import Monomial
 from moment_relax.model.program import Program
+from moment_relax.runtime.clock import checkpoint
 
 
 def _parity(monomial: Monomial) -> int:

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.monomials import Keys, Table, keys, keys_of
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.monomials import Keys, Table, keys, keys_of
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.relaxation.layout import Layout, Localizer, Vanishing, localizing_matrix
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
+from moment_relax.runtime.clock import checkpoint
 
 _ROWS_AT_ONCE = 256
 """So many rows of the largest block are looked up in about a tenth of a second."""

@@ -44,7 +44,7 @@ def newton_system(sdp: Sdp, *, accurate: bool = False) -> NewtonSystem:
 
 def load_loops(shape: Shape) -> None:
     """Load the compiled loops ahead of a program that may need them. The first time, that takes seconds."""
-    if shape.moments > _FEW_MOMENTS and not shape.tolerant:
+    if shape.moments > _FEW_MOMENTS and not shape.allows_first_order:
         from moment_relax.sdp.interior_point.kernels import load
 
         load()

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.interior_point.cost import LOOP_PENALTY
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch, TinySchur
 from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, largest, regularize
 from moment_relax.sdp.program import Sdp
@@ -24,7 +24,8 @@ _WORTH_SINGLE = 500
 
 _CORRECTOR_PRODUCTS, _CORRECTOR_OVERHEAD, _MOST_CORRECTORS = 500, 2e8, 3
 """A corrector saves about a tenth of an iteration. It is worth that where a factorization takes the first
-times `Scaling.work`, and the second for its calls. Beyond the third number, it seldom lengthens the step."""
+times `NesterovTodd.work`, and the second for its calls. Beyond the third number, it seldom lengthens the
+step."""
 
 _TRUSTED = 3e-3
 """A factorization in single precision is used while it is this accurate. It takes half the time, and the
@@ -76,7 +77,7 @@ class DenseSystem(NewtonSystem):
         with self.stage("projection"):
             return project(schur[:used, :used], self._dependence)
 
-    def factor(self, scaling: Scaling) -> None:
+    def factor(self, scaling: NesterovTodd) -> None:
         self.scaling = scaling
         weights = scaling.weights()
         while self._regularizations:

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from moment_relax.model.clock import OutOfTime, checkpoint
-from moment_relax.model.polynomial import Floats
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import OutOfTime, checkpoint
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.system import NewtonSystem, largest
 from moment_relax.sdp.solution import Outcome, Solution
 from moment_relax.sdp.subspace import Subspace
@@ -31,11 +31,11 @@ _EXACT, _ROUNDING = 1e-16, 1e-14
 
 
 def _restore(
-    system: NewtonSystem, scaling: Scaling, balance: Floats, deadline: float, *, ray: bool
-) -> Scaling:
+    system: NewtonSystem, scaling: NesterovTodd, balance: Floats, deadline: float, *, ray: bool
+) -> NesterovTodd:
     """Centring steps toward ``A^T X = balance`` at a constant gap."""
 
-    def residual_at(scaling: Scaling) -> Floats:
+    def residual_at(scaling: NesterovTodd) -> Floats:
         return balance - system.adjoint(scaling.unscale(scaling.point))
 
     residual = residual_at(scaling)
@@ -71,7 +71,7 @@ def with_dual(
     solution: Solution,
     subspace: Subspace,
     newton_system: Callable[[], NewtonSystem],
-    scaling: Scaling,
+    scaling: NesterovTodd,
     tau: float,
     deadline: float,
 ) -> Solution:
@@ -82,7 +82,7 @@ def with_dual(
     sdp, ray = scaling.sdp, solution.outcome is Outcome.INFEASIBLE
     weight = 0.0 if ray else 1.0
 
-    def at(scaling: Scaling) -> Solution:
+    def at(scaling: NesterovTodd) -> Solution:
         factors = scaling.dual_factors() / np.sqrt(1.0 if ray else tau)
         multipliers = subspace.multipliers(weight * sdp.cost - sdp.adjoint(sdp.gram(factors)))
         unknowns = subspace.dimension

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.tiles import divide_by_unit_triangle, lu, subtract_product
 

@@ -12,8 +12,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.model.compilation import compiler, within_the_limit
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.compilation import compiler, within_the_limit
 
 _compiled = compiler(nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 

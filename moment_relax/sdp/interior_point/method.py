@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moment_relax.model.clock import OutOfTime
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp.interior_point.dual import with_dual
-from moment_relax.sdp.interior_point.scaling import Scaling, into
+from moment_relax.sdp.interior_point.scaling import NesterovTodd, into
 from moment_relax.sdp.interior_point.system import NewtonSystem, largest
 from moment_relax.sdp.solution import ACCEPTABLE, Outcome, Solution
 
@@ -76,7 +76,7 @@ class Iterate:
     """A point of the embedding; ``infeasibility`` is the share of the first primal residual that is left."""
 
     free: Floats
-    scaling: Scaling
+    scaling: NesterovTodd
     tau: float = 1.0
     kappa: float = 1.0
     infeasibility: float = 1.0

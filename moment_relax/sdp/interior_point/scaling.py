@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.sdp.program import Sdp, flatten
 from moment_relax.sdp.threads import cores
 
@@ -52,7 +52,7 @@ def _moved(g: Floats, s: Floats, x: Floats) -> tuple[Floats, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
+class NesterovTodd:
     """Blocks G and a diagonal D with ``G S G^T = D`` and ``X = G^T D G``, stacked by block size.
 
     S and X are never stored: updating G instead keeps their small eigenvalues accurate.
@@ -63,7 +63,7 @@ class Scaling:
     spectra: list[Floats]
 
     @classmethod
-    def identity(cls, sdp: Sdp) -> Scaling:
+    def identity(cls, sdp: Sdp) -> NesterovTodd:
         spectra = [np.ones(stack.shape[:2]) for stack in sdp.stacks(np.empty(len(sdp.slots)))]
         return cls(sdp, [_diagonal(spectrum) for spectrum in spectra], spectra)
 
@@ -113,13 +113,13 @@ class Scaling:
         spectra = self._each(_EIGENVALUES, np.linalg.eigvalsh, self.sdp.stacks(direction * self._roots))
         return min(float(e[:, 0].min()) for e in spectra), max(float(e[:, -1].max()) for e in spectra)
 
-    def moved(self, primal: Floats, dual: Floats) -> Scaling:
+    def moved(self, primal: Floats, dual: Floats) -> NesterovTodd:
         """The scaling of a new pair of definite blocks, given in the present coordinates."""
         parts = self._each(_EIGENVECTORS, _moved, self.maps, self.sdp.stacks(primal), self.sdp.stacks(dual))
         if len(parts) > len(self.maps):
             alike = groupby(parts, key=lambda part: part[1].shape[1])
             parts = [tuple(map(np.concatenate, zip(*group, strict=True))) for _, group in alike]
-        return Scaling(self.sdp, [g for g, _ in parts], [d for _, d in parts])
+        return NesterovTodd(self.sdp, [g for g, _ in parts], [d for _, d in parts])
 
     def dual_factors(self) -> Floats:
         """Flat blocks F with ``X = F F^T``."""

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.threads import cores
 from moment_relax.sdp.tiles import clear

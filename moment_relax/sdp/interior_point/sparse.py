@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats, Indices
+from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.in_place import substitute
 from moment_relax.sdp.interior_point.fronts import LEAF_PIVOTS, Front, solve_equations
 from moment_relax.sdp.interior_point.kernels import add_blocks
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch
 from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, regularize
 from moment_relax.sdp.program import Sdp
@@ -113,7 +113,7 @@ class SparseSystem(NewtonSystem):
         root[pivots:, pivots:] = np.eye(len(update))
         return update + np.tril(update, -1).T
 
-    def factor(self, scaling: Scaling) -> None:
+    def factor(self, scaling: NesterovTodd) -> None:
         self.scaling, weights = scaling, scaling.weights()
         updates: dict[int, Floats] = {}
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from moment_relax.model.polynomial import Floats
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.system import NewtonSystem
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Echelon, Orthonormal
@@ -48,7 +48,7 @@ class SquareRootSystem(NewtonSystem):
         self._lower = (sdp.first_entry[block] + column * sdp.sizes[block] + row)[self._upper]
         self._lengths = np.where(row == column, 1.0, np.sqrt(2))[self._upper]
 
-    def factor(self, scaling: Scaling) -> None:
+    def factor(self, scaling: NesterovTodd) -> None:
         self.scaling = scaling
         count = self.subspace.dimension
         if not count:

@@ -10,9 +10,9 @@ from time import perf_counter
 
 import numpy as np
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Subspace
 
@@ -53,7 +53,7 @@ class NewtonSystem(ABC):
         self.sdp, self.subspace = sdp, subspace
         self.cost = subspace.restrict(sdp.cost)
         self.constant = sdp.apply(subspace.origin)
-        self.scaling = Scaling.identity(sdp)
+        self.scaling = NesterovTodd.identity(sdp)
         self.seconds: dict[str, float] = defaultdict(float)
 
     @contextmanager
@@ -74,7 +74,7 @@ class NewtonSystem(ABC):
         return self.subspace.origin + self.subspace.expand(free)
 
     @abstractmethod
-    def factor(self, scaling: Scaling) -> None:
+    def factor(self, scaling: NesterovTodd) -> None:
         """Prepare `solve` for this scaling; raises LinAlgError if that is impossible."""
 
     @abstractmethod

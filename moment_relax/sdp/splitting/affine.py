@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Projection, factored
 from moment_relax.sdp.tiles import cholesky
@@ -116,11 +116,11 @@ class AffineSet:
         pull[self._hidden] += _ANCHOR * last[self._hidden]
         missed = self._rows @ (pull * self.inverse_diagonal)
         missed[-1] -= self._row_weights[-1]
-        forces = self._solve(missed)
+        multipliers = self._solve(missed)
         if len(self._row_weights) > 1:  # a single equation is never redundant
-            forces += self._solve(missed - self._coupling @ forces)
-        moments = (pull - self._columns @ forces) * self.inverse_diagonal
-        return moments, -forces[self._first_equation :] * self._row_weights
+            multipliers += self._solve(missed - self._coupling @ multipliers)
+        moments = (pull - self._columns @ multipliers) * self.inverse_diagonal
+        return moments, -multipliers[self._first_equation :] * self._row_weights
 
 
 def _factored(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.sdp.threads import cores
 
 MEMORY = 16

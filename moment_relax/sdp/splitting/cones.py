@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.threads import cores
 from moment_relax.sdp.tiles import cholesky

@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moment_relax.model.clock import OutOfTime
-from moment_relax.model.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats
+from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp.solution import ACCEPTABLE, Outcome, Solution
 from moment_relax.sdp.splitting.affine import AffineSet, Packing
 from moment_relax.sdp.splitting.anderson import Anderson

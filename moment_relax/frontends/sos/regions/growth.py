@@ -11,13 +11,13 @@ from math import gamma, pi
 import numpy as np
 from scipy import linalg
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import Polynomial, rational, to_float
 from moment_relax.frontends.sos.regions import steps
-from moment_relax.frontends.sos.regions.system import System, along_rays, directions, first_crossings
+from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, directions, first_crossings
 from moment_relax.hierarchy.effort import DEFAULT_SECONDS, Effort
 from moment_relax.hierarchy.faces.face import floats
 from moment_relax.model.balance import balancing_scale
-from moment_relax.model.monomials import graded
-from moment_relax.model.polynomial import Polynomial, rational, to_float
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.relaxation.lasserre import half
 
@@ -54,7 +54,7 @@ _LAST_SHARE = 0.1
 class LevelSet:
     """``function <= 1`` in the system's coordinates, to be proved by a multiplier of this degree."""
 
-    system: System
+    system: Dynamics
     function: Polynomial
     multiplier_degree: int
 
@@ -93,7 +93,7 @@ class LevelSet:
         return steps.certified(self.system, self.function, order, effort)
 
 
-def balanced(system: System) -> System:
+def balanced(system: Dynamics) -> Dynamics:
     """In units in which the terms of ``f[i] / x[i]`` are about equally large."""
     others = [tuple(j for j in range(system.size) if j != i) for i in range(system.size)]
     terms = {
@@ -105,13 +105,13 @@ def balanced(system: System) -> System:
     return system.moved(np.diag(1 / scale), Polynomial())[0]
 
 
-def _multiplier_degrees(system: System) -> range:
+def _multiplier_degrees(system: Dynamics) -> range:
     """From that of a multiplier whose product with V reaches the degree of V'."""
     lowest = max(2, 2 * half(system.degree - 1))
     return range(lowest, lowest + 2 * _RAISES + 1, 2)
 
 
-def _quadratic_functions(system: System) -> Iterator[LevelSet]:
+def _quadratic_functions(system: Dynamics) -> Iterator[LevelSet]:
     """From Lyapunov's equation for a stable linearization."""
     gram = linalg.solve_continuous_lyapunov(floats(system.jacobian).T, -np.eye(system.size))
     if np.isfinite(gram).all() and (least := np.linalg.eigvalsh(gram)[0]) > 0:
@@ -121,7 +121,7 @@ def _quadratic_functions(system: System) -> Iterator[LevelSet]:
         yield from (LevelSet(system, Polynomial(terms), own) for own in _multiplier_degrees(system))
 
 
-def _local_functions(system: System, degree: int, effort: Effort) -> Iterator[LevelSet]:
+def _local_functions(system: Dynamics, degree: int, effort: Effort) -> Iterator[LevelSet]:
     for own, radius in product(_multiplier_degrees(system), _BALLS):
         small = system.moved(np.eye(system.size) / radius, Polynomial())[0]
         if function := steps.local_function(small, degree, half(degree + own), effort):
@@ -188,7 +188,7 @@ def _allowance(effort: Effort) -> float:
     return _SECONDS if limit is None else effort.clock.left - _LAST_SHARE * limit
 
 
-def affordable_degree(system: System, degree: int, effort: Effort) -> int:
+def affordable_degree(system: Dynamics, degree: int, effort: Effort) -> int:
     """The highest up to this one whose rounds are within the limits; at least 2."""
     limit, multiplier = effort.options.time_limit or DEFAULT_SECONDS, _multiplier_degrees(system)[0]
     while degree > 2 and _ROUND_COST * steps.seconds(system, half(degree + multiplier), effort) > limit:
@@ -197,7 +197,7 @@ def affordable_degree(system: System, degree: int, effort: Effort) -> int:
 
 
 def proved_regions(
-    system: System, degree: int, effort: Effort, *, is_hurwitz: bool
+    system: Dynamics, degree: int, effort: Effort, *, is_hurwitz: bool
 ) -> Iterator[tuple[RegionCertificate, float]]:
     """Ever larger ones, each with its estimated volume."""
     system = balanced(system)

@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING, Any, Never
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.exact.spectrum import growth_signs
 from moment_relax.frontends.sos.model import flattened, symbols_of
 from moment_relax.frontends.sos.regions.growth import affordable_degree, proved_regions
 from moment_relax.frontends.sos.regions.steps import TooLarge
-from moment_relax.frontends.sos.regions.system import System
+from moment_relax.frontends.sos.regions.system import Dynamics
 from moment_relax.frontends.sos.solve import INTERRUPTED, within_limits
 from moment_relax.hierarchy.answer import sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import unit_columns
 from moment_relax.hierarchy.faces.guesses import simplest
-from moment_relax.model.errors import InputError, printable
 from moment_relax.model.options import HIGHEST_ORDER, Options, Progress
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.polynomial import Polynomial, to_float
 from moment_relax.model.result import Interrupted
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.relaxation.matrices import whole_degree
+from moment_relax.runtime.errors import InputError, printable
 from moment_relax.sdp import Backend
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def _equilibrium(given: object, field: tuple[Polynomial, ...], numbers: Reader) 
     )
 
 
-def _system(field: object, symbols: list[Any], equilibrium: object) -> tuple[System, list[str]]:
+def _system(field: object, symbols: list[Any], equilibrium: object) -> tuple[Dynamics, list[str]]:
     """The system, and the constants that were rounded in it."""
     reader, numbers = Reader(symbols), Reader([])
     listed, size = list(flattened(field)), len(symbols)
@@ -139,7 +139,7 @@ def _system(field: object, symbols: list[Any], equilibrium: object) -> tuple[Sys
         reader.polynomial(item, f"component {n} of the field") for n, item in enumerate(listed, 1)
     )
     point = _equilibrium(equilibrium, components, numbers)
-    system = System(reader.names, components, point, unit_columns(size, range(size)))
+    system = Dynamics(reader.names, components, point, unit_columns(size, range(size)))
     return system, reader.algebra.roundings + numbers.algebra.roundings
 
 

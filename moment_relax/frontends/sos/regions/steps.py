@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
-from moment_relax.frontends.sos.joint import Joint
-from moment_relax.frontends.sos.regions.system import System, along_rays, directions, first_crossings
+from moment_relax.algebra.monomials import evaluate, graded
+from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, exponent_array, rational
+from moment_relax.frontends.sos.joint import JointForms
+from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, directions, first_crossings
 from moment_relax.frontends.sos.scaling import unscaled
 from moment_relax.frontends.sos.search import first_face
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.faces.face import Squares
+from moment_relax.hierarchy.faces.face import GramTerms
 from moment_relax.hierarchy.faces.reduction import interior_squares
 from moment_relax.hierarchy.faces.solves import optimum
-from moment_relax.model.monomials import evaluate, graded
-from moment_relax.model.polynomial import ONE, Floats, Monomial, Polynomial, exponent_array, rational
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.proofs.certificates.sos.data import Assignment, Condition, RegionData, SosProgram
@@ -82,7 +82,7 @@ class _Program:
 
     def __init__(
         self,
-        system: System,
+        system: Dynamics,
         count: int,
         polynomials: Sequence[Polynomial],
         effort: Effort,
@@ -98,7 +98,7 @@ class _Program:
         unknowns = tuple(map(str, range(count)))
         program = SosProgram(system.variables, unknowns, objective or Polynomial(), tuple(conditions))
         self.scalings = tuple(map(unscaled, conditions))
-        self.joint = Joint(program, list(map(Form, conditions, self.scalings)))
+        self.joint = JointForms(program, list(map(Form, conditions, self.scalings)))
         plan = next(self.joint.plans(order, effort))
         if refusal := self.joint.refusal(plan, effort):
             raise TooLarge(refusal)
@@ -114,7 +114,7 @@ class _Program:
         pair = optimum(self.face, self._effort, accurate=False) if self.face else None
         return self._values(pair.squares) if pair else None
 
-    def _values(self, point: Squares) -> tuple[fmpq, ...]:
+    def _values(self, point: GramTerms) -> tuple[fmpq, ...]:
         """The unknowns come first among the multipliers, one for each equation."""
         assert self.face is not None
         pairs = zip(self.face.vanishing, point.multipliers.tolist(), strict=False)
@@ -125,7 +125,7 @@ class _Program:
         return next(map(self.joint.assignment, identities), None)
 
 
-def seconds(system: System, order: int, effort: Effort) -> float:
+def seconds(system: Dynamics, order: int, effort: Effort) -> float:
     """The estimated time of a program whose largest squares have this order."""
     everywhere = Program(system.size, Polynomial())
     shape = estimate(everywhere, order, [tuple(range(system.size))], None, frozenset())
@@ -139,7 +139,7 @@ def rounded(function: Polynomial) -> Polynomial:
 
 
 def central_multiplier(
-    system: System, function: Polynomial, degree: int, effort: Effort
+    system: Dynamics, function: Polynomial, degree: int, effort: Effort
 ) -> Polynomial | None:
     """One of this degree that is well inside the set of those which prove the level 1."""
     template = _Template.of(system.size, degree)
@@ -157,7 +157,7 @@ def boundary(function: Polynomial, size: int) -> tuple[Floats, Floats]:
 
 
 def wider_function(
-    system: System, function: Polynomial, multiplier: Polynomial, degree: int, effort: Effort
+    system: Dynamics, function: Polynomial, multiplier: Polynomial, degree: int, effort: Effort
 ) -> Polynomial | None:
     """The V whose set gains the most volume, to first order.
 
@@ -179,7 +179,7 @@ def wider_function(
 
 
 def _with_margins(
-    system: System, known: Polynomial, degree: int, inside: Polynomial | None, order: int, effort: Effort
+    system: Dynamics, known: Polynomial, degree: int, inside: Polynomial | None, order: int, effort: Effort
 ) -> tuple[Polynomial, RegionData] | None:
     """A function that falls strictly wherever ``inside`` is nonnegative, and a region with its exact squares.
 
@@ -213,18 +213,18 @@ def _with_margins(
     )
 
 
-def certified(system: System, function: Polynomial, order: int, effort: Effort) -> RegionCertificate | None:
+def certified(system: Dynamics, function: Polynomial, order: int, effort: Effort) -> RegionCertificate | None:
     """The proof of the level 1, with terms of twice this degree."""
     found = _with_margins(system, function, 0, ONE - function, order, effort)
     return found and proved_region(found[1])
 
 
-def certified_everywhere(system: System, degree: int, effort: Effort) -> RegionCertificate | None:
+def certified_everywhere(system: Dynamics, degree: int, effort: Effort) -> RegionCertificate | None:
     found = _with_margins(system, Polynomial(), degree, None, 0, effort)
     return found and proved_region(found[1])
 
 
-def local_function(system: System, degree: int, order: int, effort: Effort) -> Polynomial | None:
+def local_function(system: Dynamics, degree: int, order: int, effort: Effort) -> Polynomial | None:
     """One that falls on the unit ball, for an equilibrium whose linearization gives none."""
     ball = ONE - Polynomial({(i, i): 1 for i in range(system.size)})
     found = _with_margins(system, Polynomial(), degree, ball, order, effort)

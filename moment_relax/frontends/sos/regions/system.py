@@ -8,12 +8,12 @@ from functools import cache, cached_property
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from moment_relax.exact.intervals import binary_exponent
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.monomials import evaluate
+from moment_relax.algebra.intervals import binary_exponent
+from moment_relax.algebra.monomials import evaluate
+from moment_relax.algebra.polynomial import Floats, Polynomial, weight
 from moment_relax.model.parsing.numerals import decimal
-from moment_relax.model.polynomial import Floats, Polynomial, weight
 from moment_relax.proofs.certificates.sos.regions import affine_images, derivative_along
+from moment_relax.runtime.clock import checkpoints
 
 _RAYS, _MOST_RAYS = 400, 8000
 """Directions in which a set is sampled: for each dimension beyond the first, and in all."""
@@ -31,7 +31,7 @@ _AXIS_DIGITS, _NOISE = 3, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class Dynamics:
     """The user's field and equilibrium, with the coordinates w of ``x = equilibrium + axes @ w``."""
 
     variables: tuple[str, ...]
@@ -73,7 +73,7 @@ class System:
     def rate(self, function: Polynomial) -> Polynomial:
         return derivative_along(function, self.flow)
 
-    def moved(self, change: Floats, function: Polynomial) -> tuple[System, Polynomial]:
+    def moved(self, change: Floats, function: Polynomial) -> tuple[Dynamics, Polynomial]:
         """In coordinates near ``change @ w``, for a triangular matrix; and the function of w in them."""
         change = np.where(np.abs(change) > _NOISE * np.abs(change).max(axis=0), change, 0.0)
         back = fmpq_mat(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from moment_relax.model.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Gram, Multiple
 

@@ -7,8 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from moment_relax.model.errors import require
-from moment_relax.model.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.codec import (
     END,
@@ -38,10 +37,11 @@ from moment_relax.proofs.certificates.sos.data import (
 )
 from moment_relax.proofs.certificates.sos.programs import check_sos_structure
 from moment_relax.proofs.certificates.sos.regions import check_region_structure
+from moment_relax.runtime.errors import require
 
 VERSION = 1
 
-Data = SosCertificateData | RegionData
+SosData = SosCertificateData | RegionData
 
 
 def _sized(**fields: Any) -> SosProgram:
@@ -112,7 +112,7 @@ _FORMATS = {
 }
 
 
-def _name(data: Data) -> str:
+def _name(data: SosData) -> str:
     return next(name for name, own in _FORMATS.items() if isinstance(data, own.kind))
 
 
@@ -120,15 +120,15 @@ def is_document(document: object) -> bool:
     return isinstance(document, dict) and document.get("format") in list(_FORMATS)
 
 
-def check(data: Data) -> None:
+def check(data: SosData) -> None:
     _FORMATS[_name(data)].check(data)
 
 
-def to_document(data: Data) -> dict[str, Any]:
+def to_document(data: SosData) -> dict[str, Any]:
     return {"format": _name(data), "version": VERSION, **_FORMATS[_name(data)].codec.write(data)}
 
 
-def from_document(document: dict[str, Any]) -> Data:
+def from_document(document: dict[str, Any]) -> SosData:
     version = field(document, "version", INTEGER)
     require(version == VERSION, f"it has version {str(version)[:20]}; upgrade moment-relax to read it")
     return _FORMATS[document["format"]].codec.read(document)

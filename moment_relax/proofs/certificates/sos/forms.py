@@ -10,8 +10,8 @@ from itertools import chain, combinations, combinations_with_replacement
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import Monomial, Polynomial, weight
 from moment_relax.exact.affine import substitution_work
-from moment_relax.model.polynomial import Monomial, Polynomial, weight
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.sos.data import Condition, Scaling
 

@@ -12,14 +12,14 @@ from math import comb
 
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.monomials import graded
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
 from moment_relax.exact.definite import is_semidefinite
-from moment_relax.model.clock import checkpoint
-from moment_relax.model.errors import require
-from moment_relax.model.monomials import graded
-from moment_relax.model.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
 from moment_relax.proofs.certificates.expansion import WORK
 from moment_relax.proofs.certificates.sos.data import Separation, SosProgram
 from moment_relax.proofs.certificates.sos.forms import CONSTANT, Form
+from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.errors import require
 
 _ZERO = fmpq(0)
 

@@ -8,11 +8,9 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from moment_relax.algebra.polynomial import ONE, Polynomial, to_float
 from moment_relax.exact.box import Box
-from moment_relax.model.clock import checkpoints
-from moment_relax.model.errors import Flaw, require
 from moment_relax.model.options import HIGHEST_ORDER
-from moment_relax.model.polynomial import ONE, Polynomial, to_float
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates import statement
 from moment_relax.proofs.certificates.data import CertificateData
@@ -28,6 +26,8 @@ from moment_relax.proofs.certificates.sos.forms import Form, form_work
 from moment_relax.proofs.certificates.sos.functionals import proved_level
 from moment_relax.proofs.certificates.structure import check_monomials, check_program, check_structure
 from moment_relax.proofs.certificates.verification import Verification, refusal
+from moment_relax.runtime.clock import checkpoints
+from moment_relax.runtime.errors import Flaw, require
 
 
 def check_sos_structure(data: SosCertificateData) -> None:

@@ -12,9 +12,8 @@ from collections.abc import Sequence
 
 from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.affine import substitution_work
-from moment_relax.model.errors import Flaw, require
-from moment_relax.model.polynomial import Polynomial
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates import statement
 from moment_relax.proofs.certificates.expansion import WORK
@@ -22,6 +21,7 @@ from moment_relax.proofs.certificates.sos.data import Condition, RegionData, Sos
 from moment_relax.proofs.certificates.sos.programs import check_point, forms_of
 from moment_relax.proofs.certificates.structure import check_monomials
 from moment_relax.proofs.certificates.verification import Verification, refusal
+from moment_relax.runtime.errors import Flaw, require
 
 
 def derivative_along(function: Polynomial, field: Sequence[Polynomial]) -> Polynomial:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from moment_relax.model.errors import InputError
+from moment_relax.runtime.errors import InputError
 
 
 @contextmanager

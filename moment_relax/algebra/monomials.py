@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
-from moment_relax.model.polynomial import Floats, Indices, Monomial, exponent_array
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, exponent_array
 
 Keys = NDArray[np.uint64]
 

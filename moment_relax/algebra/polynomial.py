@@ -20,7 +20,7 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
-from moment_relax.model.clock import checkpoint
+from moment_relax.runtime.clock import checkpoint
 
 Monomial = tuple[int, ...]
 Number = int | float | Fraction | fmpq

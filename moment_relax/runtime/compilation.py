@@ -18,7 +18,7 @@ from typing import Any
 from numba import njit, typeof
 from numba.core.serialize import dumps
 
-from moment_relax.model.clock import checkpoint, seconds_to_abandon
+from moment_relax.runtime.clock import checkpoint, seconds_to_abandon
 
 _POLL_SECONDS = 0.05
 

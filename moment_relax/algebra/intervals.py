@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
-from moment_relax.model.polynomial import Monomial, Polynomial, powers
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
 
-End = fmpq | None
-Interval = tuple[End, End]
+Endpoint = fmpq | None
+Interval = tuple[Endpoint, Endpoint]
 
 ZERO = fmpq(0)
 
@@ -62,7 +62,7 @@ def multiply(left: Interval, right: Interval) -> Interval:
     )
 
 
-def _signed_ends(interval: Interval) -> list[tuple[End, int]]:
+def _signed_ends(interval: Interval) -> list[tuple[Endpoint, int]]:
     return [
         (end, side if end is None else (end > 0) - (end < 0))
         for end, side in zip(interval, (-1, 1), strict=True)
@@ -82,7 +82,7 @@ def power(interval: Interval, exponent: int) -> Interval:
     return ZERO, None if first is None or last is None else max(first, last)
 
 
-def magnitude(interval: Interval) -> End:
+def magnitude(interval: Interval) -> Endpoint:
     """The largest absolute value."""
     low, high = interval
     return None if low is None or high is None else max(-low, high)
@@ -115,7 +115,7 @@ def rounded(interval: Interval) -> Interval:
     return None if flipped is None else -flipped, _rounded_upper(interval)
 
 
-def _rounded_upper(interval: Interval) -> End:
+def _rounded_upper(interval: Interval) -> Endpoint:
     """A short number at or above the upper end."""
     low, high = interval
     if high is None or high.p.bit_length() + high.q.bit_length() <= SHORT_BITS:

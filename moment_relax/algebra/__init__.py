@@ -1,0 +1,1 @@
+"""Polynomials, their monomials and their ranges, and the interface for other products."""

@@ -7,19 +7,18 @@ rounded, and the result says so.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
 
-from moment_relax.hierarchy.answer import sentence
+from moment_relax.hierarchy.driver import sentence
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.hierarchy.strategies.algebra import eliminated
-from moment_relax.model.parsing.constants import rounded_values, with_rounding
+from moment_relax.hierarchy.strategies.algebra import EliminationFirst
+from moment_relax.model.parsing.constants import rounded_values
 from moment_relax.model.problem import Problem, real_names, roundings, with_rounded_roots
-from moment_relax.model.result import Interrupted, Result, Status
+from moment_relax.model.result import Interrupted, Result, Status, noting_roundings
 from moment_relax.sdp.choice import Auto
 from moment_relax.sdp.interior_point import InteriorPoint
 
@@ -38,30 +37,22 @@ _LISTING_SECONDS = 1.0
 """For the rounded problem once the exact optimum is known, in case that lists more optimizers."""
 
 
-class _EliminationAtOnce(Strategy[Minimization]):
-    def at_start(self, search: Minimization) -> Iterator[Minimization]:
-        return iter(()) if search.known.program.integers else eliminated(search)
-
-
 def solve_with_constants(
     problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], solve: Solver
 ) -> Result:
     """The result for the problem as written, or else one whose message names the rounded constants."""
 
     def noted(own: Problem, own_effort: Effort, first: Sequence[Strategy[Any]] = ()) -> Result:
-        def with_note(result: Result) -> Result:
-            return replace(result, message=with_rounding(result.message, roundings(own)))
-
         try:
-            return with_note(solve(own, own_effort, (*first, *strategies)))
+            return noting_roundings(solve(own, own_effort, (*first, *strategies)), roundings(own))
         except Interrupted as interruption:
-            raise Interrupted(with_note(interruption.result)) from None
+            raise Interrupted(noting_roundings(interruption.result, roundings(own))) from None
 
     def exactly(seconds: float) -> Result:
         # Clarabel, which gives the second opinion by default, panics on relaxations this thin.
         backend = Auto(second=InteriorPoint()) if isinstance(effort.backend, Auto) else effort.backend
         brief = replace(effort, backend=backend, clock=effort.clock.within(seconds))
-        result = noted(problem, brief, [_EliminationAtOnce()])
+        result = noted(problem, brief, [EliminationFirst()])
         if effort.clock.left <= 0:
             return result
         return replace(result, message=result.message.replace(f" {sentence(effort.timeout)}", ""))

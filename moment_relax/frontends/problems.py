@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,8 +14,9 @@ from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.frontends.constants import solve_with_constants
 from moment_relax.frontends.fractions import SignChange, prove_fractions
 from moment_relax.hierarchy.answer import result_of
+from moment_relax.hierarchy.driver import State, drive, stopped_in_presolve
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.loop import Halted, run
+from moment_relax.hierarchy.loop import climb, run
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
@@ -86,26 +87,24 @@ def _optimize(
     problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]], noun: str = "optimizer"
 ) -> Result:
     """``noun`` is what the message calls the points that are sought."""
-    fractions, program, least = None, polynomial_program(problem), None
-    constant = to_float(program.objective.written_constant)
+    fractions, stated = None, polynomial_program(problem)
     effort.display.sign = -1 if problem.sense == "max" else 1
-    try:
-        with effort.clock.enforced(), np.errstate(all="ignore"):
-            if problem.fractions:
-                fractions = prove_fractions(problem, effort, strategies)
-                program, least = program_of(fractions), least_denominator(fractions)
-            start = Minimization.of(program, effort, strategies, least, constant=constant)
-    except OutOfTime:
-        return replace(
-            unknown_result(problem, "The time limit was reached in presolve."), time=effort.clock.elapsed
-        )
-    except KeyboardInterrupt:
-        raise Interrupted(unknown_result(problem, "It was interrupted in presolve.")) from None
-    try:
-        return _as_stated(run(start), problem, fractions, noun)
-    except Halted as halted:
-        assert isinstance(halted.search, Minimization)
-        raise Interrupted(_as_stated(halted.search, problem, fractions, noun)) from None
+
+    def steps() -> Iterator[State]:
+        nonlocal fractions
+        program, least = stated, None
+        if problem.fractions:
+            fractions = prove_fractions(problem, effort, strategies)
+            program, least = program_of(fractions), least_denominator(fractions)
+        constant = to_float(stated.objective.written_constant)
+        yield from climb(Minimization.of(program, effort, strategies, least, constant=constant))
+
+    def answer(state: State) -> Result:
+        if isinstance(state, Minimization):
+            return _as_stated(state, problem, fractions, noun)
+        return replace(unknown_result(problem, stopped_in_presolve(state)), time=effort.clock.elapsed)
+
+    return drive(State(effort=effort), steps(), answer)
 
 
 def find_roots(system: Problem, effort: Effort) -> Result:
@@ -116,7 +115,7 @@ def find_roots(system: Problem, effort: Effort) -> Result:
     """
     is_default = effort.options.order is None and effort.options.solver == "auto"
     effort = replace(effort, options=replace(effort.options, optimizers="all"))
-    strategies = (EliminationFirst(),) * is_default + STRATEGIES
+    strategies = (EliminationFirst(only_if_finite=True),) * is_default + STRATEGIES
     try:
         result = solve_with_constants(system, effort, strategies, partial(_optimize, noun="real root"))
         return replace(result, sense="roots")
@@ -126,8 +125,7 @@ def find_roots(system: Problem, effort: Effort) -> Result:
 
 def _as_stated(search: Minimization, problem: Problem, fractions: Fractions | None, noun: str) -> Result:
     """The result of a minimization, in the problem's sense and variables."""
-    with np.errstate(all="ignore"):
-        result = result_of(search, noun)
+    result = result_of(search, noun)
     sign, certificate = -1 if problem.sense == "max" else 1, result.certificate
     tolerance = search.effort.options.tolerance
     if certificate is not None:

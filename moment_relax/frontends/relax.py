@@ -13,7 +13,7 @@ from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.exact.lattice import lattices
 from moment_relax.exact.restriction import MOST_VALUES, bounds_of, restricted
-from moment_relax.hierarchy.effort import COSTLY_SECONDS, Effort
+from moment_relax.hierarchy.effort import COSTLY, Effort
 from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
 from moment_relax.model.options import Options, check_order
@@ -219,7 +219,7 @@ def relax(
     assert plan is not None
     if sparsity == "auto":
         dense = View(view.setting, Effort.of(Options(sparsity="symmetry"))).plan(order)
-        if dense is not None and (dense.fallback or dense).cost.seconds <= COSTLY_SECONDS:
+        if dense is not None and (dense.fallback or dense).work <= COSTLY:
             plan = dense  # a caller may want any moment, so those are kept while they are affordable
         elif NARROW in plan.sparsity:
             plan = view.plan(order, 1) or plan  # that one is only worth a first try

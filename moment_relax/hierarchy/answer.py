@@ -6,11 +6,12 @@ from __future__ import annotations
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
+from moment_relax.hierarchy.driver import sentence
 from moment_relax.hierarchy.minimization import Minimization
-from moment_relax.model.options import GAP
 from moment_relax.model.result import Result, Status
 from moment_relax.proofs.bounds import EXACT, Bound
 from moment_relax.proofs.certificates.statement import user_bound
+from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.knowledge import Verdict
 from moment_relax.proofs.witness import TOLERANCE
 
@@ -75,10 +76,6 @@ def in_order(points: Floats, scale: Floats) -> Floats:
     )
 
 
-def sentence(reason: str) -> str:
-    return reason and f"{reason[0].upper()}{reason[1:]}."
-
-
 def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
     stopped, count = sentence(search.stopped), len(verdict.points)
     if verdict.status is Status.UNBOUNDED:
@@ -103,7 +100,7 @@ def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
             f"The optimum is proved, but its {noun} has more digits than a double, and the objective at the "
             "rounded point misses the bound. Shift or rescale the variables."
         ]
-    is_close = best is not None and best.value - search.known.lower_bound <= GAP * max(1.0, abs(best.value))
+    is_close = best is not None and best.value - search.known.lower_bound <= Gap().allowed(best.value)
     if search.approached_only or (is_close and not search.view.is_compact and not search.near_best(0.0)):
         return [
             "Feasible points approach the bound, but none was found that attains it; the optimum may be "

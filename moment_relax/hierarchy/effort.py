@@ -14,15 +14,16 @@ from moment_relax.model.progress import Display
 from moment_relax.relaxation.plans import Plan
 from moment_relax.runtime.clock import Clock
 from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 from moment_relax.sdp import Backend, Shape, backend_for, load_loops
 
-DEFAULT_SECONDS = 120.0
+MOST_WORK = Work(120.0)
 """With no limit from the user, the hierarchy goes on to no relaxation that is estimated above this."""
 
-CHEAP_SECONDS = 2.0
+CHEAP = Work(2.0)
 """A relaxation estimated below this is also solved in variations that only sometimes help."""
 
-COSTLY_SECONDS = 10.0
+COSTLY = Work(10.0)
 """Before a relaxation estimated above this, cheaper ways to the answer are tried."""
 
 _OVERESTIMATE = 3.0
@@ -129,16 +130,16 @@ class Effort:
 
         One that the user has ``asked`` for may take any time, and at an explicit ``order`` it must fit.
         """
-        order, seconds, left = plan.order, plan.cost.seconds, self.clock.left
+        order, work, left = plan.order, plan.work, self.clock.work_left
         if reason := self.memory_refusal(plan.shape, order):
             if asked and self.options.order is not None:
                 hint = " or sparsity='auto'" * (self.options.sparsity != "auto")
                 raise InputError(f"{reason}; try a lower order{hint}")
             return reason
-        if left <= 0 or (self.is_completing and seconds > left):
+        if left <= NO_WORK or (self.is_completing and work > left):
             return self.timeout
-        if seconds > (_OVERESTIMATE if asked else 1) * left + 1:
-            return f"order {order} would take about {seconds:.0f} s, more than the time limit leaves"
-        if seconds > DEFAULT_SECONDS and not asked and left == np.inf:
-            return f"order {order} would take about {seconds:.0f} s; give a time_limit to try it"
+        if work > (_OVERESTIMATE if asked else 1) * left + Work(1.0):
+            return f"order {order} would take about {work.nominal:.0f} s, more than the time limit leaves"
+        if work > MOST_WORK and not asked and left == ENDLESS:
+            return f"order {order} would take about {work.nominal:.0f} s; give a time_limit to try it"
         return None

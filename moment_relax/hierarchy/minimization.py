@@ -18,7 +18,7 @@ from moment_relax.hierarchy import ties
 from moment_relax.hierarchy.attempt import Aim, Attempt
 from moment_relax.hierarchy.duals import checked
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.search import Search, Strategy
+from moment_relax.hierarchy.search import Note, Search, Strategy
 from moment_relax.hierarchy.view import FEW_VARIABLES, View
 from moment_relax.model.options import GAP
 from moment_relax.model.program import Program
@@ -37,6 +37,7 @@ from moment_relax.relaxation.linear.lift import is_convex
 from moment_relax.relaxation.plans import Plan
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry
 from moment_relax.runtime.clock import OutOfTime
+from moment_relax.runtime.work import NO_WORK, Work
 
 Enough = Callable[[Knowledge], bool]
 """Whether what is known already answers a side question."""
@@ -88,6 +89,16 @@ _RIVAL = 1e-4
 """Local minimizers within this share of the objective's variation blur a cover unless they are in it."""
 
 
+@dataclass(frozen=True)
+class _ListTried(Note):
+    """A proof that these points are all minimizers has been tried, after so many relaxations and in this
+    box."""
+
+    relaxations: int
+    cutoff: fmpq | None
+    places: tuple[tuple[bool, bool, bytes], ...]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Minimization(Search):
     """The state of that search.
@@ -100,7 +111,8 @@ class Minimization(Search):
         estimates: The order and the value of each relaxation, proved or not.
         enough: Ends a side question early; then no complete list is sought.
         remark: What a strategy has to add to the result's message; a ``notice`` is shown with any status.
-        nodes: Those of the latest tree, and ``branched`` the most estimated seconds that a tree has had.
+        nodes: Those of the latest tree, and ``most_branching`` the most work that a tree has had.
+        fallbacks: The order and sparsity of each relaxation that is to be solved by its `Plan.fallback`.
         skips_presolve: Whether the box is only the stated one, since linear programs are to narrow it.
     """
 
@@ -114,7 +126,8 @@ class Minimization(Search):
     remark: str = ""
     notice: str = ""
     nodes: int = 1
-    branched: float = 0.0
+    most_branching: Work = NO_WORK
+    fallbacks: frozenset[tuple[int, str]] = frozenset()
     skips_presolve: bool = False
 
     @classmethod
@@ -169,7 +182,7 @@ class Minimization(Search):
 
     def plan_for(self, structure: int) -> Plan | None:
         plan = self.view.plan(self.order, structure)
-        return (plan.fallback or plan) if plan and ("firm", plan.order, plan.sparsity) in self.tried else plan
+        return (plan.fallback or plan) if plan and (plan.order, plan.sparsity) in self.fallbacks else plan
 
     def solved(self, plan: Plan, *, accurate: bool = False, view: View | None = None) -> Minimization:
         """A plan that is not of the present view comes with its own."""
@@ -293,6 +306,10 @@ class Minimization(Search):
             return search._completed()
         return search
 
+    def falling_back(self, plan: Plan) -> Minimization:
+        """Asking for this relaxation again, by the interior-point method."""
+        return replace(self, fallbacks=self.fallbacks | {(plan.order, plan.sparsity)}, repeat=True)
+
     def with_linear_conflict(self) -> Minimization:
         """With the infeasibility, if a weighted sum of the constraints shows it."""
         return replace(self, known=self.known.with_bound(by_linear_conflict(self.view.setting)))
@@ -323,7 +340,7 @@ class Minimization(Search):
         places = tuple(
             (p.isolated, p.is_proved, (np.round(p.x / self.region, 9) + 0.0).tobytes()) for p in minimizers
         )
-        key = "cover", len(self.estimates), self.view.setting.enclosure.cutoff, places
+        note = _ListTried(len(self.estimates), self.view.setting.enclosure.cutoff, places)
         if (
             upper_bound is None
             or not minimizers
@@ -331,10 +348,10 @@ class Minimization(Search):
             or self.looks_infinite
             or self.enough
             or self.effort.options.optimizers == "one"
-            or key in self.tried
+            or note in self.notes
         ):
             return self
-        search = self.noting(key)
+        search = self.noting(note)
         rivals = [
             point
             for point in self.near_best(_RIVAL * self.view.variation)
@@ -428,7 +445,7 @@ class Minimization(Search):
     def estimate(self) -> float | None:
         """The highest value of a relaxation that no point contradicts, or the bound if that is higher."""
         best = self.known.best
-        upper_bound = np.inf if best is None else best.value + GAP * max(1.0, abs(best.value))
+        upper_bound = np.inf if best is None else best.value + Gap().allowed(best.value)
         values = [value for _, value in self.estimates if value <= upper_bound and np.isfinite(value)] + [
             self.known.lower_bound
         ]

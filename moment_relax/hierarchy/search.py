@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, Generic, Self, TypeVar
 
 from moment_relax.hierarchy.attempt import Attempt
-from moment_relax.hierarchy.effort import Effort
+from moment_relax.hierarchy.driver import State
 from moment_relax.model.result import OrderRecord
 from moment_relax.relaxation.plans import Plan
 
@@ -17,7 +17,7 @@ S = TypeVar("S", bound="Search")
 
 
 class Strategy(Generic[S]):
-    """A heuristic. At each moment that it cares about, it reads the search and yields better ones.
+    """A heuristic. At each event that it cares about, it reads the search and yields better ones.
 
     It has no state, and it adds to what is known only through methods that demand a proof. So it can be
     wrong, or be left out, at a cost in time or strength only.
@@ -48,8 +48,19 @@ class Strategy(Generic[S]):
         return iter(())
 
 
+@dataclass(frozen=True)
+class Note:
+    """What a strategy has done, kept in the search so that it is not done twice.
+
+    Each strategy has its own subclass, whose fields say on what it was done. No other code reads it.
+    """
+
+
+N = TypeVar("N", bound=Note)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Search(ABC):
+class Search(State, ABC):
     """An immutable state of the hierarchy, for some kind of problem. Each step returns the next state.
 
     Attributes:
@@ -57,20 +68,17 @@ class Search(ABC):
         attempt: The latest relaxation of this order that was solved, and ``plan`` its plan.
         upcoming: The plan that is next.
         repeat: Whether that relaxation is worth solving again, in the present frame.
-        tried: What strategies have noted as done, so that they do it once.
-        stopped: Why the search ended before it was finished, and what to try.
+        notes: What the strategies have done.
     """
 
-    effort: Effort
     strategies: tuple[Strategy[Any], ...]
     order: int = 0
     plan: Plan | None = None
     attempt: Attempt | None = None
     upcoming: Plan | None = None
     repeat: bool = False
-    tried: frozenset[Hashable] = frozenset()
+    notes: frozenset[Note] = frozenset()
     history: tuple[OrderRecord, ...] = ()
-    stopped: str = ""
 
     @abstractmethod
     def orders(self) -> range:
@@ -112,16 +120,15 @@ class Search(ABC):
         """The strategies to consult."""
         return self.strategies
 
-    def standing(self) -> tuple[float, float]:
-        """The bound and the best value, for the display."""
-        return -inf, inf
-
     def stagnation(self) -> str | None:
         """Why no higher order is worth trying, if that is so."""
         return None
 
-    def noting(self, key: Hashable) -> Self:
-        return replace(self, tried=self.tried | {key})
+    def noting(self, note: Note) -> Self:
+        return replace(self, notes=self.notes | {note})
+
+    def notes_of(self, kind: type[N]) -> list[N]:
+        return [note for note in self.notes if isinstance(note, kind)]
 
     def recorded(self, record: OrderRecord, slack: float) -> Self:
         """Keep one record for each order: the latest attempt, unless an earlier was better by the slack.

@@ -18,6 +18,7 @@ from moment_relax.relaxation.lasserre import full_order
 from moment_relax.relaxation.plans import Plan, plans
 from moment_relax.relaxation.remainders import with_remainders
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
+from moment_relax.runtime.work import Work
 
 FEW_VARIABLES = 30
 """Up to this many, local solves and dense relaxations of low order are cheap enough to use freely."""
@@ -82,13 +83,13 @@ class View:
         known += islice(rest, max(structure + 1 - len(known), 0))
         return known[structure] if structure < len(known) else None
 
-    def seconds(self, order: int) -> float:
+    def work(self, order: int) -> Work:
         """About what an order costs, without the search for its structure that a `plan` takes."""
         program, scalar = self.presolved.at_order(order)
         cliques = (
             [tuple(range(self.size))] if self.size <= DENSE else variable_cliques(program, order, scalar)
         )
-        return self._effort.backend.cost(estimate(program, order, cliques, None, scalar)).seconds
+        return self._effort.backend.cost(estimate(program, order, cliques, None, scalar)).work
 
     def _with_remainders(self, plan: Plan, program: Program) -> Plan:
         """An order that the user names is the textbook's relaxation, with nothing added."""

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.model.display import as_html, as_text
 from moment_relax.model.lookup import look_up
+from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.problem import Problem
-from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.errors import InputError, printable
 
 if TYPE_CHECKING:
     from moment_relax.proofs.certificates import Certificate
@@ -67,7 +70,36 @@ class OrderRecord:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Answer(ABC):
+    """The base of every kind of result: immutable, with a message, safe to print, and loadable from a pickle.
+
+    It has no fields itself, so that each kind keeps the order of its own.
+    """
+
+    @abstractmethod
+    def _text(self) -> str:
+        """What is printed."""
+
+    def __repr__(self) -> str:
+        return "\n".join(map(printable, self._text().split("\n")))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A field that an earlier release did not have gets its default."""
+        made = {own.name: own.default_factory() for own in fields(self) if callable(own.default_factory)}
+        vars(self).update(made | state)
+
+
+AnyAnswer = TypeVar("AnyAnswer", bound=Answer)
+
+
+def noting_roundings(answer: AnyAnswer, roundings: Collection[str]) -> AnyAnswer:
+    """With a message that names the constants that were rounded on the way in."""
+    changes: dict[str, Any] = {"message": with_rounding(vars(answer)["message"], roundings)}
+    return replace(answer, **changes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Answer):
     """The answer to a problem. It claims only what was proved.
 
     ``result["x"]`` is a variable's value in the best point. A symbol or an array from `variables` works as a
@@ -139,10 +171,7 @@ class Result:
 
     __iter__ = None
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"evidence": no_evidence()} | state)  # the first release kept none
-
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         return as_text(self)
 
     def _repr_html_(self) -> str:

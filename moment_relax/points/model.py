@@ -23,7 +23,8 @@ from moment_relax.points.arithmetic import (
 )
 from moment_relax.points.evaluation import PolynomialSystem
 from moment_relax.runtime.clock import OutOfTime, checkpoint, leaving, seconds_to_abandon
-from moment_relax.sdp.fill import QUICK_SIZE, factorization_seconds
+from moment_relax.runtime.work import NO_WORK, Work
+from moment_relax.sdp.fill import QUICK_SIZE, factorization_work
 
 SHIFT_RATIO = 2.0
 """A variable is shifted only if its centre is this many scales from 0. A shift fills in terms, and a
@@ -35,8 +36,8 @@ SHIFT_GRID = 16
 INSIDE_MATRICES = 0.01
 """The least eigenvalue at the start of a descent. A singular square root could never regain its rank."""
 
-_CAUTION, _BRIEF = 2.0, 0.3
-"""A factorization may take this many times its estimate. These seconds fit in the slack of any time limit."""
+_CAUTION, _BRIEF = 2.0, Work(0.3)
+"""A factorization may take this many times its estimate. The second fits in the slack of any time limit."""
 
 T = TypeVar("T")
 
@@ -97,13 +98,13 @@ class Model:
         self.is_inequality = np.arange(self.system.count - 1) < len(self.inequalities)
 
     @cached_property
-    def _step_seconds(self) -> float:
+    def _step_work(self) -> Work:
         """How long the factorization in one of Newton's steps may take, if that is worth a thought."""
         if (order := self.size + self.system.count) <= QUICK_SIZE:
-            return 0.0
+            return NO_WORK
         (rows, columns), (left, right) = self.system.jacobian_pattern, self.system.hessian_pattern
         is_constraint = rows > 0
-        return factorization_seconds(
+        return factorization_work(
             np.append(self.size + rows[is_constraint], left), np.append(columns[is_constraint], right), order
         )
 
@@ -112,11 +113,11 @@ class Model:
 
         If not even one would, the result is None at once, and the time is left to other methods.
         """
-        if seconds_to_abandon() == np.inf or (step := _CAUTION * self._step_seconds) < _BRIEF:
+        if seconds_to_abandon() == np.inf or (step := _CAUTION * self._step_work) < _BRIEF:
             return work(deadline)
-        with suppress(OutOfTime), leaving(step):
+        with suppress(OutOfTime), leaving(step.nominal):
             checkpoint()
-            return work(min(deadline, monotonic() + seconds_to_abandon() - step))
+            return work(min(deadline, monotonic() + seconds_to_abandon() - step.nominal))
         checkpoint()
         return None
 

@@ -103,7 +103,7 @@ def critical(setting: Setting, allowance: Allowance) -> Critical | None:
 
 
 def bound_or_better(setting: Setting, lower_bound: fmpq | None, allowance: Allowance) -> Bound | list[Floats]:
-    """Prove a bound without any box, or else find some points that are at most that bound, if it can."""
+    """Prove a bound without any box, or else find some points that are at or below it, if it can."""
     better = points_below(setting.program, lower_bound, allowance)
     return (_exhausted(setting, lower_bound) or []) if better == [] else better or []
 

@@ -17,14 +17,8 @@ from moment_relax.presolve.presolved import Presolved
 from moment_relax.proofs.bounds import EXACT, Bound
 from moment_relax.proofs.completeness import Completeness
 from moment_relax.proofs.gap import Gap, variation_at
+from moment_relax.proofs.status import status_of
 from moment_relax.proofs.witness import NEARBY, TOLERANCE, Witness
-
-
-def status_of(lower_bound: float, *, attained: bool, unbounded: bool = False) -> Status:
-    """The status that a proved bound supports, for every kind of problem."""
-    if unbounded or lower_bound == np.inf:
-        return Status.UNBOUNDED if unbounded else Status.INFEASIBLE
-    return Status.UNKNOWN if lower_bound == -np.inf else Status.OPTIMAL if attained else Status.BOUND
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +72,10 @@ class Knowledge:
     @property
     def lower_bound(self) -> float:
         return -np.inf if self.bound is None else self.bound.value
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.bound is not None and self.bound.exact is None
 
     @property
     def best(self) -> Witness | None:
@@ -145,9 +143,16 @@ class Knowledge:
         completeness = self.completeness if self.is_complete else None
         optimal = completeness.points if completeness else tuple(filter(self.closes_gap, candidates))
         points = list(filter(self.survives_rounding, optimal))
-        completeness = completeness if len(points) == len(optimal) else None
-        status = status_of(self.lower_bound, attained=bool(points), unbounded=self.curve is not None)
         best = min(points, key=lambda point: point.upper_bound, default=self.best)
+        status = status_of(
+            self.gap,
+            None if self.bound is None else self.bound.exact,
+            best.upper_bound if best and points else None,
+            infeasible=self.is_infeasible,
+            unbounded=self.curve is not None,
+        )
+        points = points if status is Status.OPTIMAL else []
+        completeness = completeness if len(points) == len(optimal) else None
         kinds = {point.evidence for point in points or filter(None, [best])}
         weakest = next(
             (kind for kind in (TOLERANCE, NEARBY, *sorted(kinds - {EXACT}), EXACT) if kind in kinds), "none"

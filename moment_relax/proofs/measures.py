@@ -12,7 +12,7 @@ from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.certificates.moments import proved_moment_bound
 from moment_relax.proofs.gap import Gap
-from moment_relax.proofs.knowledge import status_of
+from moment_relax.proofs.status import status_of
 from moment_relax.proofs.witness import Witness
 from moment_relax.runtime.errors import Flaw
 
@@ -43,7 +43,9 @@ def moment_bound(certificate: MomentCertificate, variation: float) -> MomentBoun
 
 def moment_status(bound: MomentBound | None, atoms: Witness | None, gap: Gap) -> Status:
     """``atoms`` are the weights and places of atomic measures that satisfy the constraints."""
-    if bound is None or bound.exact is None or atoms is None:
-        return status_of(-np.inf if bound is None else bound.value, attained=False)
+    if bound is None:
+        return status_of(gap, None, None)
     gap = replace(gap, variation=bound.variation)
-    return status_of(bound.value, attained=gap.closed(*sorted((bound.exact, atoms.upper_bound))))
+    return status_of(
+        gap, bound.exact, None if atoms is None else atoms.upper_bound, infeasible=bound.exact is None
+    )

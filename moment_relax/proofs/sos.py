@@ -23,6 +23,7 @@ from moment_relax.proofs.certificates.sos.functionals import proved_level
 from moment_relax.proofs.certificates.sos.programs import check_point, check_ray, forms_of
 from moment_relax.proofs.certificates.sos.regions import check_region
 from moment_relax.proofs.gap import Gap
+from moment_relax.proofs.status import status_of
 from moment_relax.runtime.errors import Flaw
 
 FEASIBLE = "feasible"
@@ -81,13 +82,11 @@ class Findings:
         return separation.level if separation else None if objective.degree else objective.coefficient(())
 
     def status(self, gap: Gap) -> str:
-        value, lower_bound = self.value, self.lower_bound
-        if value is None:
-            return Status.INFEASIBLE if self.certificate.separation else Status.UNKNOWN
-        if self.certificate.ray is not None:
-            return Status.UNBOUNDED
-        is_met = lower_bound is not None and gap.closed(*sorted((lower_bound, value)))
-        return Status.OPTIMAL if is_met else FEASIBLE
+        """Without a point, functionals show that there is none. With one, the least claim is `FEASIBLE`."""
+        if self.value is None:
+            return status_of(gap, None, None, infeasible=bool(self.certificate.separation))
+        status = status_of(gap, self.lower_bound, self.value, unbounded=self.certificate.ray is not None)
+        return FEASIBLE if status in (Status.UNKNOWN, Status.BOUND) else status
 
 
 def proved_region(data: RegionData) -> RegionCertificate | None:

@@ -14,13 +14,14 @@ from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry
 from moment_relax.relaxation.sparsity.terms import term_sparse
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.backend import Cost
 from moment_relax.sdp.shape import Shape
 
-_AFFORDABLE_SECONDS = 3.0
+_AFFORDABLE = Work(3.0)
 """A relaxation estimated below this is solved as it is, rather than after a weaker one."""
 
-_INSTANT_SECONDS = 0.05
+_INSTANT = Work(0.05)
 """At order 1 cliques lose nothing, so they are looked for in all but the smallest programs."""
 
 NARROW, _NARROW_WIDTH = "narrow", 3
@@ -52,6 +53,10 @@ class Plan:
     cost: Cost
     layout: Callable[[], Layout]
     fallback: Plan | None = None
+
+    @property
+    def work(self) -> Work:
+        return self.cost.work
 
 
 def plans(
@@ -92,11 +97,11 @@ def plans(
         return priced(name, estimate(program, order, cliques, symmetry, scalar), layout)
 
     def is_worthwhile(weaker: Plan, stronger: Plan) -> bool:
-        return weaker.cost.seconds * WORTH_WEAKENING <= stronger.cost.seconds
+        return weaker.work * WORTH_WEAKENING <= stronger.work
 
     dense, is_auto = on(everything), sparsity == "auto"
-    affordable = _AFFORDABLE_SECONDS if order > 1 else _INSTANT_SECONDS
-    if sparsity in ("none", "symmetry") or (is_auto and (dense.fallback or dense).cost.seconds <= affordable):
+    affordable = _AFFORDABLE if order > 1 else _INSTANT
+    if sparsity in ("none", "symmetry") or (is_auto and (dense.fallback or dense).work <= affordable):
         yield dense
         return
     cliques = everything if sparsity == "term" else variable_cliques(program, order, scalar)
@@ -104,12 +109,12 @@ def plans(
     # Cliques are judged by the interior-point method's cost, since splitting stalls on many sparse programs.
     is_sparse = is_worthwhile(stronger[0].fallback or stronger[0], dense.fallback or dense)
     if is_auto and order == 1:
-        yield stronger[0] if is_sparse or stronger[0].cost.seconds < dense.cost.seconds else dense
+        yield stronger[0] if is_sparse or stronger[0].work < dense.work else dense
         return
     if is_auto:
         cliques, stronger = (cliques, [*stronger, dense]) if is_sparse else (everything, [dense])
     is_full = len(program.objective.terms) > _FULL_SHARE * stronger[0].shape.moments
-    if is_auto and (is_full or (stronger[0].fallback or stronger[0]).cost.seconds <= _AFFORDABLE_SECONDS):
+    if is_auto and (is_full or (stronger[0].fallback or stronger[0]).work <= _AFFORDABLE):
         yield from stronger
         return
     if is_auto and is_worthwhile(

@@ -14,6 +14,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TypeVar
 
+from moment_relax.runtime.work import Work
+
 T = TypeVar("T")
 
 _GRACE_SHARE, _GRACE_SECONDS = 0.04, 0.4
@@ -77,6 +79,11 @@ class Clock:
     @property
     def left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def work_left(self) -> Work:
+        """What fits in the time left, on a machine of nominal speed."""
+        return Work(self.left)
 
     @property
     def last_call(self) -> float:

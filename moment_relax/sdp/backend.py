@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Protocol, runtime_checkable
 
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.shape import Shape
 from moment_relax.sdp.solution import Solution
@@ -18,6 +19,10 @@ class Cost:
 
     seconds: float = 0.0
     memory: float = 0.0
+
+    @property
+    def work(self) -> Work:
+        return Work(self.seconds)
 
 
 def silent(text: str) -> None:

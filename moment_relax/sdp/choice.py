@@ -6,16 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 
-import numpy as np
-
 from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.backend import Backend, Cost, silent
 from moment_relax.sdp.cvxpy_backend import Cvxpy, semidefinite_solvers
 from moment_relax.sdp.interior_point import InteriorPoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.shape import Shape
 from moment_relax.sdp.solution import Outcome, Solution
-from moment_relax.sdp.splitting import Splitting, step_seconds
+from moment_relax.sdp.splitting import Splitting, step_work
 
 _SECOND_OPINION_ENTRIES = 3000
 """Clarabel factors a matrix as large as all entries, so it is only asked about programs this small."""
@@ -27,14 +26,14 @@ _ALWAYS_INSTALLED = ("clarabel", "scs")
 """These are dependencies, so cvxpy need not be loaded to look for them."""
 
 
-_WORTH_SPLITTING, _LEAST_SECONDS = 1.5, 0.1
+_WORTH_SPLITTING, _LEAST_WORK = 1.5, Work(0.1)
 """Splitting may stall, so it is tried only where it promises to be this many times faster than an
 interior-point solve of at least this length."""
 
 _LEAST_BLOCK = 50
 """Many small blocks pass information along slowly, and a sparse Schur matrix handles them well."""
 
-_LAST_RESORT_SECONDS = 120.0
+_LAST_RESORT = Work(120.0)
 """So do several cliques. They are split only if the other method would take longer than this."""
 
 _MOST_BOUND = 0.1
@@ -59,13 +58,13 @@ class Auto:
     def _splitting(self, shape: Shape | None) -> Splitting | None:
         if shape is None or not shape.allows_first_order or shape.largest_block < _LEAST_BLOCK:
             return None
-        slow, quick = self.first.cost(shape).seconds, Splitting().cost(shape).seconds
+        slow, quick = self.first.cost(shape).work, Splitting().cost(shape).work
         bound = sum(clique.moments - clique.free for clique in shape.cliques)
-        if slow < max(_LEAST_SECONDS, _WORTH_SPLITTING * quick) or bound > _MOST_BOUND * shape.moments:
+        if slow < max(_LEAST_WORK, _WORTH_SPLITTING * quick) or bound > _MOST_BOUND * shape.moments:
             return None
-        if len(shape.cliques) > 1 and slow < _LAST_RESORT_SECONDS:
+        if len(shape.cliques) > 1 and slow < _LAST_RESORT:
             return None
-        return Splitting(int(np.clip(_WASTE * slow, quick, _PATIENCE * quick) / step_seconds(shape)))
+        return Splitting(int(min(max(_WASTE * slow, quick), _PATIENCE * quick) / step_work(shape)))
 
     def solve(
         self,

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from moment_relax.algebra.polynomial import Indices
 from moment_relax.runtime.clock import checkpoint, seconds_to_abandon
+from moment_relax.runtime.work import Work
 
-_RATE = 2e9
-"""Multiplications in a second."""
+_MULTIPLICATION = Work(5e-10)
 
 QUICK_SIZE = 1000
 """A matrix of this order is factored within a fifth of a second, even if it fills in completely."""
@@ -18,7 +18,7 @@ _ROUNDS, _FEW_NEIGHBOURS, _HUB = 12, 16, 10
 """In each round, only nodes with few neighbours are eliminated. A hub has this many times the mean number."""
 
 
-def factorization_seconds(rows: Indices, columns: Indices, size: int) -> float:
+def factorization_work(rows: Indices, columns: Indices, size: int) -> Work:
     """For a symmetric matrix with entries at these places. It errs on the long side.
 
     Eliminating a node with d neighbours joins them all, for d^2 multiplications. The cheap nodes go first,
@@ -46,7 +46,7 @@ def factorization_seconds(rows: Indices, columns: Indices, size: int) -> float:
     graph = graph[order][:, order]
     widths = np.arange(len(order)) - np.minimum.reduceat(graph.indices, graph.indptr[:-1])
     hubs = float(is_hub.sum())
-    return float(((widths + hubs) ** 2).sum() + hubs**3 / 3) / _RATE
+    return _MULTIPLICATION * float(((widths + hubs) ** 2).sum() + hubs**3 / 3)
 
 
 def ends_in_time(matrix: sparse.sparray) -> bool:
@@ -54,4 +54,4 @@ def ends_in_time(matrix: sparse.sparray) -> bool:
     if (size := matrix.shape[0]) <= QUICK_SIZE or seconds_to_abandon() == np.inf:
         return True
     entries = sparse.coo_array(matrix)
-    return factorization_seconds(entries.row, entries.col, size) <= seconds_to_abandon()
+    return factorization_work(entries.row, entries.col, size) <= Work(seconds_to_abandon())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from moment_relax.algebra.polynomial import Floats, Indices
+from moment_relax.runtime.work import NO_WORK, Work
 from moment_relax.sdp.fill import ends_in_time
 from moment_relax.sdp.highs import aside, new_highs, run
 from moment_relax.sdp.subspace import factored
@@ -33,8 +34,8 @@ _LEANING = 3e-11
 """A column with one bound gets this cost towards its open side. What the multipliers leave of it then has the
 harmless sign, rounding or not."""
 
-_CALL_SECONDS, _ENTRY_SECONDS, _PIVOT_SECONDS, _PIVOT_ROW_SECONDS = 3e-4, 4e-7, 5e-6, 6e-8
-"""Fixed rates for the estimate of the work done: for a call and each entry, and for a pivot and each row."""
+_CALL_WORK, _ENTRY_WORK, _PIVOT_WORK, _PIVOT_ROW_WORK = Work(3e-4), Work(4e-7), Work(5e-6), Work(6e-8)
+"""For a call and each entry, and for a pivot and each row."""
 
 
 class Vertex(NamedTuple):
@@ -57,7 +58,7 @@ class LinearSolver:
         self._rows = np.repeat(np.arange(len(is_equation)), np.diff(starts))
         self._kinds = np.zeros(count, dtype=np.int32)
         self._cost: int | None = None
-        self.seconds = 0.0
+        self.work = NO_WORK
 
     def load(
         self,
@@ -89,7 +90,7 @@ class LinearSolver:
         )
         if basis is not None:
             self._highs.setBasis(basis)
-        self.seconds += _CALL_SECONDS + _ENTRY_SECONDS * len(values)
+        self.work += _CALL_WORK + _ENTRY_WORK * len(values)
 
     @property
     def basis(self) -> Any:
@@ -107,7 +108,7 @@ class LinearSolver:
         run(highs, seconds)
         answer, pivots = highs.getInfoValue("simplex_iteration_count")
         pivots = pivots if answer.name == "kOk" else 0
-        self.seconds += _CALL_SECONDS + pivots * (_PIVOT_SECONDS + _PIVOT_ROW_SECONDS * len(self._weights))
+        self.work += _CALL_WORK + pivots * (_PIVOT_WORK + _PIVOT_ROW_WORK * len(self._weights))
         status = highs.getModelStatus().name
         if status == "kInfeasible":
             _, has_ray, ray = aside(highs.getDualRay)
@@ -139,7 +140,7 @@ class LinearSolver:
             return multipliers
         for _ in range(3):
             weights = weights + system.solve(matrix @ (cost - weights @ matrix))
-        self.seconds += 10 * _CALL_SECONDS + 3 * _ENTRY_SECONDS * matrix.nnz
+        self.work += 10 * _CALL_WORK + 3 * _ENTRY_WORK * matrix.nnz
         found = np.zeros(len(multipliers))
         found[used] = weights * self._weights[used]
         return found
@@ -149,24 +150,32 @@ class LinearSolver:
         return np.where(sizes > _NOISE * sizes.max(initial=0.0), multipliers * self._weights, 0.0)
 
 
+def _solved(
+    costs: Floats,
+    box: tuple[Floats, Floats],
+    matrix: sparse.csr_array,
+    row_ranges: tuple[Floats, Floats],
+    options: dict[str, Any],
+) -> Any:
+    """HiGHS, after minimizing ``costs @ w`` over the w in the box that have ``matrix @ w`` in the ranges."""
+    highs, (rows, columns) = new_highs(_OPTIONS | options), matrix.shape
+    highs.passModel(
+        *(columns, rows, matrix.nnz, 2, 1, 0.0, costs, *box, *row_ranges),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        np.zeros(columns, dtype=np.int32),
+    )
+    run(highs)
+    return highs
+
+
 def least_violation(matrix: sparse.csr_array, constants: Floats) -> tuple[Floats, float, Floats] | None:
     """The w and the least s >= 0 with ``constants + matrix @ w + s >= 0``, and the rows' multipliers."""
     count, size = matrix.shape
     matrix = sparse.hstack([matrix, np.ones((count, 1))], "csr")
     is_violation = np.arange(size + 1) == size
-    highs = new_highs(_OPTIONS | {"simplex_iteration_limit": 1000 + 20 * (count + size)})
-    highs.passModel(
-        *(size + 1, count, matrix.nnz, 2, 1, 0.0, 1.0 * is_violation),
-        *(
-            np.where(is_violation, 0.0, -np.inf),
-            np.full(size + 1, np.inf),
-            -constants,
-            np.full(count, np.inf),
-        ),
-        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-        np.zeros(size + 1, dtype=np.int32),
-    )
-    run(highs)
+    box = np.where(is_violation, 0.0, -np.inf), np.full(size + 1, np.inf)
+    options = {"simplex_iteration_limit": 1000 + 20 * (count + size)}
+    highs = _solved(1.0 * is_violation, box, matrix, (-constants, np.full(count, np.inf)), options)
     if highs.getModelStatus().name != "kOptimal":
         return None
     solution = highs.getSolution()
@@ -192,15 +201,9 @@ def widest_support(equations: sparse.csr_array, forms: sparse.csr_array) -> tupl
     # Each form is at least an unknown of its own in [0, 1], and the sum of these is maximized.
     matrix = sparse.hstack([-sparse.eye_array(matrix.shape[0], count), matrix], "csr")
     is_form, is_share = (np.arange(length) < count for length in matrix.shape)
-    highs = new_highs(_OPTIONS | {"presolve": "on"})
-    highs.passModel(
-        *(matrix.shape[1], matrix.shape[0], matrix.nnz, 2, 1, 0.0, -1.0 * is_share),
-        *(np.where(is_share, 0.0, -np.inf), np.where(is_share, 1.0, np.inf)),
-        *(np.zeros(len(is_form)), np.where(is_form, np.inf, 0.0)),
-        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-        np.zeros(len(is_share), dtype=np.int32),
-    )
-    run(highs)
+    box = np.where(is_share, 0.0, -np.inf), np.where(is_share, 1.0, np.inf)
+    row_ranges = np.zeros(len(is_form)), np.where(is_form, np.inf, 0.0)
+    highs = _solved(-1.0 * is_share, box, matrix, row_ranges, {"presolve": "on"})
     values = np.array(highs.getSolution().col_value)
     if highs.getModelStatus().name != "kOptimal" or not (is_positive := values[:count] > 0.5).any():
         return None

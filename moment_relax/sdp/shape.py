@@ -31,8 +31,8 @@ class Unknowns(NamedTuple):
 class Shape:
     """The counts of a program, known before it is built. A sum is the shape of two programs side by side.
 
-    The caller is ``allows_first_order`` if a solution on the boundary of the cone, with no digits to spare,
-    will do. ``links`` counts the equations that lie in no single clique.
+    It ``allows_first_order`` if a solution on the boundary of the cone, with few digits, will do.
+    ``links`` counts the equations that lie in no single clique.
     """
 
     blocks: tuple[Blocks, ...] = ()

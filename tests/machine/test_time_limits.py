@@ -26,7 +26,7 @@ from moment_relax.points import LocalSolver
 from moment_relax.runtime import clock
 from moment_relax.runtime.clock import Clock, OutOfTime, checkpoint
 from moment_relax.runtime.compilation import compiler, within_the_limit
-from moment_relax.sdp.fill import factorization_seconds
+from moment_relax.sdp.fill import factorization_work
 
 
 @pytest.fixture
@@ -92,8 +92,8 @@ def test_scales_are_recovered_without_a_dense_matrix(size):
 def test_a_factorization_is_priced_by_its_fill():
     size, nodes = 8000, np.arange(1, 8000)
     for parents in (nodes - 1, nodes // 2, 0 * nodes):  # a chain, a binary tree and a star do not fill in
-        assert factorization_seconds(nodes, parents, size) < 0.01
-    assert factorization_seconds(*np.random.default_rng(0).integers(0, size, (2, 10 * size)), size) > 5
+        assert factorization_work(nodes, parents, size).nominal < 0.01
+    assert factorization_work(*np.random.default_rng(0).integers(0, size, (2, 10 * size)), size).nominal > 5
 
 
 def test_a_local_solve_that_cannot_end_in_time_is_not_begun(monkeypatch):

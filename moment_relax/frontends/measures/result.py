@@ -10,10 +10,10 @@ from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.frontends.measures.model import Integral, Measure, as_integral
 from moment_relax.frontends.measures.sequences import Atoms
-from moment_relax.model.result import OrderRecord, Status, no_evidence
+from moment_relax.model.result import Answer, OrderRecord, Status, no_evidence
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import MomentCertificate
-from moment_relax.runtime.errors import InputError, printable
+from moment_relax.runtime.errors import InputError
 
 if TYPE_CHECKING:
     import sympy
@@ -29,7 +29,7 @@ class Solved:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MomentResult:
+class MomentResult(Answer):
     """The answer of `solve_moments`. It claims only what was proved.
 
     Attributes:
@@ -57,9 +57,6 @@ class MomentResult:
     estimate: float | None = None
     certificate: MomentCertificate | None = None
     evidence: dict[str, str] = field(default_factory=no_evidence)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"evidence": no_evidence()} | state)  # the first release kept none
 
     def _of(self, measure: Measure) -> Solved:
         if not isinstance(measure, Measure) or measure not in self._measures:
@@ -100,7 +97,7 @@ class MomentResult:
             raise InputError("there is no dual polynomial, since no bound is proved")
         return to_sympy(slack, measure.variables, exact=False)
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         lines = [f"{self.status}: bound {self.bound:.9g} at order {self.order}", self.message]
         for measure, solved in self._measures.items():
             if solved.atoms is not None:
@@ -111,4 +108,4 @@ class MomentResult:
                 lines.append(
                     f"{measure.name}: {', '.join(shown[:8] + ['...'] * (len(shown) > 8)) or 'no mass'}"
                 )
-        return "\n".join(map(printable, lines))
+        return "\n".join(lines)

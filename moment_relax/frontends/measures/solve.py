@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Never
@@ -25,18 +25,18 @@ from moment_relax.frontends.measures.model import (
 from moment_relax.frontends.measures.result import MomentResult, Solved
 from moment_relax.frontends.measures.search import MOMENT_STRATEGIES, MomentSearch, Stage
 from moment_relax.frontends.measures.sequences import Atoms
-from moment_relax.hierarchy.answer import sentence
+from moment_relax.hierarchy.driver import State, drive, sentence, stopped_in_presolve
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.loop import Halted, run
+from moment_relax.hierarchy.loop import climb
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.result import Interrupted, Status, no_evidence
+from moment_relax.model.result import Status, no_evidence
 from moment_relax.presolve.placement import first_setting
 from moment_relax.presolve.presolved import presolve
 from moment_relax.proofs.bounds import EXACT
 from moment_relax.proofs.certificates.moments import lagrangian
 from moment_relax.proofs.certificates.statement import user_bound
-from moment_relax.runtime.clock import OutOfTime, checkpoints
+from moment_relax.runtime.clock import checkpoints
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
 
@@ -100,19 +100,18 @@ def solve_moments(
             raise InputError(
                 f"constraint {number} must compare integrals, as in mu.mass == 1; found {constraint!r}"
             )
-    with np.errstate(all="ignore"):
-        try:
-            with effort.clock.enforced():
-                joint = _joint(as_integral(objective) * (-1 if sense == "max" else 1), listed)
-        except OutOfTime:
-            return _unknown(sense, "The time limit was reached in presolve.")
-        except KeyboardInterrupt:
-            raise Interrupted(_unknown(sense, "It was interrupted in presolve.")) from None
-        try:
-            return _result(run(MomentSearch(effort=effort, strategies=MOMENT_STRATEGIES, joint=joint)), sense)
-        except Halted as halted:
-            assert isinstance(halted.search, MomentSearch)
-            raise Interrupted(_result(halted.search, sense)) from None
+
+    def steps() -> Iterator[State]:
+        joint = _joint(as_integral(objective) * (-1 if sense == "max" else 1), listed)
+        yield from climb(MomentSearch(effort=effort, strategies=MOMENT_STRATEGIES, joint=joint))
+
+    def answer(state: State) -> MomentResult:
+        if isinstance(state, MomentSearch):
+            return _result(state, sense)
+        no_bound = np.inf if sense == "max" else -np.inf
+        return MomentResult(Status.UNKNOWN, no_bound, None, (), 0, (), stopped_in_presolve(state))
+
+    return drive(State(effort=effort), steps(), answer)
 
 
 def _joint(objective: Integral, constraints: list[MomentConstraint]) -> JointMeasures:
@@ -130,10 +129,6 @@ def _joint(objective: Integral, constraints: list[MomentConstraint]) -> JointMea
     return JointMeasures(
         objective, constraints, {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in measures}
     )
-
-
-def _unknown(sense: str, message: str) -> MomentResult:
-    return MomentResult(Status.UNKNOWN, np.inf if sense == "max" else -np.inf, None, (), 0, (), message)
 
 
 def _result(search: MomentSearch, sense: str) -> MomentResult:

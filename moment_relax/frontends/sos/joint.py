@@ -18,7 +18,7 @@ from flint import fmpq
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, weight
 from moment_relax.frontends.sos.unknowns import Column, conditioned, slope
-from moment_relax.hierarchy.effort import CHEAP_SECONDS, Effort
+from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Fact, Gram, Multiple
@@ -177,14 +177,12 @@ class JointForms:
         forms = {number: form for number, form in enumerate(self.forms) if not form.condition.is_identity}
         whole: dict[int, Cliques] = {number: [form.variables] for number, form in forms.items()}
         plans, is_auto = [on(whole, DENSE)], sparsity == "auto"
-        is_costly = is_auto and plans[0].cost.seconds > CHEAP_SECONDS
+        is_costly = is_auto and plans[0].work > CHEAP
         if is_costly or "correlative" in sparsity:
             cliques = {number: self._cliques(form, order) for number, form in forms.items()}
             plans += [on(cliques, "correlative")] if cliques != whole else []
         pairs = sum(item.number * item.size**2 for item in plans[-1].shape.blocks) / 2
-        if (
-            (is_costly and plans[-1].cost.seconds > CHEAP_SECONDS) or "term" in sparsity
-        ) and pairs <= TERM_PAIRS:
+        if ((is_costly and plans[-1].work > CHEAP) or "term" in sparsity) and pairs <= TERM_PAIRS:
             rounds = [(measure(*own), own[0]) for own in islice(term_sparse(plans[-1].layout()), TERM_STEPS)]
             plans += [Plan(order, "term", s, price(s), partial(replace, own)) for s, own in reversed(rounds)]
         if not is_auto:
@@ -192,7 +190,7 @@ class JointForms:
             return
         kept = plans[:1]
         for plan in plans[1:]:
-            kept += [plan] * (plan.cost.seconds * WORTH_WEAKENING <= kept[-1].cost.seconds)
+            kept += [plan] * (plan.work * WORTH_WEAKENING <= kept[-1].work)
         yield from reversed(kept)
 
     def refusal(self, plan: Plan, effort: Effort) -> str | None:

@@ -10,13 +10,14 @@ import numpy as np
 from moment_relax.frontends.sos.model import COEFFICIENT
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.nodes import Grid
+from moment_relax.model.result import Answer
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import SosCertificate
-from moment_relax.runtime.errors import InputError, printable
+from moment_relax.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SosResult:
+class SosResult(Answer):
     """The answer of `solve_sos`. It claims only what was proved, all of it in exact arithmetic.
 
     Attributes:
@@ -90,11 +91,11 @@ class SosResult:
                 replacements |= {symbol: sympy.S.Zero} if match[1] in families else {}
         return given.xreplace(replacements)
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         has_objective = self.certificate is not None and self.certificate.program.objective.degree
         shown = (
             f": value {self.value:.9g}, bound {self.bound:.9g}"
             if has_objective and self.value is not None
             else ""
         )
-        return f"{self.status}{shown}\n{printable(self.message)}"
+        return f"{self.status}{shown}\n{self.message}"

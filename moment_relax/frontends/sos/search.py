@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 from flint import fmpq
@@ -10,7 +11,8 @@ from flint import fmpq
 from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.frontends.sos.joint import DENSE, JointForms
 from moment_relax.frontends.sos.scaling import Centres, centres_at, scalings
-from moment_relax.hierarchy.effort import CHEAP_SECONDS, COSTLY_SECONDS, Effort
+from moment_relax.hierarchy.driver import State
+from moment_relax.hierarchy.effort import CHEAP, COSTLY, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity, Face, MomentValues
 from moment_relax.hierarchy.faces.guesses import simplest
 from moment_relax.hierarchy.faces.reduction import (
@@ -30,11 +32,12 @@ from moment_relax.relaxation.faces import reduce_faces
 from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.plans import Plan
 from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.work import NO_WORK, Work
 
 _RAISES = 3
 """Without ``max_order``, the order is raised this often at most."""
 
-_INSTANT_SECONDS = 0.15
+_INSTANT = Work(0.15)
 """A program estimated below this is raised again after one order that gained nothing, and its optimum is
 tried as a simple fraction."""
 
@@ -134,7 +137,7 @@ class SosSearch:
         self.joint = JointForms(program, self.known.forms, uses_symmetry=effort.options.sparsity != "none")
         self.order = self.highest = 0
         self.estimate: float | None = None
-        self.stopped, self.sparsity, self.seconds = "", DENSE, 0.0
+        self.stopped, self.sparsity, self.work = "", DENSE, NO_WORK
 
     @property
     def status(self) -> str:
@@ -189,30 +192,26 @@ class SosSearch:
 
     @property
     def _is_finished(self) -> bool:
-        is_met = self.known.value is not None and not self.joint.program.objective.degree
-        return is_met or self.status == Status.UNBOUNDED
+        is_solved = self.known.value is not None and not self.joint.program.objective.degree
+        return is_solved or self.status == Status.UNBOUNDED
 
     def _refusal(self, plan: Plan) -> str | None:
         """With an answer in hand, a further one has to be cheap, unless the user has set a limit."""
         has_limit = self.effort.highest_order is not None or self.effort.options.time_limit is not None
-        if self.known.value is not None and not has_limit and plan.cost.seconds > COSTLY_SECONDS:
-            return f"the next step would take about {plan.cost.seconds:.0f} s; give a time_limit to try it"
+        if self.known.value is not None and not has_limit and plan.work > COSTLY:
+            return f"the next step would take about {plan.work.nominal:.0f} s; give a time_limit to try it"
         return self.joint.refusal(plan, self.effort)
 
     def run(self) -> Iterator[MomentValues]:
         """Yields the solver's moments after each dense program that leaves it unsettled."""
         idle = 0
         for order in self._orders():
-            before, seconds = self.known.value, 0.0
+            before, latest = self.known.value, NO_WORK
             for plan in self.joint.plans(order, self.effort):
                 if refusal := self._refusal(plan):
                     self.stopped = refusal
                     return
-                self.highest, seconds, self.seconds = (
-                    order,
-                    plan.cost.seconds,
-                    self.seconds + plan.cost.seconds,
-                )
+                self.highest, latest, self.work = order, plan.work, self.work + plan.work
                 self._solve(stage := _Stage(self.joint, plan, self.effort), plan)
                 self._report(plan)
                 if self._is_finished:
@@ -221,7 +220,7 @@ class SosSearch:
                     yield stage.moments
             is_same = before is not None and self.known.value is not None and self.known.value == before
             idle = idle + 1 if is_same and self.effort.highest_order is None else 0
-            if idle > (seconds <= _INSTANT_SECONDS):
+            if idle > (latest <= _INSTANT):
                 return
 
     def _report(self, plan: Plan) -> None:
@@ -257,13 +256,13 @@ class SosSearch:
                 self._take(found, plan)
         if self.known.value is None or self._is_finished:
             return
-        if stage.best and plan.cost.seconds <= _INSTANT_SECONDS:
+        if stage.best and plan.work <= _INSTANT:
             self._simplify(stage, self._value(stage.best), plan)
         if not (self._prove_bound(stage, plan) if plan.sparsity == DENSE else stage.best):
             self._take(_first(self.known.with_ray(self.joint.assignment(ray)) for ray in stage.rays()), plan)
 
     def _simplify(self, stage: _Stage, value: float, plan: Plan) -> None:
-        """Attain the optimum itself, if it is a simple fraction."""
+        """Reach the optimum itself, if it is a simple fraction."""
         guess, known = simplest(value, _COINCIDENCE * self._gap.allowed(value)), self.known.value
         if guess.q <= _SIMPLE_DENOMINATOR and known is not None and guess < known:
             self._take(self._points(stage.at_bound((self.joint.origin - guess) / self.joint.unit)), plan)
@@ -276,30 +275,44 @@ class SosSearch:
         return found is not None
 
 
-def explore(program: SosProgram, effort: Effort, tried: list[SosSearch]) -> None:
-    """Run searches in one scaling after another until one is settled, and list each as it starts.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exploration(State):
+    """The searches that have been started, one for each scaling."""
+
+    searches: tuple[SosSearch, ...] = ()
+
+    @property
+    def strongest(self) -> SosSearch | None:
+        return max(self.searches, key=lambda search: search.strength, default=None)
+
+
+def explore(program: SosProgram, effort: Effort) -> Iterator[Exploration]:
+    """Run searches in one scaling after another until one is settled.
 
     Where an order first falls short, scalings around the solver's moments go before the next order.
     """
+    tried: list[SosSearch] = []
 
-    def is_over(centres: Centres, moves: int) -> bool:
+    def around(centres: Centres, moves: int) -> Generator[Exploration, None, bool]:
+        """Returns whether the exploration is over."""
         for number, scaling in enumerate(scalings(program, centres)):
             if any(scaling == search.known.certificate.scalings for search in tried):
                 continue
             is_due = len(tried) < 2 and not number
-            if not is_due and (len(tried) >= _SEARCHES or sum(s.seconds for s in tried) > CHEAP_SECONDS):
+            if not is_due and (len(tried) >= _SEARCHES or sum((own.work for own in tried), NO_WORK) > CHEAP):
                 return False
             tried.append(search := SosSearch(program, scaling, effort))
+            yield Exploration(effort=effort, searches=tuple(tried))
             for count, moments in enumerate(search.run()):
                 if (
                     moves
                     and not count
                     and (moved := search.moved(moments, centres))
-                    and is_over(moved, moves - 1)
+                    and (yield from around(moved, moves - 1))
                 ):
                     return True
             if search.is_settled or search.stopped:
                 return True
         return False
 
-    is_over([{}] * len(program.conditions), _MOVES)
+    yield from around([{}] * len(program.conditions), _MOVES)

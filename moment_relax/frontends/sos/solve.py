@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Never
 
 import numpy as np
@@ -12,40 +10,21 @@ from moment_relax.algebra.polynomial import to_float
 from moment_relax.frontends.sos.joint import DENSE
 from moment_relax.frontends.sos.model import read_program
 from moment_relax.frontends.sos.result import SosResult
-from moment_relax.frontends.sos.search import SosSearch, explore
-from moment_relax.hierarchy.answer import sentence
+from moment_relax.frontends.sos.search import Exploration, SosSearch, explore
+from moment_relax.hierarchy.driver import drive, sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.options import GAP, Options, Progress
-from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.result import Interrupted, Status
+from moment_relax.model.result import Status, noting_roundings
 from moment_relax.proofs.certificates.sos.data import SosProgram
 from moment_relax.proofs.certificates.sos.programs import scope
 from moment_relax.proofs.certificates.statement import user_bound
 from moment_relax.proofs.sos import FEASIBLE
-from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp import Backend
-from moment_relax.sdp.threads import cores
-
-INTERRUPTED = "it was interrupted"
 
 _NO_ROOM = (
     "The program may have solutions only on an irrational face of the cone, or very few. It may help to add "
     "a margin, as in sos(p + 1e-6), or to move the origin to a point where a constraint must vanish."
 )
-
-
-def within_limits(work: Callable[[], None], effort: Effort) -> str:
-    """Run a search that keeps its own state. Returns why it was abandoned, if it was."""
-    try:
-        with cores.reserved(), np.errstate(all="ignore"), effort.clock.enforced():
-            work()
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except OutOfTime:
-        return effort.timeout
-    except MemoryError:
-        return "the memory ran out"
-    return effort.timeout if effort.clock.left <= 0 else ""
 
 
 def solve_sos(
@@ -99,13 +78,11 @@ def solve_sos(
     """
     effort = Effort.of(Options.read(locals()))
     program, roundings = read_program(objective, constraints, variables, sense)
-    tried: list[SosSearch] = []
-    stopped = within_limits(lambda: explore(program, effort, tried), effort)
-    result = _result(program, max(tried, key=lambda search: search.strength, default=None), stopped, effort)
-    result = replace(result, message=with_rounding(result.message, roundings))
-    if stopped == INTERRUPTED:
-        raise Interrupted(result)
-    return result
+    return drive(
+        Exploration(effort=effort),
+        explore(program, effort),
+        lambda state: noting_roundings(_result(program, state), roundings),
+    )
 
 
 def _reason(search: SosSearch) -> str:
@@ -120,7 +97,7 @@ def _reason(search: SosSearch) -> str:
             where = f"at degree {search.degree}; without a set, squares of a higher degree cannot help"
         return f"It is proved that no unknowns satisfy the constraints {where}.{undecided} {raise_it}"
     if status == Status.UNKNOWN:
-        hint = _NO_ROOM * bool(search.seconds)
+        hint = _NO_ROOM * bool(search.work)
         return f"Neither exact unknowns nor a proof that there are none were found. {hint}"
     found = "Rational unknowns satisfy the constraints exactly"
     if status == Status.UNBOUNDED:
@@ -138,7 +115,9 @@ def _reason(search: SosSearch) -> str:
     return f"{found}, and {where} none are better by more than the gap. {further}"
 
 
-def _result(program: SosProgram, search: SosSearch | None, stopped: str, effort: Effort) -> SosResult:
+def _result(program: SosProgram, state: Exploration) -> SosResult:
+    search, effort = state.strongest, state.effort
+    stopped = state.stopped or effort.timeout * (effort.clock.left <= 0)
     sign, elapsed = -1 if program.sense == "max" else 1, effort.clock.elapsed
     if search is None:
         return SosResult(Status.UNKNOWN, None, -sign * np.inf, None, sentence(stopped), None, None, elapsed)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple, Never
 
 import numpy as np
@@ -16,6 +16,7 @@ from moment_relax.exact.elimination import Allowance
 from moment_relax.frontends.sos.model import matrix_rows, read_matrix
 from moment_relax.frontends.squares.gram import low_rank_factors, round_gram, squares_of
 from moment_relax.hierarchy.attempt import Attempt
+from moment_relax.hierarchy.driver import State, drive
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.identity import identity_at
 from moment_relax.hierarchy.loop import run
@@ -24,9 +25,9 @@ from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing import MatrixConstraint, Reader
-from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.problem import Problem, problem_reader, read_problem, roundings, with_rounded_roots
 from moment_relax.model.program import Program
+from moment_relax.model.result import Answer, noting_roundings
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs import squares as proofs
 from moment_relax.proofs.algebra import critical
@@ -35,10 +36,8 @@ from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.faces import reduce_faces
 from moment_relax.relaxation.layout import Layout, Localizer, moment_matrix
-from moment_relax.runtime.clock import OutOfTime
-from moment_relax.runtime.errors import InputError, printable
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
-from moment_relax.sdp.threads import cores
 
 if TYPE_CHECKING:
     import sympy
@@ -63,8 +62,8 @@ _SIGNS = (
 )
 
 
-@dataclass(frozen=True)
-class SumOfSquares:
+@dataclass(frozen=True, repr=False)
+class SumOfSquares(Answer):
     """The answer of `sum_of_squares`. It is true in an ``if`` when ``is_sos`` is.
 
     Attributes:
@@ -85,10 +84,13 @@ class SumOfSquares:
     def __bool__(self) -> bool:
         return self.is_sos is True
 
-    def __repr__(self) -> str:
-        return printable(
-            f"SumOfSquares({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
-        )
+    def _text(self) -> str:
+        return f"SumOfSquares({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Deciding(State):
+    decision: Decision | None = None
 
 
 class _Question:
@@ -287,7 +289,7 @@ def sum_of_squares(
     if answer.is_sos is False and problem.inequalities:
         answer = replace(answer, message=f"{answer.message} {_SIGNS}")
     if roundings(problem):
-        answer = replace(answer, exact=False, message=with_rounding(answer.message, roundings(problem)))
+        answer = noting_roundings(replace(answer, exact=False), roundings(problem))
     return answer
 
 
@@ -306,23 +308,24 @@ def _answer(read: _Given, effort: Effort) -> SumOfSquares:
         return SumOfSquares(True, (), True, "Zero is the empty sum.")
     scale = [fmpq(2) ** round(float(np.log2(s))) for s in balancing_scale([given], size)]
     scaled = given.substitute([Polynomial({(j,): s}) for j, s in enumerate(scale)])
-    question, decision = _Question(scaled * weight(scaled), size, rows, effort), None
-    with suppress(OutOfTime), cores.reserved(), np.errstate(all="ignore"), effort.clock.enforced():
-        decision = next(filter(None, question.arguments()), None)
-    if decision is None:
-        reason = (
-            "the time limit was reached"
-            if effort.clock.left <= 0
-            else "it is too close to the boundary of the sums of squares"
-        )
-        return SumOfSquares(
-            None, (), False, f"Neither squares nor a proof of the contrary were found: {reason}."
-        )
-    exact, back = (
-        not decision.is_sos or decision.squares is not None,
-        [Polynomial({(j,): 1 / s}) for j, s in enumerate(scale)],
+    question = _Question(scaled * weight(scaled), size, rows, effort)
+    decided = (
+        _Deciding(effort=effort, decision=own) for own in islice(filter(None, question.arguments()), 1)
     )
-    found = (decision.squares or question.rounded) if decision.is_sos else ()
-    squares = _expressions([(d / weight(scaled), p.substitute(back)) for d, p in found], names, exact=exact)
-    squares = _columns(squares, names[-rows:]) if rows else squares
-    return SumOfSquares(decision.is_sos, squares, exact, decision.reason)
+
+    def answer(state: _Deciding) -> SumOfSquares:
+        if (decision := state.decision) is None:
+            too_close = "it is too close to the boundary of the sums of squares"
+            reason = state.stopped or (effort.timeout if effort.clock.left <= 0 else too_close)
+            message = f"Neither squares nor a proof of the contrary were found: {reason}."
+            return SumOfSquares(None, (), False, message)
+        exact = not decision.is_sos or decision.squares is not None
+        back = [Polynomial({(j,): 1 / s}) for j, s in enumerate(scale)]
+        found = (decision.squares or question.rounded) if decision.is_sos else ()
+        squares = _expressions(
+            [(d / weight(scaled), p.substitute(back)) for d, p in found], names, exact=exact
+        )
+        squares = _columns(squares, names[-rows:]) if rows else squares
+        return SumOfSquares(decision.is_sos, squares, exact, decision.reason)
+
+    return drive(_Deciding(effort=effort), decided, answer)

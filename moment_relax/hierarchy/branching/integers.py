@@ -17,7 +17,7 @@ from moment_relax.exact.restriction import MOST_VALUES, restricted
 from moment_relax.hierarchy.branching.moments import take
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.loop import Halted, run
+from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.model.result import OrderRecord
@@ -31,13 +31,10 @@ _SECONDS = 5.0
 
 
 @dataclass(frozen=True)
-class Thorough:
+class NodeHierarchy:
     """The whole hierarchy on a node, in which each integer with few values has an equation for them."""
 
     strategies: tuple[Strategy[Any], ...]
-
-    def __call__(self, lifted: Lifted, node: TreeNode, effort: Effort, prune_at: float) -> list[Witness]:
-        return self.bound(lifted, node, effort, prune_at)[0]
 
     def bound(
         self, lifted: Lifted, node: TreeNode, effort: Effort, prune_at: float
@@ -48,17 +45,12 @@ class Thorough:
         program = restricted(
             lifted.program, exact_bounds(node.bounds[: 2 * lifted.size]), lifted.lattices, most_values
         )
-        half = effort.aside(np.inf if highest else _SECONDS, highest)
-        half = replace(half, options=replace(half.options, order=effort.options.order, optimizers="one"))
+        aside = effort.aside(np.inf if highest else _SECONDS, highest)
+        aside = replace(aside, options=replace(aside.options, order=effort.options.order, optimizers="one"))
         goal = lifted.unscaled(prune_at)
-        try:
-            search = run(
-                Minimization.of(
-                    program, half, self.strategies, enough=lambda known: known.lower_bound >= goal
-                )
-            )
-        except Halted:
-            raise KeyboardInterrupt from None
+        search = run(
+            Minimization.of(program, aside, self.strategies, enough=lambda known: known.lower_bound >= goal)
+        )
         take(lifted, node, search.known.bound, search.view.variation, most_values)
         points = (Point(p.x, p.value, p.isolated, p.stationary) for p in search.known.points[:1])
         return list(filter(None, (witness(lifted.program, point) for point in points))), search.history

@@ -10,38 +10,35 @@ from flint import fmpq
 from moment_relax.algebra.polynomial import Floats, Indices, to_float
 from moment_relax.hierarchy import ties
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
-from moment_relax.hierarchy.branching.tree import Goal, Tree
+from moment_relax.hierarchy.branching.tree import Tree, TreeOptions
 from moment_relax.hierarchy.minimization import CONTINUUM, Minimization
 from moment_relax.proofs.completeness import Neighbourhood, joined, neighbourhood
 from moment_relax.proofs.witness import Witness
+from moment_relax.runtime.work import Work
 
 _MOST_POINTS = 2000
 
 _IDLE_PER_VARIABLE = 60
 """Splits without a reason: enough to halve a range down to rounding."""
 
-_SECONDS = 0.01
-"""The estimated time for a neighbourhood."""
+_NEIGHBOURHOOD_WORK = Work(0.01)
 
 
 class Lister(Tree):
-    """Keeps all points up to the ``tie`` upper_bound, which is at least the minimum; that is at least
-    ``lower_bound``.
+    """Keeps all points with values up to ``tie``. The minimum lies between ``lower_bound`` and that.
 
     Attributes:
         is_hopeless: Whether it has met something that it cannot account for, such as a continuum.
         is_outdated: Whether it has found a better point, so that the list must be started again.
     """
 
-    def __init__(self, lifted: Lifted, search: Minimization, tie: fmpq, lower_bound: fmpq) -> None:
+    def __init__(
+        self, lifted: Lifted, search: Minimization, tie: fmpq, lower_bound: fmpq, work: Work
+    ) -> None:
         self._search, self._tie, self._lower_bound = search, tie, lower_bound
-        super().__init__(
-            lifted,
-            search.known,
-            Goal(search.effort.highest_order is not None),
-            search.effort,
-        )
-        self.record.branches, self.most_idle = None, _IDLE_PER_VARIABLE * lifted.size
+        options = TreeOptions(integers_only=search.effort.highest_order is not None, tightening=work)
+        super().__init__(lifted, search.known, options, search.effort)
+        self.record.branches, self._most_idle = None, _IDLE_PER_VARIABLE * lifted.size
         self._found: list[Witness] = []
         self._around: list[Neighbourhood] = []
         self._used: set[int] = set()
@@ -54,7 +51,7 @@ class Lister(Tree):
     def mirror(self) -> None:
         """A list needs both halves."""
 
-    def _aim(self) -> None:
+    def _update_cutoff(self) -> None:
         lifting = self.lifted.lifting
         self.cutoff = self.lifted.narrower.bound_at(
             2 * lifting.size, (self._tie - lifting.origin) / lifting.unit
@@ -84,11 +81,11 @@ class Lister(Tree):
                 self._boxes = np.vstack([self._boxes, around.bounds])
             else:
                 self.is_hopeless |= is_tied
-            self.other_work += _SECONDS * (not self.finder.is_discrete)
+            self._other_work += _NEIGHBOURHOOD_WORK * (not self.finder.is_discrete)
             self.is_hopeless |= sum(not own.isolated for own in self._found) >= CONTINUUM
 
-    def is_done(self, node: TreeNode) -> bool:
-        if super().is_done(node):
+    def is_pruned(self, node: TreeNode) -> bool:
+        if super().is_pruned(node):
             return True
         inside = np.flatnonzero((node.bounds[: self._boxes.shape[1]] <= self._boxes).all(axis=1))
         self._used.update(inside[:1].tolist())
@@ -96,7 +93,7 @@ class Lister(Tree):
 
     def step(self) -> None:
         super().step()
-        self.is_hopeless |= self.stuck < np.inf or len(self._found) > _MOST_POINTS
+        self.is_hopeless |= self.least_stuck_bound < np.inf or len(self._found) > _MOST_POINTS
 
     def worth_tightening(self, node: TreeNode) -> Indices:
         real = np.flatnonzero(self.lifted.pattern.steps[: self.lifted.size] == 0)
@@ -106,6 +103,6 @@ class Lister(Tree):
         """The search with the points found, and if every leaf is accounted for, with their list."""
         old = set(self._search.known.points)
         known = self._search.known.with_points(point for point in self._found if point not in old)
-        if self._used and not (self.waiting or self.stuck < np.inf or self.is_outdated):
+        if self._used and not (self.waiting or self.least_stuck_bound < np.inf or self.is_outdated):
             known = known.with_completeness(joined([self._around[k] for k in sorted(self._used)]))
         return self._search.knowing(known)

@@ -25,6 +25,7 @@ from moment_relax.proofs.boxes import exact_bounds, is_empty
 from moment_relax.proofs.certificates.data import Lemma, Relaxed
 from moment_relax.proofs.gap import Gap
 from moment_relax.relaxation.plans import Plan
+from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 
 _ROUGHNESS, _TOLERANCE = 0.03, 1e-7
 """A relaxation is solved to the first share of its distance from pruning the node, or to the second."""
@@ -34,7 +35,7 @@ _WORTH_A_ROUND = 0.3
 
 _MOST_ROUNDS, _SAMPLES = 12, 2
 
-_OVERHEAD_SECONDS = 0.05
+_OVERHEAD = Work(0.05)
 
 _SAFETY = 1e-9
 """A lemma claims this much less than its bound, relatively, since the exact check rounds differently."""
@@ -63,14 +64,14 @@ def take(
 
 
 class MomentBounder:
-    """Solves relaxations of one order. ``work`` counts estimated seconds."""
+    """Solves relaxations of one order. ``work`` is what they have taken."""
 
     def __init__(self, lifted: Lifted, effort: Effort, order: int) -> None:
-        half, sparsity = effort.aside(), "symmetry" if lifted.size <= MOST_VARIABLES else "correlative"
-        self._effort = replace(half, options=replace(half.options, sparsity=sparsity))
+        aside, sparsity = effort.aside(), "symmetry" if lifted.size <= MOST_VARIABLES else "correlative"
+        self._effort = replace(aside, options=replace(aside.options, sparsity=sparsity))
         self._lifted, self.order = lifted, order
         self._random = np.random.default_rng(0)
-        self.work = 0.0
+        self.work = NO_WORK
 
     def _view(self, node: TreeNode, cuts: Cuts) -> View | None:
         """Centred on the box; None if that is infinite."""
@@ -88,10 +89,10 @@ class MomentBounder:
         plan = view.plan(self.order) if view and view.size and not view.setting.box.empty else None
         return None if plan is None or self._effort.refusal(plan) else plan
 
-    def seconds(self, node: TreeNode) -> float:
-        """The estimated time of one relaxation; infinite if there is none."""
+    def work_for(self, node: TreeNode) -> Work:
+        """That of one relaxation; endless if there is none."""
         plan = self._plan(self._view(node, ()))
-        return np.inf if plan is None else _OVERHEAD_SECONDS + plan.cost.seconds
+        return ENDLESS if plan is None else _OVERHEAD + plan.work
 
     def bound(self, node: TreeNode, prune_at: float, rounds: int = _MOST_ROUNDS) -> list[Floats]:
         """Rounds of cuts go on until t is at least ``prune_at``, or gain little. Returns starts for
@@ -128,8 +129,8 @@ class MomentBounder:
         if (plan := self._plan(view)) is None:
             take(lifted, node, by_emptiness(view.setting, view.setting.enclosure), 1.0, 2, cuts)
             return None
-        self.work += _OVERHEAD_SECONDS + plan.cost.seconds
-        goal = lifted.unscaled(prune_at - lifted.pattern.steps[lifted.size])
+        self.work += _OVERHEAD + plan.work
+        goal = lifted.unscaled(prune_at - lifted.value_step)
         goal = view.presolved.inner(rational(goal)) if goal < np.inf else goal
         aim = Aim(plan.shape, _TOLERANCE, None, view.presolved, goal, _ROUGHNESS)
         attempt = Attempt.of(plan.layout(), effort, bounded=True, aim=aim)

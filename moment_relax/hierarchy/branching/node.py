@@ -19,10 +19,11 @@ from moment_relax.proofs.certificates.data import CutoffStep, Mirror, Split, Tre
 from moment_relax.relaxation.linear.lift import is_convex, lift
 from moment_relax.relaxation.linear.rows import TANGENTS, Pattern, Rows
 from moment_relax.runtime.clock import Clock, checkpoint
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.linear import LinearSolver, Vertex
 
-_PASS_SECONDS, _ENTRY_SECONDS = 8e-5, 3e-8
-"""The estimated time of one pass of propagation, and for each entry in it."""
+_PASS_WORK, _ENTRY_WORK = Work(8e-5), Work(3e-8)
+"""The work of one pass of propagation, and for each entry in it."""
 
 _PROPAGATION_ROUNDS = 6
 
@@ -51,7 +52,7 @@ class TreeNode:
         cuts: Those of its moment relaxation, and ``spreads`` that relaxation's variances.
         idle: The splits above it that were made for want of a reason.
         linear_bound: The latest bound that a linear program gave it, or a node above it.
-        is_real: Whether the hierarchy has been tried on it, or above it, with all integers fixed.
+        had_hierarchy: Whether the hierarchy has been tried on it, or above it, with all integers fixed.
     """
 
     path: int
@@ -66,7 +67,7 @@ class TreeNode:
     spreads: Floats | None = None
     tightens: bool = True
     idle: int = 0
-    is_real: bool = False
+    had_hierarchy: bool = False
     linear_bound: float = -np.inf
 
     @property
@@ -76,6 +77,9 @@ class TreeNode:
     @property
     def widths(self) -> Floats:
         return self.bounds[::2] + self.bounds[1::2]
+
+    def copy(self) -> TreeNode:
+        return replace(self, bounds=self.bounds.copy(), steps=list(self.steps))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"basis": None}
@@ -94,6 +98,11 @@ class Lifted:
         bounds[: 2 * self.size] = [above(side) for side in bounds_of(enclosure.box.ranges)]
         self.first_bounds = self.narrower.rounded(np.arange(len(bounds)), bounds)
         self._definitions = list(enumerate(self.lifting.definitions, self.size + 1))
+
+    @property
+    def value_step(self) -> float:
+        """The distance between the values that t can take; 0 unless they are evenly spaced."""
+        return float(self.pattern.steps[self.size])
 
     def columns_at(self, x: Floats) -> Floats:
         """The columns' values at a point of the program."""
@@ -135,18 +144,18 @@ class Lifted:
 
 
 class Bounder:
-    """Narrows nodes. ``work`` counts the estimated seconds, which are the same on every machine."""
+    """Narrows nodes. ``work`` is what that has taken."""
 
     def __init__(self, lifted: Lifted, clock: Clock) -> None:
         self._lifted, self._pattern, self._clock = lifted, lifted.pattern, clock
         pattern = lifted.pattern
         self._solver = LinearSolver(pattern.starts, pattern.columns, pattern.is_equation, pattern.count)
-        self._pass_seconds = _PASS_SECONDS + _ENTRY_SECONDS * (len(pattern.values) + 10 * len(pattern.under))
+        self._pass_work = _PASS_WORK + _ENTRY_WORK * (len(pattern.values) + 10 * len(pattern.under))
         self._passes = 0
 
     @property
-    def work(self) -> float:
-        return self._solver.seconds + self._passes * self._pass_seconds
+    def work(self) -> Work:
+        return self._solver.work + self._passes * self._pass_work
 
     def root(self, near: Floats | None, cutoff: float, mirror: Mirror | None) -> TreeNode:
         lifted = self._lifted
@@ -279,7 +288,7 @@ class Bounder:
         pulls = on_tangents[moved].sum(axis=1)
         return not pulls.any() or bool(errors[moved] @ pulls > (wanted if pulls.all() else wanted / 10))
 
-    def tighten(self, node: TreeNode, columns: np.ndarray, cutoff: float, until: float) -> None:
+    def tighten(self, node: TreeNode, columns: np.ndarray, cutoff: float, until: Work) -> None:
         """Minimize and maximize each of these columns, unless a solution has already reached that bound.
 
         It ends when the work has come to ``until``.

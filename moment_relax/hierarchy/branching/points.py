@@ -17,6 +17,7 @@ from moment_relax.points.evaluation import PolynomialSystem
 from moment_relax.proofs.boxes import exact_bounds
 from moment_relax.proofs.witness import Witness, witness
 from moment_relax.runtime.clock import Clock, checkpoints
+from moment_relax.runtime.work import NO_WORK, Work
 
 _NEARLY = 1e-7
 """A point that misses each constraint by less than this share of its terms is worth refining."""
@@ -27,13 +28,13 @@ _PINNED = 1e-11
 _MOST_POLISHED = 100
 """With more variables, Newton's method costs many times what the linear program did."""
 
-_SECONDS, _TERM_SECONDS, _DESCENT = 3e-3, 3e-5, 6.0
-"""The estimated time of refining a point, and for each term of the program; a descent takes this much
+_POINT_WORK, _TERM_WORK, _DESCENT = Work(3e-3), Work(3e-5), 6.0
+"""The work of refining a point, and for each term of the program; a descent takes this much
 longer."""
 
 
 class Finder:
-    """``bounds`` is a box of the columns that holds all good points. ``work`` counts estimated seconds."""
+    """``bounds`` is a box of the columns that holds all good points."""
 
     def __init__(self, lifted: Lifted, bounds: Floats, clock: Clock) -> None:
         self._lifted, self._program, self.bounds, self._clock = lifted, lifted.program, bounds, clock
@@ -43,9 +44,9 @@ class Finder:
         )
         self._whole = np.flatnonzero(pattern.steps[: program.size])
         self._offsets, self._steps = pattern.offsets[self._whole], pattern.steps[self._whole]
-        self._seconds = _SECONDS + _TERM_SECONDS * sum(len(p.terms) for p in program.polynomials())
+        self._refining = _POINT_WORK + _TERM_WORK * sum(len(p.terms) for p in program.polynomials())
         self.is_discrete = len(self._whole) == program.size
-        self.work = 0.0
+        self.work = NO_WORK
 
     def rounded(self, columns: Floats, bounds: Floats) -> Floats:
         size = self._program.size
@@ -69,7 +70,7 @@ class Finder:
         bounds[2 * self._lifted.size] = np.inf
         if len(self._whole):
             bounds[2 * self._whole], bounds[2 * self._whole + 1] = x[self._whole], -x[self._whole]
-            self.work += _SECONDS / 5
+            self.work += _POINT_WORK / 5
             if not self._lifted.narrower.propagate(bounds, [], 10)[0]:
                 return None
         return bounds
@@ -87,7 +88,7 @@ class Finder:
         """With the integers as they are in x. Unless it is to ``descend``, x must be nearly feasible."""
         program, size, deadline = self._program, self._program.size, self._clock.last_call
         if self.is_discrete:
-            self.work += self._seconds / 5
+            self.work += self._refining / 5
             yield from filter(None, [witness(program, Point(x, 0.0, isolated=True, stationary=True))])
             return
         if (bounds := self._pinned(x)) is None:
@@ -98,7 +99,7 @@ class Finder:
         rest, free = program.fixing(values) if values else (program, list(range(size)))
         scale = np.maximum(np.minimum(high - low, 1.0), np.abs(x))[free]
         solver = LocalSolver(rest, np.zeros(len(free)), scale)
-        self.work += self._seconds * (_DESCENT if descend else 1)
+        self.work += self._refining * (_DESCENT if descend else 1)
         if descend:
             point = solver.descend(x[free], deadline)
         elif len(free) > _MOST_POLISHED:
@@ -125,7 +126,7 @@ class Finder:
         """A local search from any start."""
         x = self.rounded(columns, bounds)
         if self._flipper is not None:
-            self.work += self._seconds
+            self.work += self._refining
             point = self._flipper.descend(x, self._clock.last_call)
             x = x if point is None else point.x
         elif len(self._whole):
@@ -145,7 +146,7 @@ class Finder:
             for value in (nearest, nearest + step * (1 if start[variable] > nearest else -1)):
                 trial, own = bounds.copy(), slice(2 * variable, 2 * variable + 2)
                 trial[own] = np.minimum(trial[own], (value, -value))
-                self.work += _SECONDS / 10
+                self.work += _POINT_WORK / 10
                 if not trial[own].sum() and self._lifted.narrower.propagate(trial, [], 3)[0]:
                     bounds = trial
                     break

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from flint import fmpq
 
-from moment_relax.hierarchy.answer import sentence
-from moment_relax.hierarchy.branching.integers import Thorough, with_curve
+from moment_relax.hierarchy.branching.integers import NodeHierarchy, with_curve
 from moment_relax.hierarchy.branching.listing import Lister
 from moment_relax.hierarchy.branching.moments import MomentBounder
 from moment_relax.hierarchy.branching.node import Lifted
-from moment_relax.hierarchy.branching.tree import Goal, Tree
+from moment_relax.hierarchy.branching.tree import Tree, TreeOptions
 from moment_relax.hierarchy.branching.workers import Workers
-from moment_relax.hierarchy.effort import DEFAULT_SECONDS, LIST_TAKES_LONGER
+from moment_relax.hierarchy.driver import sentence
+from moment_relax.hierarchy.effort import LIST_TAKES_LONGER
 from moment_relax.hierarchy.minimization import Minimization
+from moment_relax.hierarchy.search import Note
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.bounds import by_tree
 from moment_relax.proofs.witness import Witness
 from moment_relax.relaxation.lasserre import full_order, lowest_order
 from moment_relax.runtime.clock import OutOfTime
+from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 
 _PROGRESS = 0.7
 """A tree pays while each doubling of its work leaves at most this share of its gap."""
@@ -31,17 +34,17 @@ _PROGRESS = 0.7
 _CLOSING, _OVERTIME = 0.1, 4.0
 """A tree whose last doubling left at most the first share may take the second times its budget."""
 
-_TERM_SECONDS = 1e-4
-"""The estimated time for the root, by the program's terms."""
+_TERM_WORK = Work(1e-4)
+"""For the root, by the program's terms."""
 
-_LEAST_SECONDS = 10.0
-"""Without a time limit, a tree gets this much even if the hierarchy has used up the default time."""
+_DEFAULT_SECONDS, _LEAST_SECONDS = 120.0, 10.0
+"""Without a time limit, a tree stops once the solve has taken the first, but has at least the second."""
 
-_LISTING_SECONDS = (0.3, 1.0)
+_LISTING_WORK = (Work(0.3), Work(1.0))
 """By default, a tree for the list may double the work of the one before it, or take this: without integers,
 where the hierarchy follows, and with them."""
 
-_BEFORE_MOMENTS, _MOMENT_SECONDS = 1.5, 3.0
+_BEFORE_MOMENTS, _MOMENT_WORK = Work(1.5), Work(3.0)
 """After so much work on linear programs, moments are tried if a relaxation takes at most the second."""
 
 _BEHIND = 3.0
@@ -54,14 +57,22 @@ _REPORT_SECONDS = 0.2
 
 
 class Budget(NamedTuple):
-    """A tree works for ``least`` estimated seconds, and up to ``most`` while that pays."""
+    """A tree does the ``least`` work, and goes on up to ``most`` while that pays."""
 
-    least: float
-    most: float
+    least: Work
+    most: Work
 
 
-def root_seconds(program: Program) -> float:
-    return _TERM_SECONDS * sum(len(p.terms) * max(p.degree - 1, 1) for p in program.polynomials())
+@dataclass(frozen=True)
+class _Listed(Note):
+    """A tree has had this much work to list the points up to this value."""
+
+    tie: fmpq
+    work: Work
+
+
+def root_work(program: Program) -> Work:
+    return _TERM_WORK * sum(len(p.terms) * max(p.degree - 1, 1) for p in program.polynomials())
 
 
 class Run:
@@ -70,14 +81,14 @@ class Run:
     def __init__(self, search: Minimization) -> None:
         self._search, self._effort, self._setting = search, search.effort, search.view.setting
         if search.effort.options.time_limit is None:
-            seconds = max(DEFAULT_SECONDS - search.effort.clock.elapsed, _LEAST_SECONDS)
+            seconds = max(_DEFAULT_SECONDS - search.effort.clock.elapsed, _LEAST_SECONDS)
             self._effort = replace(search.effort, clock=search.effort.clock.within(seconds))
         others = tuple(strategy for strategy in search.strategies if not strategy.knows_integers)
-        self._thorough = Thorough(others) if search.known.program.integers else None
-        self._goal = Goal(search.effort.highest_order is not None, 0, self._thorough)
+        self._hierarchy = NodeHierarchy(others) if search.known.program.integers else None
+        self._options = TreeOptions(search.effort.highest_order is not None, 0, self._hierarchy)
         self._lifted: Lifted | None = None
         self._tree: Tree
-        self._next_report = self._work = 0.0
+        self._next_report, self._work = 0.0, NO_WORK
 
     def steps(self, budget: Budget, *, is_last: bool = False) -> Iterator[Minimization]:
         for_the_list = budget.least
@@ -94,13 +105,13 @@ class Run:
             self._work = self._tree.work
             for_the_list += self._work
             if is_last and not (self._search.gap_closed or self._search.finished):
-                earlier = "" if self._thorough else self._search.stopped
+                earlier = "" if self._hierarchy else self._search.stopped
                 yield replace(
                     self._search,
                     stopped=f"{earlier}. {sentence(self._reason())[:-1]}" if earlier else self._reason(),
                 )
         # A large curved convex program has one minimizer as a rule, which the first order shows sooner.
-        is_costly = self._search.skips_presolve and not self._thorough and len(self._lift().pattern.under)
+        is_costly = self._search.skips_presolve and not self._hierarchy and len(self._lift().pattern.under)
         while self._search.gap_closed and not (self._search.finished or self._search.enough or is_costly):
             if (lister := self._listed(for_the_list)) is None:
                 return
@@ -108,7 +119,7 @@ class Run:
             reason = "branching does not tell them apart" if lister.is_hopeless else self._out_of_time()
             if self._effort.clock.left > 0 and not lister.is_hopeless:
                 reason = LIST_TAKES_LONGER
-            is_told = self._thorough and self._search.minimizers
+            is_told = self._hierarchy and self._search.minimizers
             yield replace(self._search, stopped=reason) if is_told else self._search
             if not lister.is_outdated:
                 return
@@ -116,7 +127,7 @@ class Run:
     def _reason(self) -> str:
         if self._effort.clock.left <= 0:
             return self._out_of_time()
-        if self._goal.integers_only:
+        if self._options.integers_only:
             return "with an order given, real variables are not split; leave it out to close the gap"
         return "branching cannot narrow the gap further"
 
@@ -136,8 +147,9 @@ class Run:
         return self._lifted
 
     def _plant(self, order: int, budget: Budget) -> None:
-        tree = Tree(self._lift(), self._search.known, replace(self._goal, order=order), self._effort)
-        tree.for_tightening = min(2 * budget.least, _FOR_THE_ROOT * self._effort.clock.left)
+        tightening = min(2 * budget.least, _FOR_THE_ROOT * self._effort.clock.work_left)
+        options = replace(self._options, order=order, tightening=tightening)
+        tree = Tree(self._lift(), self._search.known, options, self._effort)
         self._root, self._tree, self._planted_on = tree.plant(), tree, self._setting
 
     def _adopt(self) -> Minimization:
@@ -147,9 +159,9 @@ class Run:
         points = [self._judged(point) for point in tree.known.points if point not in known.points]
         known = known.with_points(points).with_bound(bound and replace(bound, nodes=tree.nodes))
         self._effort.report(f"branching: {tree.nodes:,} nodes, {search.effort.clock.elapsed:.2f} s")
-        self._search = replace(search, nodes=tree.nodes, branched=max(search.branched, tree.work)).knowing(
-            known
-        )
+        self._search = replace(
+            search, nodes=tree.nodes, most_branching=max(search.most_branching, tree.work)
+        ).knowing(known)
         return self._search
 
     def _judged(self, point: Witness) -> Witness:
@@ -179,19 +191,19 @@ class Run:
 
     def _search_tree(self, budget: Budget) -> None:
         """After each doubling of the work: change to moments, or give up, or go on."""
-        if self._thorough is not None and not self._prepare(self._thorough, budget):
+        if self._hierarchy is not None and not self._prepare(budget):
             return
-        has_matrices, may_change = bool(self._search.known.program.matrices), not self._goal.integers_only
-        work, gap = 0.0 if has_matrices else min(budget.least, _BEFORE_MOMENTS) / 2, np.inf
+        has_matrices, may_change = bool(self._search.known.program.matrices), not self._options.integers_only
+        work, gap = NO_WORK if has_matrices else min(budget.least, _BEFORE_MOMENTS) / 2, np.inf
         while self._grow(work):
             tree = self._tree
             before, gap, work = gap, tree.prune_at - tree.lower_bound, 2 * tree.work
             is_clear = has_matrices or self._is_behind_moments()
             if may_change and (is_clear or tree.work >= _BEFORE_MOMENTS):
-                order, seconds = self._affordable()
-                may_change = not is_clear and tree.work < 3 * min(seconds, _MOMENT_SECONDS)
-                is_due = not may_change and order and seconds <= budget.most / 10
-                if is_due and (is_clear or self._moments_pay(order)):
+                order, node_work = self._affordable()
+                may_change = not is_clear and tree.work < 3 * min(node_work, _MOMENT_WORK)
+                is_due = not may_change and order and node_work <= budget.most / 10
+                if is_due and (is_clear or tree.gains_by_moments(self._root, order)):
                     self._adopt()
                     self._plant(order, budget)
                     gap = np.inf
@@ -210,19 +222,19 @@ class Run:
         ]
         return is_boxlike and known.program.objective.degree == 2 and _BEHIND * gaps[0] < gaps[1] < np.inf
 
-    def _grow(self, work: float) -> bool:
+    def _grow(self, work: Work) -> bool:
         """Until the tree has done this much work. Returns whether more could help."""
-        tree, stuck_at = self._tree, np.inf
+        tree, stuck_at = self._tree, ENDLESS
         workers = Workers(tree, self._effort.options.executor)
         try:
             while (tree.waiting or tree.away) and self._effort.clock.left > 0:
                 if self._search.known.lower_bound >= tree.lifted.unscaled(tree.prune_at):
                     return False  # the point closes the gap to an earlier bound
                 if (
-                    tree.stuck <= tree.least_open_bound
+                    tree.least_stuck_bound <= tree.least_open_bound
                 ):  # the bound is final, and only a better point can turn up
                     stuck_at = min(stuck_at, tree.work)
-                if tree.work > 1.5 * stuck_at + _LISTING_SECONDS[bool(self._thorough)]:
+                if tree.work > 1.5 * stuck_at + _LISTING_WORK[bool(self._hierarchy)]:
                     return False
                 if tree.work > work and tree.nodes > 1 and not tree.away:
                     return True
@@ -237,7 +249,7 @@ class Run:
                 self._effort = replace(self._effort, options=replace(self._effort.options, executor=None))
                 self._search = replace(self._search, notice=workers.trouble)
 
-    def _prepare(self, thorough: Thorough, budget: Budget) -> bool:
+    def _prepare(self, budget: Budget) -> bool:
         """With integers, nothing has run before the tree. Returns whether a tree is still needed.
 
         A point may bound the box. The hierarchy runs at the root if the user has named an order, or if the
@@ -255,42 +267,32 @@ class Run:
             self._plant(0, budget)
             tree, root = self._tree, self._root
         tree.bound(root)
-        if tree.known.best is None and not tree.is_done(root):
+        if tree.known.best is None and not tree.is_pruned(root):
             self._search = self._search.with_linear_conflict()
             if self._search.finished:
                 return False
         if is_unbounded := tree.lifted.lower_bound(root) == -np.inf:
             known = with_curve(self._search.known, self._effort.clock.deadline)
             self._search = replace(self._search, known=known)
-        if self._search.known.curve is None and (is_unbounded or self._goal.integers_only):
-            points, history = thorough.bound(tree.lifted, root, self._effort, tree.prune_at)
-            tree.offer(points)
-            self._search = replace(self._search, history=history)
+        if self._search.known.curve is None and (is_unbounded or self._options.integers_only):
+            self._search = replace(self._search, history=tree.bound_by_hierarchy(root))
         return self._search.known.curve is None
 
-    def _affordable(self) -> tuple[int, float]:
+    def _affordable(self) -> tuple[int, Work]:
         """The highest order, up to the first that holds all constraints, that a node can afford; and its
-        seconds."""
+        work."""
         lifted = self._tree.lifted
         for order in range(full_order(lifted.program), lowest_order(lifted.program) - 1, -1):
-            if (seconds := MomentBounder(lifted, self._effort, order).seconds(self._root)) <= _MOMENT_SECONDS:
-                return order, seconds
-        return 0, np.inf
+            if (work := MomentBounder(lifted, self._effort, order).work_for(self._root)) <= _MOMENT_WORK:
+                return order, work
+        return 0, ENDLESS
 
-    def _moments_pay(self, order: int) -> bool:
-        """Whether they prove more at the root than linear programs have in the whole tree."""
-        tree, root = self._tree, replace(self._root, bounds=self._root.bounds.copy(), steps=[])
-        bounder = MomentBounder(tree.lifted, self._effort, order)
-        bounder.bound(root, tree.prune_at, rounds=1)
-        tree.other_work += bounder.work
-        return tree.lifted.lower_bound(root) > tree.lower_bound
-
-    def _listed(self, most: float) -> Lister | None:
+    def _listed(self, most: Work) -> Lister | None:
         """A tree for the list after this much work at most; None unless it has far more than an earlier
         one."""
         search, bound = self._search, self._search.known.bound
         if search.effort.options.optimizers == "auto":
-            most = min(most, max(self._work, _LISTING_SECONDS[bool(self._thorough)]))
+            most = min(most, max(self._work, _LISTING_WORK[bool(self._hierarchy)]))
         if (
             (tie := search.tie_threshold) is None
             or bound is None
@@ -298,15 +300,14 @@ class Run:
             or not search.minimizers
         ):
             return None
-        earlier = [key[1] for key in search.tried if isinstance(key, tuple) and key[0] == ("listed", tie)]
-        if root_seconds(search.known.program) > most or most <= 3 * max(earlier, default=0.0):
+        earlier = [note.work for note in search.notes_of(_Listed) if note.tie == tie]
+        if root_work(search.known.program) > most or most <= 3 * max(earlier, default=NO_WORK):
             return None
         lifted, cutoff = self._lift(), self._setting.enclosure.cutoff
         if cutoff is not None and cutoff < tie:
             return None
         clock = min(search.effort.clock, self._effort.clock, key=lambda clock: clock.deadline)
-        tree = Lister(lifted, search.noting((("listed", tie), most)), tie, bound.exact)
-        tree.for_tightening = most
+        tree = Lister(lifted, search.noting(_Listed(tie, most)), tie, bound.exact, most)
         tree.plant()
         with suppress(OutOfTime), clock.enforced():
             while (

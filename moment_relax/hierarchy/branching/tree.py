@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats, Indices, rational, to_float
+from moment_relax.exact.sides import upper_side
+from moment_relax.hierarchy.branching.integers import NodeHierarchy
 from moment_relax.hierarchy.branching.moments import MomentBounder
 from moment_relax.hierarchy.branching.node import Bounder, Lifted, TreeNode
 from moment_relax.hierarchy.branching.points import Finder
 from moment_relax.hierarchy.branching.record import TreeRecord
 from moment_relax.hierarchy.branching.rule import BranchingRule, Candidate, score
 from moment_relax.hierarchy.effort import Effort
+from moment_relax.model.result import OrderRecord
 from moment_relax.proofs.boxes import above
 from moment_relax.proofs.certificates import data
 from moment_relax.proofs.certificates.data import Mirror, Split, ZeroFactor
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness
+from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 
-_OF_THE_TOLERANCE = 0.9
-"""A node is pruned once its bound is within this share of the tolerance."""
+_OF_THE_GAP = 0.9
+"""A node is pruned once its bound is within this share of the allowed gap."""
 
 _OPEN_BYTES = 3e8
 """With more in the open nodes, the search goes depth first, which adds none."""
@@ -32,7 +36,7 @@ _RELIABLE, _TRIALS, _PATIENCE = 3, 12, 4
 gain."""
 
 _PLUNGE = 0.5
-"""A part is searched at once while its bound has closed less than this share of the tree's gap."""
+"""A child is searched at once while its bound has closed less than this share of the tree's gap."""
 
 _FOR_POINTS = (0.4, 0.1)
 """The share of the work that local searches get, without a point and with one."""
@@ -41,59 +45,96 @@ _ROUNDS, _LAST_ROUNDS = 4, 40
 """Of tangents in a node, and where nothing else is left to do."""
 
 _ROOT_TIGHTENINGS, _WORTH_TIGHTENING, _RETRY_DEPTH = 8, 0.1, 5
-"""Bounds are tightened again, and in the parts, while the widths lose the second share; and at every such
+"""Bounds are tightened again, and in the children, while the widths lose the second share; and at every such
 depth."""
 
 _MOST_IDLE = 12
 """Splits without a reason, or without a bound, along one path."""
 
-_NODE_SECONDS = 5e-4
+_NODE_WORK = Work(5e-4)
+
+_WHOLE = 2.0**50
+"""Up to this size, doubles tell a whole number from its neighbours with room to spare."""
 
 
 @dataclass(frozen=True)
-class Goal:
-    """What a tree is after: the least value to within the tolerance, with moments of this ``order`` unless 0.
+class TreeOptions:
+    """How a tree bounds and splits its nodes.
 
-    ``thorough`` bounds a node by the whole hierarchy, and returns its points. It is the last resort where the
-    integers are all fixed.
+    Attributes:
+        integers_only: Whether real variables are left unsplit.
+        order: That of the moment relaxation in each node; 0 for linear programs alone.
+        hierarchy: The last resort for a node whose integers are all fixed.
+        tightening: The most work on tightening the bounds of one node.
     """
 
     integers_only: bool = False
     order: int = 0
-    thorough: Callable[[Lifted, TreeNode, Effort, float], Iterable[Witness]] | None = None
+    hierarchy: NodeHierarchy | None = None
+    tightening: Work = ENDLESS
+
+
+@dataclass(frozen=True, eq=False)
+class Subtree:
+    """An open node, with what another tree needs to go on below it."""
+
+    node: TreeNode
+    experience: Floats
+    widths: Floats
+    root_bounds: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """What that other tree has added. The attributes are as in `Tree`."""
+
+    record: TreeRecord
+    still_open: list[TreeNode]
+    points: tuple[Witness, ...]
+    nodes: int
+    least_leaf_bound: float
+    least_stuck_bound: float
+    cutoff: float
+    work: Work
+    experience: Floats
 
 
 class Tree:
-    """The state of one search. Between two calls of `step`, and after an interruption of one, it is whole.
+    """Branch and bound. Between two calls of `step`, and after an interruption of one, its proof is whole.
+
+    All bounds here are of t, the objective after a shift and a scaling; see `Lifted.unscaled`. Only the
+    tree's own methods change it.
 
     Attributes:
-        known: Holds the points. Nothing else of it changes.
-        upper_bound: Points with a greater t are of no interest. ``enough`` is the bound that prunes a node.
-        stuck: The least bound of a leaf that could be neither pruned nor split.
-        for_tightening: The most work on tightening the bounds of one node.
+        known: Holds the best point. Nothing else of it changes.
+        cutoff: Points with a greater t are no better than the best one, and are set aside.
+        prune_at: A node with this lower bound is pruned: it is within the allowed gap of the best point.
+        least_leaf_bound: Of all the leaves.
+        least_stuck_bound: Of the leaves that could be neither pruned nor split.
+        away: The open nodes that other trees are working on, by their paths.
     """
 
-    def __init__(self, lifted: Lifted, known: Knowledge, goal: Goal, effort: Effort) -> None:
-        self.lifted, self.known, self.goal, self.effort = lifted, known, goal, effort
+    def __init__(self, lifted: Lifted, known: Knowledge, options: TreeOptions, effort: Effort) -> None:
+        self.lifted, self.known, self.options, self.effort = lifted, known, options, effort
         self.bounder = Bounder(lifted, effort.clock)
-        self.rule = BranchingRule(lifted, integers_only=goal.integers_only)
+        self.rule = BranchingRule(lifted, integers_only=options.integers_only)
         self.finder = Finder(lifted, lifted.first_bounds, effort.clock)
-        self.moments = MomentBounder(lifted, effort, goal.order)
-        self.record, self.nodes, self.other_work = TreeRecord(), 0, 0.0
-        self.cutoff = self.prune_at = self.closed = self.stuck = self.for_tightening = np.inf
+        self.moments = MomentBounder(lifted, effort, options.order)
+        self.record, self.nodes, self._other_work = TreeRecord(), 0, NO_WORK
+        self.cutoff = self.prune_at = self.least_leaf_bound = self.least_stuck_bound = np.inf
         self.away: dict[int, TreeNode] = {}
         self._heap: list[tuple[float, int, int, TreeNode]] = []
         self._stack: list[TreeNode] = []
         self._most_open = _OPEN_BYTES / (2000 + 50 * lifted.pattern.count + len(lifted.pattern.sources))
-        self.most_idle = _MOST_IDLE + 2 * int(np.isinf(lifted.first_bounds[: 2 * lifted.size]).sum())
-        self._in_hand = np.inf  # the bound of a node on its way from one place to another
-        self._aim()
+        self._most_idle = _MOST_IDLE + 2 * int(np.isinf(lifted.first_bounds[: 2 * lifted.size]).sum())
+        self._in_hand = np.inf  # the lower bound of a node on its way from one place to another
+        self._update_cutoff()
 
     # What is known
 
     @property
-    def work(self) -> float:
-        return self.bounder.work + self.finder.work + self.moments.work + self.other_work
+    def work(self) -> Work:
+        return self.bounder.work + self.finder.work + self.moments.work + self._other_work
 
     @property
     def open(self) -> list[TreeNode]:
@@ -110,9 +151,9 @@ class Tree:
 
     @property
     def lower_bound(self) -> float:
-        """A proved lower bound of t."""
-        step = self.lifted.pattern.steps[self.lifted.size] if abs(self.cutoff) < 2.0**50 else 0.0
-        return min(self.closed, self.least_open_bound, self.cutoff + step)
+        """Of t on the whole feasible set. If t is whole, the points set aside are a step above the cutoff."""
+        step = self.lifted.value_step if abs(self.cutoff) < _WHOLE else 0.0
+        return min(self.least_leaf_bound, self.least_open_bound, self.cutoff + step)
 
     @property
     def mirror(self) -> Mirror | None:
@@ -121,17 +162,16 @@ class Tree:
     def proof(self) -> data.TreeProof:
         return data.TreeProof(self.lifted.lifting, self.record.in_order(self.open), self.mirror)
 
-    def _aim(self) -> None:
-        known, lifting, top = self.known, self.lifted.lifting, 2 * self.lifted.size
-        if (best := known.best) is None:
+    def _update_cutoff(self) -> None:
+        """Set the cutoff and ``prune_at`` by the best point."""
+        if (best := self.known.best) is None:
             return
-        value, step = (
-            (best.upper_bound - lifting.origin) / lifting.unit,
-            float(self.lifted.pattern.steps[top // 2]),
-        )
-        self.prune_at = above(value - rational(_OF_THE_TOLERANCE * known.allowed) / lifting.unit)
-        if step and abs(to_float(value)) < 2.0**50:  # a better point is better by a whole step
-            self.cutoff = min(self.cutoff, self.lifted.narrower.bound_at(top, value - rational(step / 2)))
+        lifting, step = self.lifted.lifting, self.lifted.value_step
+        value = (best.upper_bound - lifting.origin) / lifting.unit
+        self.prune_at = above(value - rational(_OF_THE_GAP * self.known.allowed) / lifting.unit)
+        if step and abs(to_float(value)) < _WHOLE:  # a better point is better by a whole step
+            one_lower = self.lifted.narrower.bound_at(upper_side(lifting.size), value - rational(step / 2))
+            self.cutoff = min(self.cutoff, one_lower)
             self.prune_at = min(self.prune_at, self.cutoff + step)
         self.cutoff = min(self.cutoff, above(value))
 
@@ -139,75 +179,130 @@ class Tree:
         for point in points:
             if self.known.best is None or point.upper_bound < self.known.best.upper_bound:
                 self.known = replace(self.known, points=(point,))
-                self._aim()
+                self._update_cutoff()
 
     # The search
 
     def plant(self) -> TreeNode:
         """Make the root, with all the narrowing that pays."""
         best = self.known.best
-        self.add(root := self.bounder.root(None if best is None else best.x, self.cutoff, self.mirror))
+        self._open(root := self.bounder.root(None if best is None else best.x, self.cutoff, self.mirror))
         self.nodes, self.finder.bounds = 1, self.finder.bounds if root.is_empty else root.bounds.copy()
         return root
 
-    def add(self, node: TreeNode, *, is_next: bool = True) -> None:
+    def _open(self, node: TreeNode, *, is_next: bool = True) -> None:
         if is_next or self.waiting > self._most_open:
             self._stack.append(node)
         else:
             heapq.heappush(self._heap, (self.lifted.lower_bound(node), -node.depth, node.path, node))
 
-    def send_away(self) -> TreeNode:
-        """The best waiting node, which stays open until it is taken from ``away``."""
-        node = self._heap[0][-1] if self._heap else self._stack[0]
-        self.away[node.path] = node
-        return heapq.heappop(self._heap)[-1] if self._heap else self._stack.pop(0)
-
-    def take_back(self, node: TreeNode, parts: Iterable[TreeNode]) -> None:
-        """In place of a node that was away: itself, or what is still open below it."""
-        for part in parts:
-            self.add(part, is_next=False)
-        del self.away[node.path]
-
     def step(self) -> None:
-        """Prune or split one node."""
+        """Take the next open node and raise its lower bound. Then prune it, or else split it in two."""
+        node = self._next_node()
+        before = node.copy()
+        try:
+            if not self.is_pruned(node):
+                self._raise_bound(node)
+            division, children = (None, []) if self.is_pruned(node) else self._divide(node)
+        except (KeyboardInterrupt, MemoryError):  # a bound may have changed before its step was recorded
+            self._stack[-1] = before
+            raise
+        self._other_work += _NODE_WORK
+        self.nodes += len(children)
+        self._replace(node, division, children)
+
+    def _next_node(self) -> TreeNode:
+        """The top of the stack while a dive lasts, and then the node with the least bound. It stays open."""
         if not self._stack:
             self._stack.append(self._heap[0][-1])
             heapq.heappop(self._heap)
-        node = self._stack[-1]
-        before = replace(node, bounds=node.bounds.copy(), steps=list(node.steps))
-        try:
-            if not self.is_done(node):
-                self._improve(node)
-            division, parts = (None, []) if self.is_done(node) else self._divide(node)
-        except (KeyboardInterrupt, MemoryError):  # these may come between a change and its step
-            self._stack[-1] = before
-            raise
-        self.other_work, self.nodes = self.other_work + _NODE_SECONDS, self.nodes + len(parts)
-        parts = sorted(parts, key=self.lifted.lower_bound)[::-1]
+        return self._stack[-1]
+
+    def _replace(self, node: TreeNode, division: Split | ZeroFactor | None, children: list[TreeNode]) -> None:
+        """Put the children in place of the node. The dive goes on into the better one, unless it lags."""
         self._in_hand = self.lifted.lower_bound(node)
         least = self.least_open_bound
         self._stack.pop()
-        self._file(node, division)
-        for part in parts:
-            is_close = not self.lifted.lower_bound(part) - least > _PLUNGE * (self.prune_at - least)
-            if self.is_done(part):
-                self._file(part, None)
+        self._close(node, division)
+        children = sorted(children, key=self.lifted.lower_bound)
+        for child in reversed(children):
+            lags = self.lifted.lower_bound(child) - least > _PLUNGE * (self.prune_at - least)
+            if self.is_pruned(child):
+                self._close(child, None)
             else:
-                self.add(part, is_next=is_close and part is parts[-1])
+                self._open(child, is_next=child is children[0] and not lags)
         self._in_hand = np.inf
 
-    def is_done(self, node: TreeNode) -> bool:
+    def is_pruned(self, node: TreeNode) -> bool:
         return self.lifted.lower_bound(node) >= self.prune_at
 
-    def _file(self, node: TreeNode, division: Split | ZeroFactor | None) -> None:
+    def _close(self, node: TreeNode, division: Split | ZeroFactor | None) -> None:
+        """Write the node into the proof. Without a division it is a leaf."""
         self.record.add(node, division)
         if division is None:
-            self.closed = min(self.closed, self.lifted.lower_bound(node))
-            self.stuck = self.stuck if self.is_done(node) else min(self.stuck, self.lifted.lower_bound(node))
+            self.least_leaf_bound = min(self.least_leaf_bound, self.lifted.lower_bound(node))
+            if not self.is_pruned(node):
+                self.least_stuck_bound = min(self.least_stuck_bound, self.lifted.lower_bound(node))
+
+    # Subtrees that are searched elsewhere
+
+    def send_away(self) -> Subtree:
+        """The best waiting node, which stays open until it is taken back."""
+        node = self._heap[0][-1] if self._heap else self._stack[0]
+        self.away[node.path] = node
+        if self._heap:
+            heapq.heappop(self._heap)
+        else:
+            self._stack.pop(0)
+        return Subtree(node, self.rule.experience.copy(), self.rule.widths, self.finder.bounds)
+
+    def take_on(self, subtree: Subtree) -> None:
+        """In a new tree, in place of `plant`."""
+        self.rule.experience[:], self.rule.widths = subtree.experience, subtree.widths
+        self.finder.bounds = subtree.root_bounds
+        self._open(replace(subtree.node.copy(), basis=None))
+
+    def growth(self, subtree: Subtree) -> Growth:
+        """Since it was taken on."""
+        bounds = self.least_leaf_bound, self.least_stuck_bound, self.cutoff
+        learnt = self.rule.experience - subtree.experience
+        return Growth(self.record, self.open, self.known.points, self.nodes, *bounds, self.work, learnt)
+
+    def take_back(self, node: TreeNode, growth: Growth | None) -> None:
+        """A node that was away: with what has grown below it, or as it was if that is lost."""
+        if growth is not None:
+            self.offer(growth.points)
+            self.least_leaf_bound = min(self.least_leaf_bound, growth.least_leaf_bound)
+            self.least_stuck_bound = min(self.least_stuck_bound, growth.least_stuck_bound)
+            self.cutoff = min(self.cutoff, growth.cutoff)
+            self.record.graft(growth.record)
+            self.nodes += growth.nodes
+            self._other_work += growth.work
+            self.rule.experience += growth.experience
+        for still_open in [node] if growth is None else growth.still_open:
+            self._open(still_open, is_next=False)
+        del self.away[node.path]
+
+    # The lower bound of one node
+
+    def bound_by_hierarchy(self, node: TreeNode) -> tuple[OrderRecord, ...]:
+        """Returns the hierarchy's history."""
+        assert self.options.hierarchy is not None
+        points, history = self.options.hierarchy.bound(self.lifted, node, self.effort, self.prune_at)
+        self.offer(points)
+        return history
+
+    def gains_by_moments(self, root: TreeNode, order: int) -> bool:
+        """Whether one relaxation of this order proves more at the root than the whole tree has."""
+        trial, bounder = replace(root.copy(), steps=[]), MomentBounder(self.lifted, self.effort, order)
+        bounder.bound(trial, self.prune_at, rounds=1)
+        self._other_work += bounder.work
+        return self.lifted.lower_bound(trial) > self.lower_bound
 
     def bound(self, node: TreeNode, rounds: int = _ROUNDS) -> None:
+        """By propagation and linear programs, whose solution is also tried as a point."""
         self.bounder.bound(node, self.cutoff, self.prune_at, rounds)
-        if node.multipliers is not None and not self.is_done(node):
+        if node.multipliers is not None and not self.is_pruned(node):
             self._try(self.finder.rounded(node.point, node.bounds))
 
     def _try(self, x: Floats) -> None:
@@ -217,22 +312,22 @@ class Tree:
     def is_promising(self, x: Floats) -> bool:
         return self.finder.value_if_feasible(x) < self.lifted.unscaled(self.prune_at)
 
-    def _improve(self, node: TreeNode) -> None:
-        """Ever costlier ways to prune it."""
+    def _raise_bound(self, node: TreeNode) -> None:
+        """By ever costlier means: a better point, tighter bounds of the variables, and moments."""
         if not node.depth:
             self._start(node)
         elif self.finder.work <= _FOR_POINTS[self.known.best is not None] * self.work:
             self.offer(self.finder.descended(node.point, node.bounds))
-        if not self.goal.order:
+        if not self.options.order:
             self._tighten(node)
         if not node.depth:
             self.rule.calibrate(node)
-        if self.goal.order and not self.is_done(node):
+        if self.options.order and not self.is_pruned(node):
             node.linear_bound = (
                 self.lifted.lower_bound(node) if node.multipliers is not None else node.linear_bound
             )
             for start in self.moments.bound(node, self.prune_at):
-                self.offer(self.finder.descended(start, node.bounds) if not self.is_done(node) else ())
+                self.offer(self.finder.descended(start, node.bounds) if not self.is_pruned(node) else ())
 
     def _start(self, root: TreeNode) -> None:
         """The linear program, a local solve from its solution, and the program again with tangents there.
@@ -244,9 +339,9 @@ class Tree:
         if not is_convex:
             self.bound(root, 3 * _ROUNDS)
         best = self.known.best
-        if not self.is_done(root) and not (is_convex and best and best.stationary):
+        if not self.is_pruned(root) and not (is_convex and best and best.stationary):
             self.offer(self.finder.descended(root.point, root.bounds))
-        if self.is_done(root) or not (is_convex or self.known.best is not best):
+        if self.is_pruned(root) or not (is_convex or self.known.best is not best):
             return
         if (found := self.known.best) is not None:
             root.point, others = lifted.columns_at(found.x), root.tangents[:, 1:]
@@ -262,13 +357,13 @@ class Tree:
         return self.rule.nonconvex if node.depth else np.union1d(self.rule.nonconvex, unbounded)
 
     def _tighten(self, node: TreeNode) -> None:
-        columns, until = self.worth_tightening(node), self.bounder.work + self.for_tightening
+        columns, until = self.worth_tightening(node), self.bounder.work + self.options.tightening
         is_due = node.tightens or node.depth % _RETRY_DEPTH == 0
         if node.depth and (self.lifted.pattern.steps[columns].all() or not is_due):
             return
         for _ in range(1 if node.depth else _ROOT_TIGHTENINGS):
             columns = columns[node.widths[columns] > 0]
-            if self.is_done(node) or not len(columns):
+            if self.is_pruned(node) or not len(columns):
                 return
             before = node.widths[columns]
             self.bounder.tighten(node, columns, self.cutoff, until)
@@ -278,61 +373,65 @@ class Tree:
             if not node.tightens or self.bounder.work > until:
                 return
 
+    # Splitting
+
     def _divide(self, node: TreeNode) -> tuple[Split | ZeroFactor | None, list[TreeNode]]:
-        """The division with its parts, which are bounded; or none, if the node is a leaf after all."""
+        """The division with its children, which are bounded; or none, if the node is a leaf after all."""
         candidates = self.rule.candidates(node)
         if not candidates and node.multipliers is not None:
             self.bound(node, _LAST_ROUNDS)
-            if not self.is_done(node) and not (candidates := self.rule.candidates(node)):
+            if not self.is_pruned(node) and not (candidates := self.rule.candidates(node)):
                 self.offer(self.finder.descended(node.point, node.bounds))
                 self.bound(node)
         is_unbounded, program = self.lifted.lower_bound(node) == -np.inf, self.lifted.program
-        is_lost = (is_unbounded or not candidates) and not (self.is_done(node) or node.is_real)
-        if is_lost and self.goal.thorough and not node.widths[sorted(program.integers)].any():
-            node.is_real = True
-            self.offer(self.goal.thorough(self.lifted, node, self.effort, self.prune_at))
+        is_lost = (is_unbounded or not candidates) and not (self.is_pruned(node) or node.had_hierarchy)
+        if is_lost and self.options.hierarchy and not node.widths[sorted(program.integers)].any():
+            node.had_hierarchy = True
+            self.bound_by_hierarchy(node)
         is_idle = is_unbounded or not (candidates or program.matrices)
         if (
-            self.is_done(node)
-            or node.idle >= self.most_idle
+            self.is_pruned(node)
+            or node.idle >= self._most_idle
             or not (candidates := candidates or self.rule.widest(node))
         ):
             return None, []
         column = candidates[0].division.column
         node.idle += is_idle and not (self.lifted.pattern.steps[column] and node.widths[column] < np.inf)
-        chosen, parts = self._choose(node, candidates)
-        return chosen.division, parts or self._parts(node, chosen)[0]
+        chosen, children = self._choose(node, candidates)
+        return chosen.division, children or self._children(node, chosen)[0]
 
-    def _parts(self, node: TreeNode, candidate: Candidate) -> tuple[list[TreeNode], Floats]:
+    def _children(self, node: TreeNode, candidate: Candidate) -> tuple[list[TreeNode], Floats]:
         """With their gains, which the rule learns."""
-        parts, gains = self.bounder.parts(node, candidate.division), np.zeros(2)
+        children, gains = self.bounder.parts(node, candidate.division), np.zeros(2)
         if node.spreads is not None and self.lifted.lower_bound(node) > node.linear_bound:
-            for part in parts:  # the linear program is far behind the moments here
-                self.bounder.propagate(part, self.cutoff)
-            return parts, gains
+            for child in children:  # the linear program is far behind the moments here
+                self.bounder.propagate(child, self.cutoff)
+            return children, gains
         start = float(node.point[self.lifted.size])
-        for half, part in enumerate(parts):
-            self.bound(part)
-            side = (
-                np.inf if part.is_empty and part.multipliers is None else float(part.point[self.lifted.size])
+        for number, child in enumerate(children):
+            self.bound(child)
+            reached = (
+                np.inf
+                if child.is_empty and child.multipliers is None
+                else float(child.point[self.lifted.size])
             )
-            gains[half] = max(min(side, self.prune_at) - start, 0.0)
+            gains[number] = max(min(reached, self.prune_at) - start, 0.0)
         known = np.minimum(gains, 2 * gains[gains < np.inf].max(initial=abs(start) / 100))
         self.rule.learn(candidate, known)
-        return parts, known
+        return children, known
 
     def _choose(self, node: TreeNode, candidates: list[Candidate]) -> tuple[Candidate, list[TreeNode] | None]:
-        """Candidates that the rule knows little of are tried."""
+        """Strong branching: candidates that the rule knows little of are tried."""
         best, chosen, kept, trials, idle = -1.0, candidates[0], None, 0, 0
         for candidate in candidates if len(candidates) > 1 else ():
             if trials == _TRIALS or idle == _PATIENCE:
                 break
-            parts, gains = None, self.rule.expected(candidate)
+            children, gains = None, self.rule.expected(candidate)
             if self.rule.trials(candidate) < _RELIABLE:
-                (parts, gains), trials = self._parts(node, candidate), trials + 1
-                if any(map(self.is_done, parts)):
-                    return candidate, parts
+                (children, gains), trials = self._children(node, candidate), trials + 1
+                if any(map(self.is_pruned, children)):
+                    return candidate, children
             idle += 1
             if (merit := float(score(gains))) > best:
-                best, chosen, kept, idle = merit, candidate, parts, 0
+                best, chosen, kept, idle = merit, candidate, children, 0
         return chosen, kept

@@ -4,43 +4,31 @@ from __future__ import annotations
 
 import time
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
-from moment_relax.hierarchy.branching.record import TreeRecord
-from moment_relax.hierarchy.branching.tree import Goal, Tree
+from moment_relax.hierarchy.branching.tree import Growth, Subtree, Tree, TreeOptions
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.options import Options
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.runtime.clock import OutOfTime
+from moment_relax.runtime.work import ENDLESS, Work
 from moment_relax.sdp.threads import cores
 
-_SHORTEST, _LONGEST, _OF_THE_WORK = 0.2, 5.0, 0.05
-"""A task's estimated seconds: this share of the work so far, so that points and bounds are shared in time."""
+_SHORTEST, _LONGEST, _OF_THE_WORK = Work(0.2), Work(5.0), 0.05
+"""A task's work lies between the first two. It is the third times the work so far, so that points and
+bounds are shared in time."""
 
 _PATIENCE_SECONDS = 90.0
 """A task that is this late is given up, as on a cluster that has lost all its workers."""
 
+_TRANSIT_SECONDS = 0.2
+"""For a task's way to its worker and back."""
+
 _MOST_FAILURES, _MOST_TASKS = 3, 512
-
-
-@dataclass(frozen=True, eq=False)
-class TaskResult:
-    """What a task has added to its tree."""
-
-    record: TreeRecord
-    still_open: list[TreeNode]
-    known: Knowledge
-    nodes: int
-    closed: float
-    stuck: float
-    cutoff: float
-    work: float
-    seconds: float
-    experience: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,33 +37,26 @@ class Task:
 
     lifted: Lifted
     known: Knowledge
-    goal: Goal
+    tree_options: TreeOptions
     options: Options
-    node: TreeNode
-    experience: Floats
-    widths: Floats
-    root_bounds: Floats
-    work: float
+    subtree: Subtree
+    work: Work
 
-    def __call__(self) -> TaskResult:
-        effort, node = Effort.of(self.options), self.node
-        tree = Tree(self.lifted, self.known, self.goal, effort)
-        tree.rule.experience[:], tree.rule.widths, tree.finder.bounds = (
-            self.experience,
-            self.widths,
-            self.root_bounds,
-        )
-        tree.add(replace(node, bounds=node.bounds.copy(), steps=list(node.steps), basis=None))
-        with cores.one_only(), cores.reserved(), np.errstate(all="ignore"), effort.clock.enforced():
-            try:
-                while tree.waiting and tree.work < self.work and effort.clock.left > 0:
-                    tree.step()
-            except OutOfTime:
-                pass
-        return TaskResult(
-            *(tree.record, tree.open, tree.known, tree.nodes, tree.closed, tree.stuck, tree.cutoff),
-            *(tree.work, effort.clock.elapsed, tree.rule.experience - self.experience),
-        )
+    def __call__(self) -> tuple[Growth, float]:
+        """Also returns the seconds that it took."""
+        effort = Effort.of(self.options)
+        tree = Tree(self.lifted, self.known, self.tree_options, effort)
+        tree.take_on(self.subtree)
+        with (
+            cores.one_only(),
+            cores.reserved(),
+            np.errstate(all="ignore"),
+            suppress(OutOfTime),
+            effort.clock.enforced(),
+        ):
+            while tree.waiting and tree.work < self.work and effort.clock.left > 0:
+                tree.step()
+        return tree.growth(self.subtree), effort.clock.elapsed
 
 
 class Workers:
@@ -83,7 +64,7 @@ class Workers:
 
     def __init__(self, tree: Tree, executor: Executor | None) -> None:
         self._tree, self._executor = tree, executor
-        self._out: dict[Future[TaskResult], tuple[TreeNode, float]] = {}
+        self._out: dict[Future[tuple[Growth, float]], tuple[TreeNode, float]] = {}
         self._wanted, self._failures = 2, 0
         self.trouble = ""
 
@@ -106,51 +87,32 @@ class Workers:
             executor=None,
             progress=None,
             verbose=False,
-            time_limit=max(min(effort.clock.left - _SHORTEST, _PATIENCE_SECONDS / 3), 0.01),
+            time_limit=max(min(effort.clock.left - _TRANSIT_SECONDS, _PATIENCE_SECONDS / 3), 0.01),
         )
-        known, rule = (
-            Knowledge(tree.known.first, tree.known.asked, points=tree.known.points[:1]),
-            tree.rule,
-        )
-        node = tree.send_away()
-        task = Task(
-            tree.lifted,
-            known,
-            tree.goal,
-            options,
-            node,
-            rule.experience.copy(),
-            rule.widths,
-            tree.finder.bounds,
-            work,
-        )
+        known = Knowledge(tree.known.first, tree.known.asked, points=tree.known.points[:1])
+        subtree = tree.send_away()
+        node = subtree.node
+        task = Task(tree.lifted, known, replace(tree.options, tightening=ENDLESS), options, subtree, work)
         try:
             self._out[executor.submit(task)] = node, time.monotonic()
         except Exception as error:
             self._failures = _MOST_FAILURES
             self._lose(node, error)
 
-    def _receive(self, future: Future[TaskResult], node: TreeNode, seconds: float) -> None:
-        tree = self._tree
+    def _receive(self, future: Future[tuple[Growth, float]], node: TreeNode, seconds: float) -> None:
         del self._out[future]
         try:
-            outcome = future.result(0)
+            growth, own_seconds = future.result(0)
         except (Exception, CancelledError) as error:
             future.cancel()
             self._lose(node, error)
             return
-        tree.offer(outcome.known.points)
-        tree.closed, tree.stuck = min(tree.closed, outcome.closed), min(tree.stuck, outcome.stuck)
-        tree.cutoff = min(tree.cutoff, outcome.cutoff)
-        tree.record.graft(outcome.record)
-        tree.take_back(node, outcome.still_open)
-        tree.nodes, tree.other_work = tree.nodes + outcome.nodes, tree.other_work + outcome.work
-        tree.rule.experience += outcome.experience
-        has_queued = seconds > 2 * outcome.seconds + _SHORTEST
+        self._tree.take_back(node, growth)
+        has_queued = seconds > 2 * own_seconds + _TRANSIT_SECONDS
         self._wanted = min(max(self._wanted + (-1 if has_queued else 1), 2), _MOST_TASKS)
 
     def _lose(self, node: TreeNode, error: BaseException) -> None:
-        self._tree.take_back(node, [node])
+        self._tree.take_back(node, None)
         self._failures += 1
         if self._failures >= _MOST_FAILURES or isinstance(error, BrokenExecutor):
             self._executor = None
@@ -164,4 +126,4 @@ class Workers:
             else:
                 future.cancel()
                 del self._out[future]
-                self._tree.take_back(node, [node])
+                self._tree.take_back(node, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from flint import fmpq
 
@@ -11,7 +12,7 @@ from moment_relax.algebra.polynomial import rational
 from moment_relax.exact.elimination import Allowance
 from moment_relax.hierarchy import ties
 from moment_relax.hierarchy.minimization import Minimization
-from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.search import Note, Strategy
 from moment_relax.proofs import algebra
 from moment_relax.proofs.bounds import Bound
 from moment_relax.proofs.witness import Witness
@@ -32,21 +33,36 @@ _ROUNDS = 3
 """How often a better point that turns up is followed by another try at the bound."""
 
 
+@dataclass(frozen=True)
+class _Eliminated(Note):
+    """Elimination has been tried, with or without a bounded box."""
+
+    is_bounded: bool
+
+
 class Elimination(Strategy[Minimization]):
     """Lists all critical points, and without a box shows that no point is below the best of them."""
 
     def after_order(self, search: Minimization) -> Iterator[Minimization]:
         is_late = search.order >= search.view.full_order + _ORDERS_BEFORE
-        is_met = _is_met(search) and (
+        is_nearly_done = _estimate_closes_gap(search) and (
             search.view.size <= _QUICK_SIZE or search.known.is_complete or not search.view.setting.bounded
         )
-        return eliminated(search) if is_met or (is_late and not search.effort.highest_order) else iter(())
+        return (
+            eliminated(search)
+            if is_nearly_done or (is_late and not search.effort.highest_order)
+            else iter(())
+        )
 
     def at_end(self, search: Minimization) -> Iterator[Minimization]:
-        return eliminated(search) if _is_met(search) or not search.effort.highest_order else iter(())
+        return (
+            eliminated(search)
+            if _estimate_closes_gap(search) or not search.effort.highest_order
+            else iter(())
+        )
 
 
-def _is_met(search: Minimization) -> bool:
+def _estimate_closes_gap(search: Minimization) -> bool:
     """Whether the relaxations' value, proved or not, has reached the best point."""
     best, estimate = search.known.best, search.estimate
     return best is not None and estimate is not None and best.value - estimate <= search.known.allowed
@@ -54,9 +70,9 @@ def _is_met(search: Minimization) -> bool:
 
 def eliminated(search: Minimization) -> Iterator[Minimization]:
     setting = search.view.setting
-    if (key := ("elimination", setting.bounded)) in search.tried:
+    if (note := _Eliminated(setting.bounded)) in search.notes:
         return
-    yield (search := search.noting(key))
+    yield (search := search.noting(note))
     search.effort.report("exact elimination")
     allowance = Allowance(_SECONDS, search.effort.clock.deadline)
     if (critical := algebra.critical(setting, allowance)) is not None:
@@ -100,11 +116,17 @@ def _slack(search: Minimization) -> fmpq:
     return rational(search.known.allowed) * rational(_SLACK)
 
 
+@dataclass(frozen=True)
 class EliminationFirst(Strategy[Minimization]):
-    """For a single equation, or a system with enough of them to be finite: exact algebra before any
-    relaxation."""
+    """Exact algebra before any relaxation, for a program without integers.
+
+    With ``only_if_finite``, it waits for a single equation, or for enough of them to have finitely many
+    roots.
+    """
+
+    only_if_finite: bool = False
 
     def at_start(self, search: Minimization) -> Iterator[Minimization]:
         program = search.known.program
-        count = len(program.equations)
-        return eliminated(search) if count >= program.size or count == 1 else iter(())
+        is_finite = len(program.equations) >= program.size or len(program.equations) == 1
+        return eliminated(search) if is_finite or not self.only_if_finite else iter(())

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from moment_relax.hierarchy.branching.run import Budget, Run, root_seconds
-from moment_relax.hierarchy.effort import DEFAULT_SECONDS
+from moment_relax.hierarchy.branching.run import Budget, Run, root_work
+from moment_relax.hierarchy.effort import MOST_WORK
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.view import DENSE
 from moment_relax.presolve.placement import first_setting
 from moment_relax.relaxation.linear.lift import is_convex
+from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 
-_WORTH_A_TRY = 0.12
-"""A relaxation estimated below this many seconds is simply solved."""
+_WORTH_A_TRY = Work(0.12)
+"""A relaxation estimated below this is simply solved."""
 
 _LOW_DEGREE = 3
 """Up to this degree, envelopes are good enough that a tree is usually the quicker way."""
@@ -28,10 +27,10 @@ auxiliary variables, which enlarge a relaxation but add no dimension to the tree
 _WHILE_IT_PAYS = 4.0
 """While it closes the gap, a tree gets this many times its share, and at least the relaxation's time."""
 
-_FIRST_TRY, _LONGEST_TRY = (0.1, 0.5), 20.0
-"""After the first order, the least seconds for a tree lie in this range; and the most."""
+_FIRST_TRY, _LONGEST_TRY = (Work(0.1), Work(0.5)), Work(20.0)
+"""After the first order, the least work for a tree lies in this range; and the most."""
 
-_SIDE_SECONDS = 2.0
+_SIDE_WORK = Work(2.0)
 """For a side question."""
 
 
@@ -41,11 +40,13 @@ def _is_low(search: Minimization) -> bool:
     return is_low and not program.matrices
 
 
-def _tried(search: Minimization, least: float, most: float) -> Iterator[Minimization]:
+def _tried(search: Minimization, least: Work, most: Work) -> Iterator[Minimization]:
     """Unless the root alone takes longer, or an earlier tree had nearly as much time."""
-    least, most = (min(seconds, search.effort.clock.left / 2) for seconds in (least, most))
-    if root_seconds(search.known.program) <= least and (least > 3 * search.branched or search.gap_closed):
-        yield from Run(replace(search, branched=max(least, search.branched))).steps(Budget(least, most))
+    least, most = (min(work, search.effort.clock.work_left / 2) for work in (least, most))
+    if root_work(search.known.program) <= least and (least > 3 * search.most_branching or search.gap_closed):
+        yield from Run(replace(search, most_branching=max(least, search.most_branching))).steps(
+            Budget(least, most)
+        )
 
 
 class Convexity(Strategy[Minimization]):
@@ -58,7 +59,7 @@ class Convexity(Strategy[Minimization]):
         program = search.known.program
         is_steep = program.objective.degree > 2 and program.size > DENSE and search.view.is_small
         if search.skips_presolve or (is_steep and search.effort.is_free and is_convex(program)):
-            for search in Run(search).steps(Budget(_FIRST_TRY[1], 0.0)):  # noqa: B020
+            for search in Run(search).steps(Budget(_FIRST_TRY[1], NO_WORK)):  # noqa: B020
                 yield search
         if search.skips_presolve and not search.gap_closed and not search.finished:
             yield search.moved(first_setting(program, search.view.setting.least_denominator))
@@ -69,20 +70,20 @@ class Probing(Strategy[Minimization]):
 
     def before_relaxation(self, search: Minimization) -> Iterator[Minimization]:
         plan = search.upcoming
-        if plan and search.effort.is_free and plan.cost.seconds >= _WORTH_A_TRY and not search.refusal(plan):
+        if plan and search.effort.is_free and plan.work >= _WORTH_A_TRY and not search.refusal(plan):
             is_favoured = _is_low(search) and plan.order > 1
             share = _SHARES[is_favoured and 1 + bool(search.known.program.definitions)]
-            share = max(share, min(0.5, _FIRST_TRY[1] / plan.cost.seconds) * search.gap_closed)
+            share = max(share, min(0.5, _FIRST_TRY[1] / plan.work) * search.gap_closed)
             most = max(1.0, _WHILE_IT_PAYS * share)
-            yield from _tried(search, share * plan.cost.seconds, most * plan.cost.seconds)
+            yield from _tried(search, share * plan.work, most * plan.work)
 
     def after_order(self, search: Minimization) -> Iterator[Minimization]:
         """At a low degree, a tree also comes before the strategies that prepare the next order."""
         view = search.view
         if search.effort.is_free and _is_low(search) and len(search.history) == 1 and not search.gap_closed:
-            seconds = min(view.seconds(search.order + 1), _LONGEST_TRY)
-            if seconds >= _WORTH_A_TRY or (view.presolved.program.inequalities and not view.setting.bounded):
-                yield from _tried(search, float(np.clip(seconds, *_FIRST_TRY)), seconds)
+            work = min(view.work(search.order + 1), _LONGEST_TRY)
+            if work >= _WORTH_A_TRY or (view.presolved.program.inequalities and not view.setting.bounded):
+                yield from _tried(search, min(max(work, _FIRST_TRY[0]), _FIRST_TRY[1]), work)
 
 
 class Branching(Strategy[Minimization]):
@@ -92,9 +93,9 @@ class Branching(Strategy[Minimization]):
 
     def at_end(self, search: Minimization) -> Iterator[Minimization]:
         program, effort = search.known.program, search.effort
-        fits = root_seconds(program) < min(effort.clock.left, DEFAULT_SECONDS)
+        fits = root_work(program) < min(effort.clock.work_left, MOST_WORK)
         if program.integers or (effort.highest_order is None and fits):
-            seconds = _SIDE_SECONDS if search.enough else np.inf
-            yield from Run(search).steps(Budget(seconds, seconds), is_last=True)
-        elif effort.highest_order is None and effort.clock.left < DEFAULT_SECONDS and not search.gap_closed:
+            work = _SIDE_WORK if search.enough else ENDLESS
+            yield from Run(search).steps(Budget(work, work), is_last=True)
+        elif effort.highest_order is None and effort.clock.work_left < MOST_WORK and not search.gap_closed:
             yield replace(search, stopped=f"{search.stopped}. The time limit leaves too little for branching")

@@ -3,37 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq
 
+from moment_relax.exact.box import Box
 from moment_relax.extraction.atoms import spread
 from moment_relax.hierarchy.attempt import Attempt
-from moment_relax.hierarchy.effort import CHEAP_SECONDS, Effort
+from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.minimization import CUTOFF_MARGIN, Minimization
-from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.search import Note, Strategy
 from moment_relax.hierarchy.view import View
 from moment_relax.model.options import GAP, Options
 from moment_relax.model.program import Program
 from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Setting
+from moment_relax.runtime.work import Work
 from moment_relax.sdp import Outcome
 
 _GAIN = 4
 """A new cutoff must be this many times closer to the best value than the old one."""
 
 _MOST_UNEVEN = 32.0
-"""Once the bound is met, no variable is zoomed this much more than another: it would gain nothing."""
+"""Once the gap is closed, no variable is zoomed this much more than another: it would gain nothing."""
 
 _WIDE = 0.2
-"""Once the bound is met, moments with this deviation in some variable need a higher order, not a zoom."""
+"""Once the gap is closed, moments with this deviation in some variable need a higher order, not a zoom."""
 
 _BLUR = 100.0
 """A relaxation within this many times its own error of the best value has run out of digits."""
 
-_SURVEY_SECONDS = 0.2
+_SURVEY_WORK = Work(0.2)
 """A relaxation estimated above this repays a survey that is estimated below it."""
 
 _SURVEY_WIDTH = 2.0
@@ -65,7 +67,14 @@ def _is_proved(search: Minimization) -> bool:
 
 
 def _is_cheap(search: Minimization) -> bool:
-    return search.plan is not None and search.plan.cost.seconds <= CHEAP_SECONDS
+    return search.plan is not None and search.plan.work <= CHEAP
+
+
+@dataclass(frozen=True)
+class _Reduced(Note):
+    """The box has been reduced for this cutoff."""
+
+    cutoff: fmpq
 
 
 class BoxReduction(Strategy[Minimization]):
@@ -93,15 +102,22 @@ class BoxReduction(Strategy[Minimization]):
         ):
             return search
         if (old is not None and _GAIN * (cutoff - best.upper_bound) > old - best.upper_bound) or (
-            key := ("cutoff", cutoff)
-        ) in search.tried:
+            note := _Reduced(cutoff)
+        ) in search.notes:
             return search
         enclosure = enclose(setting.program, cutoff, setting.enclosure)
         is_stated = setting.states_cutoff and not enclosure.box.empty
-        moved = search.noting(key).moved(
+        moved = search.noting(note).moved(
             replace(setting, enclosure=enclosure) if is_stated else placement.within(setting, enclosure)
         )
         return moved.knowing(moved.known)
+
+
+@dataclass(frozen=True)
+class _ZoomedOut(Note):
+    """This box was too wide for a closer frame."""
+
+    box: Box
 
 
 class Zoom(Strategy[Minimization]):
@@ -115,14 +131,14 @@ class Zoom(Strategy[Minimization]):
             return
         if search.plan is not None and search.effort.is_completing and search.refusal(search.plan):
             return
-        key, is_proved = ("zoom", view.setting.box), _is_proved(search)
+        note, is_proved = _ZoomedOut(view.setting.box), _is_proved(search)
         is_boxed = view.setting.bounded and not view.setting.states_cutoff
         if not is_proved and is_boxed and (whole := placement.whole_box(view.setting)) is not view.setting:
-            yield search.noting(key).moved(whole)  # the box is too wide for this frame
+            yield search.noting(note).moved(whole)  # the box is too wide for this frame
             return
         has_digits = is_proved or attempt.solution.outcome is Outcome.STALLED
         is_narrow_enough = search.gap_closed and found[1].max(initial=0.0) > _WIDE
-        zooms_in = has_digits and not is_narrow_enough and key not in search.tried and lacks_digits(search)
+        zooms_in = has_digits and not is_narrow_enough and note not in search.notes and lacks_digits(search)
         if not zooms_in and not (placement.is_outside(*found) and attempt.estimate is not None):
             return
         near = [view.frame.inward(point.x) for point in search.near_best(GAP * view.variation)]
@@ -133,14 +149,19 @@ class Zoom(Strategy[Minimization]):
             yield replace(search.moved(setting), repeat=_is_cheap(search) or not search.minimizers)
 
 
+@dataclass(frozen=True)
+class _Surveyed(Note):
+    """The cheap relaxation has been solved."""
+
+
 class CheapFrame(Strategy[Minimization]):
     """Before the first costly relaxation without a known point, places the frame by a cheap one."""
 
     def before_order(self, search: Minimization) -> Iterator[Minimization]:
-        if search.known.best is None and "survey" not in search.tried and _may_be_loose(search.view):
+        if search.known.best is None and _Surveyed() not in search.notes and _may_be_loose(search.view):
             plan = search.plan_for(0)
-            if plan is not None and plan.cost.seconds > _SURVEY_SECONDS and not search.refusal(plan):
-                yield search.noting("survey").moved(surveyed(search.view, search.order))
+            if plan is not None and plan.work > _SURVEY_WORK and not search.refusal(plan):
+                yield search.noting(_Surveyed()).moved(surveyed(search.view, search.order))
 
 
 def _may_be_loose(view: View) -> bool:
@@ -156,7 +177,7 @@ def surveyed(view: View, order: int) -> Setting:
     effort = Effort.of(Options(sparsity="symmetry"))
     constraints = View(view.setting, effort, feasibility=True)
     for low in range(min(2, order - 1), 0, -1) if _may_be_loose(view) else ():
-        if (plan := constraints.plan(low)) is not None and plan.cost.seconds <= _SURVEY_SECONDS:
+        if (plan := constraints.plan(low)) is not None and plan.work <= _SURVEY_WORK:
             attempt = Attempt.of(plan.layout(), effort, bounded=True)
             found = attempt.moments and spread(attempt.moments, view.size)
             if found and attempt.solution.outcome is Outcome.SOLVED:

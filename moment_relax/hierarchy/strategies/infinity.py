@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import lcm
 from typing import Any
 
@@ -16,7 +16,7 @@ from moment_relax.exact.homogenization import Chart
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
-from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.search import Note, Strategy
 from moment_relax.hierarchy.strategies.rounding import rounded, steady
 from moment_relax.hierarchy.view import View
 from moment_relax.points import unbounded_curve
@@ -29,6 +29,7 @@ from moment_relax.proofs.certificates.verification import after_stage
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.relaxation.lasserre import full_order, lowest_order
 from moment_relax.runtime.errors import Flaw
+from moment_relax.runtime.work import Work
 
 _SIDE_SECONDS = 20.0
 """The most that is spent on one box around the best point."""
@@ -36,7 +37,7 @@ _SIDE_SECONDS = 20.0
 _INFINITY = 1e-7
 """A box from a bound on t below this would be too wide to be of use."""
 
-_ORDERS, _ROUNDS, _SPHERE_SECONDS = 2, 4, 5.0
+_ORDERS, _ROUNDS, _SPHERE_WORK = 2, 4, Work(5.0)
 """The sphere is tried up to this far past the first order that holds every constraint, this often at each,
 and only with relaxations that are estimated below this."""
 
@@ -51,6 +52,13 @@ _LOCAL_WIDTHS = (4.0, 1 / 16)
 _SHOWN_VARIABLES = 6
 
 
+@dataclass(frozen=True)
+class _CurveSought(Note):
+    """A curve has been looked for, with or without a point to start from."""
+
+    had_point: bool
+
+
 class Curves(Strategy[Minimization]):
     """Looks for a curve that proves the program unbounded: once without a point, and once with one."""
 
@@ -63,12 +71,12 @@ class Curves(Strategy[Minimization]):
         if (
             known.bound is None
             and not search.view.is_compact
-            and (key := ("curve", bool(known.points))) not in search.tried
+            and (note := _CurveSought(bool(known.points))) not in search.notes
         ):
             curve = unbounded_curve(
                 known.program, [point.x for point in known.points], search.effort.clock.deadline
             )
-            yield search.noting(key).knowing(known.with_curve(curve))
+            yield search.noting(note).knowing(known.with_curve(curve))
 
 
 class Homogenization(Strategy[Minimization]):
@@ -99,7 +107,7 @@ def _narrowed(search: Minimization, chart: Chart, cutoff: fmpq | None) -> Minimi
     sphere = Minimization.of(chart.program(setting.enclosure, cutoff), search.effort.aside(), ())
     order = max(full_order(sphere.known.program), search.order)
     plan = None if sphere.finished else sphere.view.plan(order)
-    if plan is not None and plan.cost.seconds <= _SPHERE_SECONDS and not search.refusal(plan):
+    if plan is not None and plan.work <= _SPHERE_WORK and not search.refusal(plan):
         sphere = replace(sphere, order=order).solved(plan).with_proved_bound()
     if (bound := sphere.known.bound) is None or bound.certificate is None or bound.value <= _INFINITY:
         return None

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from moment_relax.algebra.polynomial import ONE, Polynomial, to_float, weight
 from moment_relax.hierarchy.attempt import Attempt
-from moment_relax.hierarchy.effort import COSTLY_SECONDS
+from moment_relax.hierarchy.effort import COSTLY
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.presolve.cones import split_squares
@@ -31,7 +31,7 @@ class LeastSquares(Strategy[Minimization]):
         view, effort = search.view, search.effort
         if search.history or effort.options.order or not view.setting.bounded:
             return
-        if (first := search.plan_for(0)) is None or first.cost.seconds <= COSTLY_SECONDS:
+        if (first := search.plan_for(0)) is None or first.work <= COSTLY:
             return
         rest, squares = split_squares(view.presolved.program.objective)
         polynomials = [rest, view.presolved.program.denominator, *(p for _, p in squares)]

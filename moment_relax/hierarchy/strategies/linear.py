@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from moment_relax.hierarchy.minimization import Minimization
-from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.search import Note, Strategy
+
+
+@dataclass(frozen=True)
+class _Summed(Note):
+    """The sum has been looked for."""
 
 
 class LinearConflict(Strategy[Minimization]):
@@ -15,5 +21,5 @@ class LinearConflict(Strategy[Minimization]):
         return self.after_order(search) if search.skips_presolve else iter(())
 
     def after_order(self, search: Minimization) -> Iterator[Minimization]:
-        if search.known.best is None and "linear conflict" not in search.tried:
-            yield search.noting("linear conflict").with_linear_conflict()
+        if search.known.best is None and _Summed() not in search.notes:
+            yield search.noting(_Summed()).with_linear_conflict()

@@ -25,10 +25,11 @@ from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs import bounds
 from moment_relax.proofs.certificates.data import Ball, Lemma
 from moment_relax.proofs.gap import Gap
+from moment_relax.runtime.work import Work
 from moment_relax.sdp import Outcome
 
-_WORTH_AVOIDING = 0.3
-"""A next order that is estimated below this many seconds is simply solved."""
+_WORTH_AVOIDING = Work(0.3)
+"""A next order that is estimated below this is simply solved."""
 
 _GAIN = 0.5
 """A ball is worth having if its radius is at most this share of the box's."""
@@ -53,12 +54,12 @@ class Localization(Strategy[Minimization]):
         if search.effort.options.order or not (view.is_small and view.setting.bounded):
             return
         if search.gap_closed and (len(search.minimizers) != 1 or (search.plan and search.plan.fallback)):
-            return  # a ball helps to prove a list only of one point, and only after the thorough method
+            return  # a ball helps to prove a list only of one point, and only after the interior-point method
         if search.order == 1:  # then a tree tightens the box more cheaply
             return
         if best is None and not view.full_order - 1 <= search.order <= view.full_order:
             return  # with no cutoff, only a set that nearly all constraints have just cut down is small
-        if (distance := _distance(search)) is None or view.seconds(search.order + 1) < _WORTH_AVOIDING:
+        if (distance := _distance(search)) is None or view.work(search.order + 1) < _WORTH_AVOIDING:
             return
         if (narrowed := _narrowed(search, distance)) is None:
             return

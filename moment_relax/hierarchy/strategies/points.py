@@ -8,7 +8,7 @@ import numpy as np
 
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.attempt import Attempt
-from moment_relax.hierarchy.effort import COSTLY_SECONDS
+from moment_relax.hierarchy.effort import COSTLY
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.view import View
@@ -68,11 +68,7 @@ class WarmStart(Strategy[Minimization]):
 
     def before_order(self, search: Minimization) -> Iterator[Minimization]:
         view, plan = search.view, search.plan_for(0)
-        if (
-            search.known.best is None
-            and plan is not None
-            and (plan.fallback or plan.cost.seconds > COSTLY_SECONDS)
-        ):
+        if search.known.best is None and plan is not None and (plan.fallback or plan.work > COSTLY):
             starts = search.random().uniform(-1, 1, size=(_WARM_STARTS, view.size))
             yield from _until_repeated(search, view.refined(starts, polish=False, descend=True))
 

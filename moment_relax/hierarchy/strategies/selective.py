@@ -18,6 +18,7 @@ from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.plans import Plan
 from moment_relax.relaxation.selective import selective_layout
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
+from moment_relax.runtime.work import ENDLESS, Work
 from moment_relax.sdp import Shape
 
 Groups = list[tuple[int, ...]]
@@ -25,8 +26,8 @@ Groups = list[tuple[int, ...]]
 _FLAT = 1e-4
 """A clique whose second moments have no larger second eigenvalue than this is left as it is."""
 
-_BUDGETS = (3.0, 12.0, 48.0)
-"""The estimated seconds that the raised groups may have added by the end of each round."""
+_BUDGETS = (Work(3.0), Work(12.0), Work(48.0))
+"""The work that the raised groups may have added by the end of each round."""
 
 _FULL = 0.9
 """No more groups are priced once this share of the budget is spent."""
@@ -66,7 +67,7 @@ class _Planner:
         self._order, self._price = search.order, search.effort.backend.cost
         self.program, self.scalar = search.view.presolved.at_order(search.order)
         self._base = estimate(self.program, self._order, cliques, None, self.scalar)
-        self.base_seconds = self._price(self._base).seconds
+        self.base_work = self._price(self._base).work
         self._anchored: dict[int, list[tuple[Polynomial, bool]]] = defaultdict(list)
         conditions = [(g, False) for n, g in enumerate(self.program.inequalities) if n not in self.scalar]
         for entry in conditions + [(h, True) for h in self.program.equations]:
@@ -86,17 +87,17 @@ class _Planner:
         part = Program(self.program.size, ONE, inequalities, equations)
         return self._base + estimate(part, self._order + 1, groups, None, frozenset())
 
-    def added_seconds(self, groups: Groups) -> float:
-        return self._price(self._shape(groups)).seconds - self.base_seconds
+    def added_work(self, groups: Groups) -> Work:
+        return self._price(self._shape(groups)).work - self.base_work
 
-    def grown(self, groups: Groups, candidates: Groups, budget: float) -> Groups:
+    def grown(self, groups: Groups, candidates: Groups, budget: Work) -> Groups:
         """With as many of the candidates, in their order, as fit the budget."""
-        spent = self.added_seconds(groups)
+        spent = self.added_work(groups)
         for group in candidates:
             if spent > _FULL * budget:
                 break
             is_new = not any(set(group) <= set(old) for old in groups)
-            if is_new and spent + (more := self.added_seconds([group])) <= budget:
+            if is_new and spent + (more := self.added_work([group])) <= budget:
                 groups, spent = [*(old for old in groups if not set(old) <= set(group)), group], spent + more
         return groups
 
@@ -118,7 +119,7 @@ class Selective(Strategy[Minimization]):
             return
         planner = _Planner(search, cliques)
         full = planner.plan(variable_cliques(planner.program, order + 1, planner.scalar))
-        whole = np.inf if search.refusal(full) else full.cost.seconds - planner.base_seconds
+        whole = ENDLESS if search.refusal(full) else full.work - planner.base_work
         groups: Groups = []
         for budget in (budget for budget in _BUDGETS if budget < _SHARE * whole):
             assert search.attempt is not None

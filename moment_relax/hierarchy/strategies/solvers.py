@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
@@ -22,4 +21,4 @@ class ChangeOver(Strategy[Minimization]):
         if plan is None or plan.fallback is None or attempt is None:
             return
         if attempt.solution.outcome is not Outcome.SOLVED or lacks_digits(search):
-            yield replace(search.noting(("firm", plan.order, plan.sparsity)), repeat=True)
+            yield search.falling_back(plan)

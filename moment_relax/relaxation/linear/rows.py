@@ -16,8 +16,7 @@ from moment_relax.exact.lifting import Lifting
 from moment_relax.runtime.clock import checkpoints
 
 TINY, HUGE = 1e-60, 1e60
-"""Every bound and coefficient is 0 or between these in size, so that no product of four leaves the
-doubles."""
+"""Each bound and coefficient is 0 or between these in size, so that a product of four is still a double."""
 
 TANGENTS = 5
 """Those of one curve. Two are active at a vertex, and the others keep the next vertex near."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.backend import Cost
 from moment_relax.sdp.shape import Shape
 
@@ -18,7 +19,7 @@ LOOP_PENALTY = 10.0
 _CUBIC_OPERATIONS, _BLOCK_OVERHEAD = 300, 2e5
 """A block's eigenvalues and products, by its size cubed, and the calls that even the smallest one takes."""
 
-_MANY_CLIQUES, _FILL, _MOMENT_SECONDS = 4, (1.3, 5.0), (1e-4, 2.5e-4)
+_MANY_CLIQUES, _FILL, _MOMENT_WORK = 4, (1.3, 5.0), (Work(1e-4), Work(2.5e-4))
 """From this many cliques on, their fronts are larger than they are; and every moment takes some passes. The
 second of each pair is for cliques that equations tie together. `benchmarks/estimates.py` checks them."""
 
@@ -40,9 +41,8 @@ def interior_point_cost(shape: Shape) -> Cost:
         operations += free**3 / 3 + 2 * free * bound * moments + equations**2 * (moments + equations) / 4
         memory += 8 * (moments**2 + (free**2 + 4 * bound * moments + 2 * equations**2 if bound else 0))
     cheap = min(operations, _CHEAP)
-    seconds = (cheap * _ITERATIONS[0] + (operations - cheap) * _ITERATIONS[1]) / _OPERATIONS_PER_SECOND
+    work = Work((cheap * _ITERATIONS[0] + (operations - cheap) * _ITERATIONS[1]) / _OPERATIONS_PER_SECOND)
     is_sparse = len(shape.cliques) >= _MANY_CLIQUES
     is_tied = is_sparse and bool(shape.links or any(clique.equations for clique in shape.cliques))
-    return Cost(
-        (_FILL[is_tied] if is_sparse else 1) * seconds + _MOMENT_SECONDS[is_tied] * shape.moments, memory
-    )
+    work = (_FILL[is_tied] if is_sparse else 1) * work + _MOMENT_WORK[is_tied] * shape.moments
+    return Cost(work.nominal, memory)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.backend import Cost, silent
 from moment_relax.sdp.interior_point import InteriorPoint
 from moment_relax.sdp.program import Sdp
@@ -23,26 +24,25 @@ _TYPICAL_STEPS, _PER_ORDER = 170, 3.0
 """A solve up to order 2 takes about the first number of steps. Each further order multiplies it by the
 second, as monomials of high degree are nearly dependent; and so does having several cliques."""
 
-_STEP_SECONDS, _ENTRY_SECONDS = 3e-4, 3e-8
+_STEP_WORK, _ENTRY_WORK = Work(3e-4), Work(3e-8)
 """The calls of a step, and its passes over one entry of a block."""
 
-_SMALL_SECONDS, _LARGE_SECONDS = 9e-8, 2e-11
+_SMALL_WORK, _LARGE_WORK = Work(9e-8), Work(2e-11)
 """The eigenvalues of a small block by its size squared, and the average for a large one by its size cubed."""
 
-_FACTOR_SECONDS, _SOLVE_SECONDS = 1e-11, 2e-9
+_FACTOR_WORK, _SOLVE_WORK = Work(1e-11), Work(2e-9)
 """A dense system by its size cubed, and each step's use of it by its size squared."""
 
 _ENTRY_BYTES, _TERM_BYTES = 300 + 4 * MEMORY, 24
 """An entry's copies in the assembly, the steps and the proof; the exponents of each term, by the order."""
 
 
-def step_seconds(shape: Shape) -> float:
-    """The estimated time of one step."""
-    seconds = _STEP_SECONDS + _SOLVE_SECONDS * _coupled(shape, 2)
+def step_work(shape: Shape) -> Work:
+    work = _STEP_WORK + _SOLVE_WORK * _coupled(shape, 2)
     for size, number, terms, *_ in shape.blocks:
-        own = _SMALL_SECONDS * min(size, LARGE_BLOCK) ** 2 + _LARGE_SECONDS * size**3
-        seconds += number * (own + _ENTRY_SECONDS * size**2 * (1 + terms / 20))
-    return seconds
+        own = _SMALL_WORK * min(size, LARGE_BLOCK) ** 2 + _LARGE_WORK * size**3
+        work += number * (own + _ENTRY_WORK * size**2 * (1 + terms / 20))
+    return work
 
 
 def _coupled(shape: Shape, power: int) -> float:
@@ -65,7 +65,7 @@ class Splitting:
         memory = 24 * _coupled(shape, 2) + sum(
             b.number * b.size**2 * (_ENTRY_BYTES + _TERM_BYTES * b.terms * b.order) for b in shape.blocks
         )
-        return Cost(steps * step_seconds(shape) + _FACTOR_SECONDS * _coupled(shape, 3), memory)
+        return Cost((steps * step_work(shape) + _FACTOR_WORK * _coupled(shape, 3)).nominal, memory)
 
     def solve(
         self,

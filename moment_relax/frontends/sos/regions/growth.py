@@ -15,11 +15,12 @@ from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import Polynomial, rational, to_float
 from moment_relax.frontends.sos.regions import steps
 from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, directions, first_crossings
-from moment_relax.hierarchy.effort import DEFAULT_SECONDS, Effort
+from moment_relax.hierarchy.effort import MOST_WORK, Effort
 from moment_relax.hierarchy.faces.face import floats
 from moment_relax.model.balance import balancing_scale
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.relaxation.lasserre import half
+from moment_relax.runtime.work import NO_WORK, Work
 
 _FIRST_LEVELS = tuple(0.8 / 4**k for k in range(6))
 """Shares of the lowest level at which a sample shows V rising, which are tried in turn."""
@@ -36,7 +37,7 @@ _ROUNDS, _WINDOW, _LEAST_GAIN = 40, 3, 0.004
 _STEPS = (0.8, 0.4, 0.2, 0.05)
 """The shares of the way to a wider V that are tried in turn. All of it would leave the multiplier no room."""
 
-_SECONDS = 15.0
+_GROWTH_WORK = Work(15.0)
 """Without a time limit, the growth ends once its rounds are estimated at this in all."""
 
 _ROUND_COST, _FEWEST_ROUNDS = 5.0, 10
@@ -157,9 +158,7 @@ def _wider_sets(current: LevelSet, degree: int, effort: Effort) -> Iterator[Leve
     """The least degree of the multiplier holds V back, so the next one is taken where that is cheap."""
     richer = replace(current, multiplier_degree=current.multiplier_degree + 2)
     order = half(degree + richer.multiplier_degree)
-    is_cheap = steps.seconds(current.system, order, effort) * _ROUND_COST * _FEWEST_ROUNDS <= _allowance(
-        effort
-    )
+    is_cheap = steps.work(current.system, order, effort) * _ROUND_COST * _FEWEST_ROUNDS <= _allowance(effort)
     if is_cheap and (multiplier := richer.multiplier(effort)):
         current = richer
     else:
@@ -175,23 +174,23 @@ def _wider_sets(current: LevelSet, degree: int, effort: Effort) -> Iterator[Leve
             f"round {len(volumes) - 1}: volume about {volumes[-1]:.6g}, {effort.clock.elapsed:.1f} s"
         )
         yield current
-        left -= _ROUND_COST * steps.seconds(current.system, order, effort)
-        if (left if effort.options.time_limit is None else _allowance(effort)) <= 0 or (
+        left -= _ROUND_COST * steps.work(current.system, order, effort)
+        if (left if effort.options.time_limit is None else _allowance(effort)) <= NO_WORK or (
             len(volumes) > _WINDOW and volumes[-1] < (1 + _LEAST_GAIN) * volumes[-1 - _WINDOW]
         ):
             return
 
 
-def _allowance(effort: Effort) -> float:
-    """Seconds for the rounds."""
+def _allowance(effort: Effort) -> Work:
+    """For the rounds."""
     limit = effort.options.time_limit
-    return _SECONDS if limit is None else effort.clock.left - _LAST_SHARE * limit
+    return _GROWTH_WORK if limit is None else effort.clock.work_left - _LAST_SHARE * Work(limit)
 
 
 def affordable_degree(system: Dynamics, degree: int, effort: Effort) -> int:
     """The highest up to this one whose rounds are within the limits; at least 2."""
-    limit, multiplier = effort.options.time_limit or DEFAULT_SECONDS, _multiplier_degrees(system)[0]
-    while degree > 2 and _ROUND_COST * steps.seconds(system, half(degree + multiplier), effort) > limit:
+    limit, multiplier = Work(effort.options.time_limit or 0.0) or MOST_WORK, _multiplier_degrees(system)[0]
+    while degree > 2 and _ROUND_COST * steps.work(system, half(degree + multiplier), effort) > limit:
         degree -= 2
     return degree
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Never
 
@@ -14,19 +15,17 @@ from moment_relax.frontends.sos.model import flattened, symbols_of
 from moment_relax.frontends.sos.regions.growth import affordable_degree, proved_regions
 from moment_relax.frontends.sos.regions.steps import TooLarge
 from moment_relax.frontends.sos.regions.system import Dynamics
-from moment_relax.frontends.sos.solve import INTERRUPTED, within_limits
-from moment_relax.hierarchy.answer import sentence
+from moment_relax.hierarchy.driver import State, drive, sentence
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import unit_columns
 from moment_relax.hierarchy.faces.guesses import simplest
 from moment_relax.model.options import HIGHEST_ORDER, Options, Progress
 from moment_relax.model.parsing import Reader
-from moment_relax.model.parsing.constants import with_rounding
-from moment_relax.model.result import Interrupted
+from moment_relax.model.result import Answer, noting_roundings
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.relaxation.matrices import whole_degree
-from moment_relax.runtime.errors import InputError, printable
+from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ _NEARLY_AT_REST = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Region:
+class Region(Answer):
     """The answer of `region_of_attraction`. It claims only what was proved.
 
     Attributes:
@@ -91,9 +90,9 @@ class Region:
             raise InputError(f"only a system in two variables can be plotted, and this one has {size}")
         return draw(self.certificate, ax)
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         volume = f": volume about {self.volume:.6g}" * (0 < self.volume < np.inf)
-        return f"{self.status}{volume}\n{printable(self.message)}"
+        return f"{self.status}{volume}\n{self.message}"
 
 
 def _equilibrium(given: object, field: tuple[Polynomial, ...], numbers: Reader) -> tuple[fmpq, ...]:
@@ -184,46 +183,47 @@ def region_of_attraction(
     if degree % 2 or not 2 <= degree <= HIGHEST_ORDER:
         raise InputError(f"degree must be an even number from 2 to {HIGHEST_ORDER}, not {degree}")
     system, roundings = _system(field, symbols, equilibrium)
-    asked, signs, found = degree, set[int](), list[tuple[RegionCertificate, float]]()
+    start = _Growth(effort=effort, degree=degree)
+    return drive(
+        start, _grow(start, system), lambda last: noting_roundings(_region(last, degree, symbols), roundings)
+    )
 
-    def work() -> None:
-        nonlocal degree
-        signs.update(growth_signs(system.jacobian))
-        if 1 not in signs:
-            degree = affordable_degree(system, degree, effort)
-            for region in proved_regions(system, degree, effort, is_hurwitz=0 not in signs):
-                found.append(region)
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Growth(State):
+    """The signs of the eigenvalues' real parts, and the largest set so far with its volume."""
+
+    degree: int
+    signs: frozenset[int] = frozenset()
+    largest: tuple[RegionCertificate, float] | None = None
+
+
+def _grow(state: _Growth, system: Dynamics) -> Iterator[_Growth]:
     try:
-        stopped = within_limits(work, effort)
+        yield (state := replace(state, signs=frozenset(growth_signs(system.jacobian))))
+        if 1 in state.signs:
+            return
+        yield (state := replace(state, degree=affordable_degree(system, state.degree, state.effort)))
+        for region in proved_regions(system, state.degree, state.effort, is_hurwitz=0 not in state.signs):
+            yield (state := replace(state, largest=region))
     except TooLarge as refusal:
-        stopped = str(refusal)
-    if 1 in signs:
+        yield replace(state, stopped=str(refusal))
+
+
+def _region(state: _Growth, asked: int, symbols: list[Any]) -> Region:
+    degree, effort = state.degree, state.effort
+    if 1 in state.signs:
         message = (
             "The equilibrium is unstable: its linearization has an eigenvalue with a positive real part."
         )
-        return Region(
-            "unstable", None, None, 0.0, with_rounding(message, roundings), None, effort.clock.elapsed
-        )
+        return Region("unstable", None, None, 0.0, message, None, effort.clock.elapsed)
     lowered = f"Degree {asked} needs a longer time_limit, so degree {degree} was used. " * (degree < asked)
-    if found:
-        region = _stable(*found[-1], symbols, lowered + sentence(stopped), effort)
-    else:
-        marginal = " Its linearization decides nothing, so it may not attract at all." * (0 in signs)
-        message = f"No Lyapunov function of degree {degree} was found for the equilibrium.{marginal}"
-        region = Region(
-            "unknown",
-            None,
-            None,
-            0.0,
-            f"{message} {lowered}{sentence(stopped)}".strip(),
-            None,
-            effort.clock.elapsed,
-        )
-    region = replace(region, message=with_rounding(region.message, roundings))
-    if stopped == INTERRUPTED:
-        raise Interrupted(region)
-    return region
+    note = lowered + sentence(state.stopped or effort.timeout * (effort.clock.left <= 0))
+    if state.largest:
+        return _stable(*state.largest, symbols, note, effort)
+    marginal = " Its linearization decides nothing, so it may not attract at all." * (0 in state.signs)
+    message = f"No Lyapunov function of degree {degree} was found for the equilibrium.{marginal} {note}"
+    return Region("unknown", None, None, 0.0, message.strip(), None, effort.clock.elapsed)
 
 
 def _stable(

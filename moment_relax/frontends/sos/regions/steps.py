@@ -28,6 +28,7 @@ from moment_relax.proofs.certificates.sos.data import Assignment, Condition, Reg
 from moment_relax.proofs.certificates.sos.forms import Form
 from moment_relax.proofs.sos import proved_region
 from moment_relax.relaxation.cost import estimate
+from moment_relax.runtime.work import Work
 
 _GRID = 10**12
 """The denominator of the coefficients of V, which has size 1."""
@@ -125,11 +126,11 @@ class _Program:
         return next(map(self.joint.assignment, identities), None)
 
 
-def seconds(system: Dynamics, order: int, effort: Effort) -> float:
-    """The estimated time of a program whose largest squares have this order."""
+def work(system: Dynamics, order: int, effort: Effort) -> Work:
+    """That of a program whose largest squares have this order."""
     everywhere = Program(system.size, Polynomial())
     shape = estimate(everywhere, order, [tuple(range(system.size))], None, frozenset())
-    return effort.backend.cost(shape).seconds
+    return effort.backend.cost(shape).work
 
 
 def rounded(function: Polynomial) -> Polynomial:

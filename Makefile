@@ -3,7 +3,7 @@ BIN = .venv/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PARALLEL = -q --numprocesses logical --maxprocesses 8 --dist worksteal --durations 10
 
-.PHONY: run test test-lowest stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library bench-limits
+.PHONY: run test test-quick coverage test-lowest stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library bench-limits
 
 run: .venv/installed
 	@$(BIN)/marx table
@@ -13,6 +13,14 @@ run: .venv/installed
 # fixtures that they share, on one worker.
 test: .venv/installed-dev
 	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) $(TESTS)
+
+# The tests of the engine that take a minute in all.
+test-quick: .venv/installed-dev
+	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) -m "not slow" --ignore tests/marx --ignore tests/machine tests
+
+# All tests, and the lines that none of them reaches. The pages go to build/coverage.
+coverage: .venv/installed-dev
+	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) --cov moment_relax --cov marx_problems --cov-report term --cov-report html:build/coverage $(TESTS)
 
 # The tests, with each dependency at the lowest version that pyproject.toml allows. TESTS chooses among them.
 test-lowest: .venv-lowest/installed
@@ -30,8 +38,9 @@ compare: .venv/installed-dev
 	$(BIN)/python tests/formats/fractional.py 0 499
 	$(BIN)/python tests/marx/agreement.py 0 99
 
+# PROBLEMS may name further catalogues, and folders of GAMS models.
 ablation: .venv/installed-dev
-	$(BIN)/python benchmarks/strategies.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/strategies.py $(PROBLEMS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -96,8 +105,10 @@ bench-limits: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
+# uv takes a tenth of pip's time. It does not read pip's settings, so pip takes over if it fails.
 .venv/installed-dev: pyproject.toml | .venv/bin/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python .venv --editable '.[dev]' || $(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/installed
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt | .venv-bench/bin/python

@@ -9,6 +9,8 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+from moment_relax.relaxation.layout import Block, Layout
+
 _PACKAGE = "moment_relax."
 
 MOVED = {
@@ -64,9 +66,19 @@ RENAMED = {
         "Combination": "RowCombination",
         "Tree": "TreeProof",
     },
-    "relaxation.layout": {"Rule": "RewriteRule"},
+    "relaxation.layout": {"Localizer": "Block", "Rule": "RewriteRule"},
 }
 """By present module, the classes in pickled results that have another name now."""
+
+RENAMED_FIELDS: dict[type, dict[str, str]] = {
+    Block: {"matrix": "constraint", "basis": "words"},
+    Layout: {"localizers": "blocks"},
+}
+
+
+def _set_state(self: object, state: dict[str, object]) -> None:
+    renamed = RENAMED_FIELDS[type(self)]
+    vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
 
 def _present_name(name: str) -> str | None:
@@ -87,6 +99,8 @@ class _Aliases(MetaPathFinder, Loader):
 
 def install() -> None:
     sys.meta_path.insert(0, _Aliases())
+    for own in RENAMED_FIELDS:
+        own.__setstate__ = _set_state  # type: ignore[attr-defined]
     for path, classes in RENAMED.items():
         module = import_module(_PACKAGE + path)
         for old, new in classes.items():

@@ -1,9 +1,28 @@
+import itertools
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
 import pytest
 
-from moment_relax.hierarchy import effort
+from moment_relax.runtime import clock
+
+TICK = 1e-4
+"""A solve looks at the clock about ten thousand times in a second."""
 
 
-@pytest.fixture(autouse=True)
-def time_for_the_list(monkeypatch):
-    """By default a list of optimizers gets 3 s. No test may depend on the machine being that quick."""
-    monkeypatch.setattr(effort, "_COMPLETING_SECONDS", 20.0)
+def pytest_addoption(parser):
+    parser.addoption("--outside", type=Path, help="a folder of published data to compare with")
+
+
+@pytest.fixture(scope="session")
+def outside(request):
+    """No test looks beyond the repository unless it is told where."""
+    return request.config.getoption("--outside") or pytest.skip("it needs --outside")
+
+
+@pytest.fixture
+def counted_time(monkeypatch):
+    """Time passes only as the clock is looked at, so a time limit allows the same work on a loaded machine."""
+    start, looks = time.monotonic() + 1e6, itertools.count()
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: start + TICK * next(looks)))

@@ -15,19 +15,39 @@ import moment_relax
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PRINTED = re.compile(r"^( *)print\((.*)\)  # (.*)$", re.MULTILINE)
+
+CHECKED_PRINT = """
+import doctest as _doctest
+
+def checked_print(expected, *values):
+    printed, flags = " ".join(map(str, values)), _doctest.ELLIPSIS | _doctest.NORMALIZE_WHITESPACE
+    assert _doctest.OutputChecker().check_output(expected, printed, flags), f"{printed} is not {expected}"
+"""
 
 
+def run_examples(text, folder):
+    """A comment after ``print(...)`` is what that prints, with "..." for any text."""
+    code = PRINTED.sub(lambda m: f"{m[1]}checked_print({m[3]!r}, {m[2]})", "\n".join(EXAMPLE.findall(text)))
+    (script := folder / "examples.py").write_text(CHECKED_PRINT + code, "utf-8")
+    activated = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
+    return subprocess.run(
+        [sys.executable, script], cwd=folder, env=activated, capture_output=True, text=True, check=False
+    )
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path):
-    script = tmp_path / "examples.py"
-    script.write_text("\n".join(EXAMPLE.findall(page.read_text("utf-8"))), "utf-8")
-    activated = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
-    done = subprocess.run(
-        [sys.executable, script], cwd=tmp_path, env=activated, capture_output=True, text=True, check=False
-    )
+def test_examples_run_and_print_what_they_say(page, tmp_path):
+    done = run_examples(page.read_text("utf-8"), tmp_path)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_wrong_answer_in_an_example_is_noticed(tmp_path):
+    assert not run_examples("```python\nprint(1 / 3, 'a')  # 0.33... a\n```", tmp_path).returncode
+    assert "2 is not 3" in run_examples("```python\nprint(1 + 1)  # 3\n```", tmp_path).stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

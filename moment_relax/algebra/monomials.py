@@ -1,17 +1,30 @@
-"""Lists of monomials, and the integer keys by which arrays of them are multiplied and looked up."""
+"""The algebra of monomials, and the integer keys by which arrays of them are multiplied and looked up."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
+from math import exp, lgamma
 
 import numpy as np
-from numpy.typing import NDArray
+from flint import fmpq
 
-from moment_relax.algebra.polynomial import Floats, Indices, Monomial, exponent_array
+from moment_relax.algebra.interface import Algebra, Element, Keys, LinearForms, Transform, letter_keys
+from moment_relax.algebra.polynomial import (
+    Floats,
+    Indices,
+    Monomial,
+    Polynomial,
+    exponent_array,
+    powers,
+    times,
+)
 
-Keys = NDArray[np.uint64]
+_SHORT_BASIS, _LONG_BASIS = 6, 100
+"""Up to the first many monomials, plain Python pairs them more quickly than arrays do. Up to the second, the
+pairs are remembered, since many constraints share a basis."""
 
 _MANY_KEYS = 2000
 """Fewer keys are found more quickly by bisection alone."""
@@ -37,23 +50,12 @@ def graded(variables: Sequence[int], degree: int, caps: Mapping[int, int] | None
     return found
 
 
-@cache
-def _variable_keys(bits: int) -> Keys:
-    """A random number for each of 2^bits variables, the same in every table, and last a zero for the filler.
-
-    They must be independent. A hash of the index will not do: its value at 2i is too often twice that at i.
-    """
-    return np.append(np.random.PCG64(0).random_raw(2**bits), np.uint64(0))
-
-
 def keys(exponents: Indices) -> Keys:
     """A 64-bit key for each row of an exponent array; the key of a product is the sum of the keys.
 
     Among a million monomials, two share a key with probability 3e-8.
     """
-    return _variable_keys(int(exponents.max(initial=255)).bit_length())[exponents].sum(
-        axis=-1, dtype=np.uint64
-    )
+    return letter_keys(int(exponents.max(initial=255)).bit_length())[exponents].sum(axis=-1, dtype=np.uint64)
 
 
 def keys_of(monomials: Sequence[Monomial]) -> Keys:
@@ -118,3 +120,71 @@ def stack(arrays: Sequence[Indices]) -> Indices:
 
 def as_monomials(exponents: Indices) -> list[Monomial]:
     return [tuple(sorted(v for v in row if v >= 0)) for row in exponents.tolist()]
+
+
+@dataclass(frozen=True)
+class Monomials(Algebra):
+    """Commuting real variables. A product is one word, whose key is a sum, so a block is an outer sum."""
+
+    def basis(self, variables: Sequence[int], degree: int) -> list[Monomial]:
+        return graded(variables, degree)
+
+    def multiply(self, left: Monomial, right: Monomial) -> Element:
+        return {times(left, right): fmpq(1)}
+
+    def magnitude(self, words: Indices, radius: Floats) -> Floats:
+        return np.nan_to_num(evaluate(words, radius), nan=np.inf, posinf=np.inf)
+
+    def products(
+        self, middle: Polynomial, words: Sequence[Monomial], transform: Transform | None = None
+    ) -> tuple[LinearForms, Indices]:
+        if transform is not None:
+            return super().products(middle, words, transform)
+        hankel = _hankel if len(words) > _LONG_BASIS else _remembered_hankel
+        distinct, pattern = hankel(tuple(words))
+        return _multiples(middle, distinct), pattern
+
+    def shifted(self, element: Polynomial, shifts: Sequence[Monomial]) -> LinearForms:
+        return _multiples(element, exponent_array(shifts))
+
+    def keys(self, words: Indices) -> Keys:
+        return keys(words)
+
+    def spelt(self, words: Indices) -> Indices:
+        return np.sort(words, axis=1)
+
+    def row_weights(self, words: Sequence[Monomial]) -> list[float]:
+        """The roots of the multinomial coefficients, under which rotating the variables rotates the rows."""
+        degree = max(map(len, words))
+        return [_root_multinomial(degree, monomial) for monomial in words]
+
+
+MONOMIALS = Monomials()
+
+
+def _multiples(polynomial: Polynomial, shifts: Indices) -> LinearForms:
+    values = polynomial.coefficients[None].repeat(len(shifts), axis=0).ravel()
+    return LinearForms([len(polynomial.terms)] * len(shifts), products(shifts, polynomial.exponents), values)
+
+
+@lru_cache(maxsize=4096)
+def _root_multinomial(degree: int, monomial: Monomial) -> float:
+    parts = [degree - len(monomial), *(power for _, power in powers(monomial))]
+    return exp((lgamma(degree + 1) - sum(lgamma(part + 1) for part in parts)) / 2)
+
+
+def _hankel(basis: tuple[Monomial, ...]) -> tuple[Indices, Indices]:
+    """The distinct products of two basis monomials, and which of them each pair gives."""
+    if len(basis) <= _SHORT_BASIS:
+        seen: dict[Monomial, int] = {}
+        pattern = [[seen.setdefault(times(a, b), len(seen)) for b in basis] for a in basis]
+        return exponent_array(list(seen)), np.array(pattern, dtype=np.intp)
+    exponents = exponent_array(basis)
+    single = keys(exponents)
+    _, first, inverse = np.unique(single[:, None] + single, return_index=True, return_inverse=True)
+    order = np.argsort(first)  # order of first occurrence keeps neighbouring entries close in memory
+    left, right = np.divmod(first[order], len(basis))
+    return np.hstack([exponents[left], exponents[right]]), np.argsort(order)[inverse].reshape(len(basis), -1)
+
+
+_remembered_hankel = lru_cache(maxsize=256)(_hankel)

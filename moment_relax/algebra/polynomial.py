@@ -12,15 +12,16 @@ from fractions import Fraction
 from functools import cached_property, reduce
 from heapq import nsmallest
 from itertools import chain
-from math import lcm, prod
+from math import comb, lcm, prod
 from numbers import Rational
+from operator import mul
 from typing import Any
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly_ctx
 from numpy.typing import NDArray
 
-from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 Monomial = tuple[int, ...]
 Number = int | float | Fraction | fmpq
@@ -33,6 +34,14 @@ quicker in whole numbers."""
 
 _FEW_MONOMIALS = 12
 """So few are put in an array more quickly by plain Python."""
+
+_MANY_PAIRS, _PAIRS_AT_ONCE = 400, 20_000_000
+"""A product with the first many pairs of terms may go to FLINT. One call, which cannot be interrupted, gets
+at most the second many pairs of machine words."""
+
+_PAIR_COST, _TERM_OVERHEAD = 4, 10
+"""A pair of terms in Python, and a term read back from FLINT, each take as long as reading so many
+exponents."""
 
 _OF_MONOMIALS = ("degree", "support", "exponents")
 """The cached properties of a polynomial that do not depend on its coefficients."""
@@ -53,6 +62,11 @@ def to_float(number: fmpq) -> float:
         return int(number.p) / int(number.q)
     except OverflowError:
         return np.inf if number > 0 else -np.inf
+
+
+def times(left: Monomial, right: Monomial) -> Monomial:
+    """The product of two monomials."""
+    return tuple(sorted(left + right))
 
 
 def powers(monomial: Monomial) -> list[tuple[int, int]]:
@@ -275,7 +289,7 @@ class Polynomial:
                 prefixes[prefix] = sum((m for m, _ in parts), ()), prod((c for _, c in parts), start=fmpq(1))
             head, factor = prefixes[prefix]
             last, scale = (images[monomial[-1]] or zero) if monomial else prefixes[()]
-            image, value = tuple(sorted(head + last)), value * (factor * scale)
+            image, value = times(head, last), value * (factor * scale)
             total[image] = total[image] + value if image in total else value
         return Polynomial(total)
 
@@ -306,12 +320,13 @@ class Polynomial:
             return multiple
         if not (self.degree and other.degree):
             return self * other.coefficient(()) if self.degree else other * self.coefficient(())
-        total: dict[Monomial, fmpq] = {}
-        for left, a in self.terms.items():
-            checkpoint()
-            for right, b in other.terms.items():
-                monomial = tuple(sorted(left + right))
-                total[monomial] = total[monomial] + a * b if monomial in total else a * b
+        if (total := _product_by_flint(self, other)) is None:
+            total = {}
+            for left, a in self.terms.items():
+                checkpoint()
+                for right, b in other.terms.items():
+                    monomial = times(left, right)
+                    total[monomial] = total[monomial] + a * b if monomial in total else a * b
         return Polynomial(total, (), total.get((), 0))
 
     __rmul__ = __mul__
@@ -353,6 +368,33 @@ class Polynomial:
 
     def __repr__(self) -> str:
         return f"Polynomial({self.text()})"
+
+
+def _product_by_flint(left: Polynomial, right: Polynomial) -> dict[Monomial, fmpq] | None:
+    """None unless many pairs of terms give each term of the product, since reading one back is the cost."""
+    if (pairs := len(left.terms) * len(right.terms)) < _MANY_PAIRS:
+        return None
+    variables = sorted({*left.support, *right.support})
+    count = len(variables)
+    most_terms = comb(count + left.degree + right.degree, count)
+    if most_terms * (count + _TERM_OVERHEAD) > _PAIR_COST * pairs or not (left._integers and right._integers):
+        return None
+    ring = fmpq_mpoly_ctx.get(("x", count), "deglex")
+
+    def converted(terms: Iterable[tuple[Monomial, fmpq]]) -> Any:
+        return ring.from_dict({tuple(map(monomial.count, variables)): value for monomial, value in terms})
+
+    factor, product, terms = converted(right.terms.items()), ring.constant(0), list(left.terms.items())
+    bits = sum(max(abs(c).bit_length() for c in own[0]) for own in (left._integers, right._integers))
+    step = max(_PAIRS_AT_ONCE // (len(right.terms) * (1 + bits // 64) ** 2), 1)
+    for start in range(0, len(terms), step):
+        checkpoint()
+        product += converted(terms[start : start + step]) * factor
+    singles = [(variable,) for variable in variables]
+    return {
+        sum(map(mul, singles, map(int, exponents)), ()): value
+        for exponents, value in checkpoints(reversed(list(product.terms())))
+    }
 
 
 def weight(*polynomials: Polynomial) -> fmpq:

@@ -10,7 +10,7 @@ from moment_relax.algebra import intervals
 from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.restriction import bounds_of, restricted
+from moment_relax.exact.restriction import restricted
 from moment_relax.model.program import Program
 
 
@@ -36,7 +36,7 @@ class Distance:
             given.equations,
             given.matrices,
         )
-        return restricted(farthest, bounds_of(known.box.ranges), {})
+        return restricted(farthest, known.box.ranges, {})
 
     def box(self, box: Box, level: fmpq | None) -> Box:
         """What is left of a box where ``-d^2`` is at least the level. None stands for infinity."""

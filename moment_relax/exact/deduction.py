@@ -138,7 +138,7 @@ class Deduction:
             self._empty = True
             raise
         finally:
-            if kept or self._empty or not conclusion.ranges:
+            if kept or self._empty or conclusion.facts or not conclusion.ranges:
                 self._steps.append(Step(rule, tuple(kept)))
         return numbers
 

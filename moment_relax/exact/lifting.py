@@ -17,6 +17,8 @@ from flint import fmpq, fmpq_mat
 from moment_relax.algebra.intervals import binary_exponent
 from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.exact.lattice import Lattice, in_whole_numbers, lattice_of, lattices
+from moment_relax.functions import Function
+from moment_relax.functions.product import Product, Squared
 from moment_relax.model.program import Program
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.runtime.errors import require
@@ -76,6 +78,11 @@ class Lifting:
         numbered = enumerate(self.definitions, self.size + 1)
         return {column: (m[0], m[1]) for column, p in numbered if p.degree == 2 for m in p.terms}
 
+    def function_of(self, column: int) -> tuple[Function, tuple[int, ...]]:
+        """For a column that is a product: which function it is, and of which columns."""
+        u, v = self.products[column]
+        return (Squared(), (u,)) if u == v else (Product(), (u, v))
+
     def is_cube(self, column: int) -> bool:
         u, v = self.products[column]
         return self.products.get(v) == (u, u)
@@ -99,6 +106,9 @@ class Lifting:
         expansion = _Expansion(self)
         for form, is_equation, source, factor in self.rows:
             is_inside = all(0 <= column < self.count for column in form.support)
+            require(
+                all(0 <= variable <= self.size for variable in factor.support), "a row has no such factor"
+            )
             require(is_inside and form.degree <= 1 and 0 <= source < len(known), "a row is not defined")
             keeps_sign = not is_equation and not factor.degree and factor.coefficient(()) >= 0
             require(source < zeros or keeps_sign, "a row turns an inequality round")

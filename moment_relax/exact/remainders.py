@@ -7,7 +7,7 @@ from math import prod
 
 from flint import fmpq
 
-from moment_relax.algebra.polynomial import Monomial, Polynomial
+from moment_relax.algebra.polynomial import Monomial, Polynomial, times
 
 
 def limit(monomial: Monomial, degree: int, reach: Sequence[fmpq]) -> Polynomial:
@@ -18,4 +18,4 @@ def limit(monomial: Monomial, degree: int, reach: Sequence[fmpq]) -> Polynomial:
     """
     size = prod((reach[variable] for variable in monomial[degree:]), start=fmpq(1, 2))
     factors = monomial[:degree:2], monomial[1:degree:2]
-    return Polynomial.sum(Polynomial({tuple(sorted(factor * 2)): size}) for factor in factors)
+    return Polynomial.sum(Polynomial({times(factor, factor): size}) for factor in factors)

@@ -9,19 +9,20 @@ from math import prod
 
 from flint import fmpq
 
-from moment_relax.algebra.intervals import Endpoint
+from moment_relax.algebra.intervals import Endpoint, Interval, intersection, rounded
 from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial
 from moment_relax.exact.lattice import Lattice
-from moment_relax.exact.narrowing import Bounds, interval
+from moment_relax.exact.sides import (
+    bound_on,
+    column_of,
+    direction,
+    opposite,
+)
 from moment_relax.model.program import Program
 from moment_relax.runtime.errors import require
 
 MOST_VALUES = 21
 """The most values that an equation lists. It needs an order of half as much."""
-
-
-def bounds_of(ranges: Iterable[tuple[Endpoint, Endpoint]]) -> list[Endpoint]:
-    return [side for low, high in ranges for side in (high, None if low is None else -low)]
 
 
 def _values(low: Endpoint, high: Endpoint, lattice: Lattice | None, most: int) -> list[fmpq] | None:
@@ -34,24 +35,39 @@ def _values(low: Endpoint, high: Endpoint, lattice: Lattice | None, most: int) -
     return [first + k * lattice.step for k in range(count)] if count <= most else None
 
 
-def _bound(bounds: Bounds, side: int) -> fmpq:
-    require(0 <= side < len(bounds) and bounds[side] is not None, "a cut uses a bound that does not exist")
-    return bounds[side] or fmpq(0)
+def _bound(ranges: Sequence[Interval], side: int) -> fmpq:
+    bound = bound_on(ranges[column_of(side)], side) if 0 <= column_of(side) < len(ranges) else None
+    require(bound is not None, "a cut uses a bound that does not exist")
+    return bound or fmpq(0)
 
 
-def _slack(bounds: Bounds, side: int) -> Polynomial:
-    return Polynomial({(side // 2,): 1 if side & 1 else -1, (): _bound(bounds, side)})
+def _slacks(variable: int, interval: Interval) -> list[Polynomial]:
+    """The variable's distances from the finite ends of its interval."""
+    ends = zip((1, -1), interval, strict=True)
+    return [Polynomial({(variable,): sign, (): -sign * end}) for sign, end in ends if end is not None]
 
 
-def cut(bounds: Bounds, chosen: Sequence[int]) -> Polynomial:
-    """A quadratic that is >= 0 on the box: the product of the distances from two bounds, or the triangle
-    inequality of three. That is their product plus that of the opposite bounds, in which the cubes cancel."""
-    require(len(chosen) in (2, 3), "a cut has neither two nor three bounds")
+def _within_images(program: Program, ranges: Sequence[Interval]) -> list[Interval] | None:
+    """With each defined variable in its function's image, if one has no equation; None if no point is
+    left."""
+    narrowed = list(ranges)
+    for own in program.definitions if program.transcendental else ():
+        image = own.function.image(own.argument_ranges(narrowed))
+        if image is None or (both := intersection(narrowed[own.variable], rounded(image))) is None:
+            return None
+        narrowed[own.variable] = both
+    return narrowed
+
+
+def cut(ranges: Sequence[Interval], sides: Sequence[int]) -> Polynomial:
+    """A quadratic that is >= 0 on the box: the product of the distances from two sides, or the triangle
+    inequality of three. That is their product plus that of the opposite sides, in which the cubes cancel."""
+    require(len(sides) in (2, 3), "a cut has neither two nor three bounds")
     total: dict[Monomial, fmpq] = defaultdict(fmpq)
-    for flip in range(len(chosen) - 1):
+    for chosen in [sorted(sides), list(map(opposite, sorted(sides)))][: len(sides) - 1]:
         terms: list[tuple[Monomial, fmpq]] = [((), fmpq(1))]
-        for side in sorted(chosen):
-            variable, sign, constant = side // 2, 1 if (side ^ flip) & 1 else -1, _bound(bounds, side ^ flip)
+        for side in chosen:
+            constant, variable, sign = _bound(ranges, side), column_of(side), -direction(side)
             terms = [term for m, c in terms for term in ((m, c * constant), ((*m, variable), c * sign))]
         for monomial, value in terms:
             total[monomial] += value
@@ -60,7 +76,7 @@ def cut(bounds: Bounds, chosen: Sequence[int]) -> Polynomial:
 
 def is_mirrored(program: Program, sums: Sequence[fmpq]) -> bool:
     """Whether the program stays the same with ``sums[i] - x[i]`` in place of each variable."""
-    if len(sums) != program.size or any(sums[variable].q != 1 for variable in program.integers):
+    if program.transcendental or len(sums) != program.size or any(sums[v].q != 1 for v in program.integers):
         return False
     images = [-Polynomial.variable(variable) + total for variable, total in enumerate(sums)]
     if any(p.substitute(images) != p for p in (program.objective, program.denominator)):
@@ -68,24 +84,27 @@ def is_mirrored(program: Program, sums: Sequence[fmpq]) -> bool:
     other = program.substitute(images, program.size)
     return (
         set(other.inequalities) <= set(program.inequalities)
-        and set(other.equations) <= {half for h in program.equations for half in (h, -h)}
+        and set(other.equations) <= {signed for h in program.equations for signed in (h, -h)}
         and other.matrices == program.matrices
     )
 
 
 def restricted(
     program: Program,
-    bounds: Bounds,
+    ranges: Sequence[Interval],
     lattices: Mapping[int, Lattice],
     most_values: int = 2,
     cuts: Iterable[Sequence[int]] = (),
 ) -> Program:
-    """Its feasible set holds that of the program within the box of the variables' bounds.
+    """Its feasible set holds that of the program within the variables' ranges.
 
     A variable with at most ``most_values`` values gets one equation for them, in place of the constraints on
-    it alone. The others get their bounds.
+    it alone. The others get their bounds, and each transcendental function its estimators.
     """
     require(1 <= most_values <= MOST_VALUES, "an equation lists too many values")
+    if (narrowed := _within_images(program, ranges)) is None:
+        return replace(program, inequalities=(-ONE,), integers=frozenset())
+    estimates = [g for own in program.transcendental for g in own.estimates(narrowed)]
     alone: dict[int, list[tuple[Polynomial, bool]]] = defaultdict(list)
     for polynomials, is_equation in ((program.inequalities, False), (program.equations, True)):
         for p in polynomials:
@@ -93,9 +112,9 @@ def restricted(
                 alone[p.support[0]].append((p, is_equation))
     listed, slacks = {}, []
     for variable in range(program.size):
-        values = _values(*interval(bounds, 2 * variable), lattices.get(variable), most_values)
+        values = _values(*narrowed[variable], lattices.get(variable), most_values)
         if values is None:
-            slacks += [_slack(bounds, e) for e in (2 * variable + 1, 2 * variable) if bounds[e] is not None]
+            slacks += _slacks(variable, narrowed[variable])
             continue
         for p, is_equation in alone[variable]:
             found = ((value, p.exact_value({variable: value})) for value in values)  # type: ignore[arg-type]
@@ -108,7 +127,9 @@ def restricted(
     return replace(
         program,
         inequalities=tuple(
-            dict.fromkeys([*others(program.inequalities), *slacks, *(cut(bounds, c) for c in cuts)])
+            dict.fromkeys(
+                [*others(program.inequalities), *slacks, *(cut(ranges, c) for c in cuts), *estimates]
+            )
         ),
         equations=(*others(program.equations), *listed.values()),
         integers=frozenset(),

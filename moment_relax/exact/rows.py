@@ -1,16 +1,21 @@
-"""One inequality ``polynomial >= 0``, arranged for bounding each of its variables."""
+"""One inequality ``polynomial >= 0``, arranged for bounding each of its variables.
+
+Presolve and the verifier of a tree both narrow their boxes by this. Saved certificates rest on it, so it may
+never conclude less than it does.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 from flint import fmpq, fmpq_poly
 
 from moment_relax.algebra import intervals
 from moment_relax.algebra.intervals import ZERO, Endpoint, Interval
-from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
+from moment_relax.algebra.polynomial import Polynomial, powers
 from moment_relax.exact import univariate
-from moment_relax.runtime.clock import checkpoints
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 
 class Inequality:
@@ -19,40 +24,79 @@ class Inequality:
     def __init__(self, polynomial: Polynomial) -> None:
         self.polynomial = polynomial
         self.constant = polynomial.coefficient(())
-        self.pure = {variable: fmpq_poly() for variable in polynomial.support}
-        self.mixed: dict[Monomial, fmpq] = {}
-        for monomial, value in checkpoints(polynomial.terms.items()):
-            if monomial and monomial[0] == monomial[-1]:
-                self.pure[monomial[0]][len(monomial)] = value
-            elif monomial:
-                self.mixed[monomial] = value
+        self.mixed = {m: value for m, value in checkpoints(polynomial.terms.items()) if m and m[0] != m[-1]}
         self.cost = len(polynomial.terms) + sum(map(len, self.mixed))
-        self.cost += sum(part.degree() ** 2 for part in self.pure.values() if part.degree() > 2)
+        if polynomial.degree > 2:
+            self.cost += sum(part.degree() ** 2 for part in self.pure.values() if part.degree() > 2)
         self._pure_tops: dict[int, tuple[Interval, Endpoint]] = {}
+
+    @cached_property
+    def pure(self) -> dict[int, fmpq_poly]:
+        pure = {variable: fmpq_poly() for variable in self.polynomial.support}
+        for monomial, value in checkpoints(self.polynomial.terms.items()):
+            if monomial and monomial[0] == monomial[-1]:
+                pure[monomial[0]][len(monomial)] = value
+        return pure
 
     def supremum(self, ranges: Sequence[Interval]) -> Endpoint:
         """An upper bound on the polynomial over the ranges."""
         total = _Sum(self.constant)
-        for _, top in checkpoints(self._tops(ranges)):
+        if self.polynomial.degree <= 1:
+            tops: Iterable[Endpoint] = self._affine_tops(ranges).values()
+        else:
+            tops = (top for _, top in checkpoints(self._tops(ranges)))
+        for top in tops:
             total.add(top)
         return total.without(_Sum())
 
-    def narrowed(self, ranges: Sequence[Interval]) -> Iterator[tuple[int, Interval | None]]:
-        """For each variable, an interval outside which the row is negative; None if it is everywhere.
+    def is_violated(self, ranges: Sequence[Interval]) -> bool:
+        """Whether it is shown to fail at every point in the ranges."""
+        return (top := self.supremum(ranges)) is not None and bool(top < 0)
 
-        The ranges may shrink between two items.
+    def narrowed(
+        self, ranges: Sequence[Interval], variables: Iterable[int] | None = None
+    ) -> Iterator[tuple[int, Interval | None]]:
+        """For each variable, an interval with all points of its range at which the row can hold; or None.
+
+        Nothing is given for a variable of which nothing follows, nor for one that is not asked for. The
+        ranges may shrink between two items.
         """
+        wanted = self.polynomial.support if variables is None else variables
+        return (self._affine if self.polynomial.degree <= 1 else self._curved)(ranges, wanted)
+
+    def _affine_tops(self, ranges: Sequence[Interval]) -> dict[int, Endpoint]:
+        checkpoint()
+        return {
+            m[0]: None if (end := ranges[m[0]][slope > 0]) is None else slope * end
+            for m, slope in self.polynomial.terms.items()
+            if m
+        }
+
+    def _affine(self, ranges: Sequence[Interval], wanted: Iterable[int]) -> Iterator[tuple[int, Interval]]:
+        """``slope * x + rest >= 0`` leaves a half-line."""
+        tops, total = self._affine_tops(ranges), _Sum(self.constant)
+        for top in tops.values():
+            total.add(top)
+        for variable in filter(tops.__contains__, wanted):
+            (own := _Sum()).add(tops[variable])
+            if (rest := total.without(own)) is not None:
+                slope = self.polynomial.terms[(variable,)]
+                yield variable, (-rest / slope, None) if slope > 0 else (None, -rest / slope)
+
+    def _curved(
+        self, ranges: Sequence[Interval], wanted: Iterable[int]
+    ) -> Iterator[tuple[int, Interval | None]]:
         total = _Sum(self.constant)
         shares = {variable: _Sum() for variable in self.pure}
         for variables, top in checkpoints(self._tops(ranges)):
             total.add(top)
             for variable in variables:
                 shares[variable].add(top)
-        rests = {variable: total.without(share) for variable, share in shares.items()}
+        rests = {variable: total.without(shares[variable]) for variable in wanted if variable in shares}
         cofactors: dict[int, dict[int, Interval]] = {variable: {} for variable in self.pure}
         for monomial, value in checkpoints(self.mixed.items()):
             for variable, exponent in powers(monomial):
-                if rests[variable] is not None:
+                if rests.get(variable) is not None:
                     others = tuple(other for other in monomial if other != variable)
                     term = intervals.scale(intervals.monomial_range(others, ranges), value)
                     known = cofactors[variable].get(exponent, (ZERO, ZERO))

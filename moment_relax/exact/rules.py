@@ -83,6 +83,23 @@ class Propagation:
 
 
 @dataclass(frozen=True)
+class Image:
+    """A defined variable lies in its function's image, and the arguments in the preimage of its range."""
+
+    definition: int
+
+    def conclude(self, known: Deduction) -> Conclusion:
+        require(0 <= self.definition < len(known.program.definitions), "a step has no such definition")
+        own = known.program.definitions[self.definition]
+        box, facts = own.argument_ranges(known.ranges), []
+        allowed = own.function.preimage(known.ranges[own.variable], box)
+        for argument, (low, high) in zip(own.arguments, allowed, strict=True):
+            facts += [argument - low] if low is not None else []
+            facts += [-argument + high] if high is not None else []
+        return Conclusion(facts, [(own.variable, own.function.image(box))])
+
+
+@dataclass(frozen=True)
 class Combination:
     """A sum of facts with nonnegative weights."""
 

@@ -57,7 +57,9 @@ def bound_on(interval: Interval, side: int) -> Endpoint:
     return high if direction(side) > 0 else None if low is None else -low
 
 
-def exact_ranges(bounds: Floats) -> list[Interval]:
+def exact_ranges(bounds: Floats, count: int | None = None) -> list[Interval]:
+    """Of all columns, or of the first so many."""
+    bounds = bounds[: None if count is None else 2 * count]
     ends = [
         None if np.isinf(end) else rational(end)
         for end in (bounds * np.tile([1, -1], len(bounds) // 2)).tolist()

@@ -18,7 +18,7 @@ Moments = Callable[[Indices], Floats]
 _LARGEST_MATRIX = 1500
 """Larger truncations are not examined: their eigenvalues would cost more than they tell."""
 
-_ENTRIES_AT_ONCE = 250_000
+ENTRIES_AT_ONCE = 250_000
 """So many moments are looked up in about a tenth of a second."""
 
 _UNKNOWN_VARIANCE = 0.4
@@ -47,7 +47,7 @@ def spread(moments: Moments, size: int) -> tuple[Floats, Floats] | None:
 
 def _matrix(moments: Moments, rows: Indices, columns: Indices) -> Floats:
     """The moment of each product of two monomials."""
-    matrix, height = np.empty((len(rows), len(columns))), 1 + _ENTRIES_AT_ONCE // len(columns)
+    matrix, height = np.empty((len(rows), len(columns))), 1 + ENTRIES_AT_ONCE // len(columns)
     for start in range(0, len(rows), height):
         checkpoint()
         own = slice(start, start + height)

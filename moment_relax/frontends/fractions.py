@@ -54,7 +54,7 @@ def prove_fractions(problem: Problem, effort: Effort, strategies: Sequence[Strat
         return run(Minimization.of(program, effort.aside(share), strategies, least, enough))
 
     base, sense = polynomial_program(problem), -1 if problem.sense == "max" else 1
-    quotients = [_signed(problem, base, Quotient(p * sense, q), minimize) for p, q in problem.fractions]
+    quotients = [with_sign(problem, base, Quotient(p * sense, q), minimize) for p, q in problem.fractions]
     degree = sum(quotient.denominator.degree for quotient in quotients) + base.objective.degree
     large = degree > _COMMON_DEGREE or comb(base.size + degree, degree) > _COMMON_MOMENTS
     if len(quotients) > 1 and large and all(map(fractions.least_of, quotients)):
@@ -74,7 +74,7 @@ def _lemma(bound: Bound | None) -> Lemma | None:
     return Lemma(lower_bound, bound.certificate)
 
 
-def _signed(problem: Problem, base: Program, quotient: Quotient, minimize: Minimizer) -> Quotient:
+def with_sign(problem: Problem, base: Program, quotient: Quotient, minimize: Minimizer) -> Quotient:
     """With the sign of its denominator on the feasible set, if that can be proved."""
 
     def is_decided(known: Knowledge) -> bool:

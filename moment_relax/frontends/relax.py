@@ -12,7 +12,7 @@ from scipy import sparse
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.exact.lattice import lattices
-from moment_relax.exact.restriction import MOST_VALUES, bounds_of, restricted
+from moment_relax.exact.restriction import MOST_VALUES, restricted
 from moment_relax.hierarchy.effort import COSTLY, Effort
 from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
@@ -34,10 +34,10 @@ from moment_relax.sdp.subspace import Inconsistent, Orthonormal
 if TYPE_CHECKING:
     import cvxpy
 
-_ORTHONORMAL_ENTRIES = 5e6
+ORTHONORMAL_ENTRIES = 5e6
 """An orthonormal basis makes every constraint matrix dense, so it is used only up to this size."""
 
-_SUBSTITUTED_ENTRIES = 3e7
+SUBSTITUTED_ENTRIES = 3e7
 """If substituting the equations would give more entries than this, they stay, as pairs of inequalities."""
 
 
@@ -79,14 +79,14 @@ class Relaxation:
         except Inconsistent:
             return None
         count, none = len(sdp.cost), sdp.equations[:0]
-        if solved.dependence.any() and len(sdp.slots) * solved.dimension <= _ORTHONORMAL_ENTRIES:
+        if solved.dependence.any() and len(sdp.slots) * solved.dimension <= ORTHONORMAL_ENTRIES:
             orthonormal = Orthonormal(sdp, solved)
             return _Form(orthonormal.origin, orthonormal.basis(), none)
         lengths = np.ones(count)
         lengths[solved.bound] = np.count_nonzero(solved.dependence, axis=1)
         if (
             np.minimum(abs(sdp.shift).sign() @ lengths, solved.dimension)[sdp.slots].sum()
-            <= _SUBSTITUTED_ENTRIES
+            <= SUBSTITUTED_ENTRIES
         ):
             return _Form(solved.origin, solved.basis(), none)
         return _Form(np.zeros(count), sparse.eye_array(count, format="csr"), sdp.equations[solved.rows])
@@ -209,9 +209,7 @@ def relax(
     problem = with_rounded_roots(problem)
     program = polynomial_program(problem)
     if program.integers:
-        program = restricted(
-            program, bounds_of(stated_box(program).box.ranges), lattices(program), MOST_VALUES
-        )
+        program = restricted(program, stated_box(program).box.ranges, lattices(program), MOST_VALUES)
     order = check_order("order", full_order(program) if order is None else order)
     view = View(surveyed(View(first_setting(program), effort), order), effort)
     check_degree(view.presolved.program, order)

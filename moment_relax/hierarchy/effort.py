@@ -30,7 +30,7 @@ _OVERESTIMATE = 3.0
 """An estimate can be this many times too high, so a relaxation that is due is started within that of the time
 left."""
 
-_COMPLETING_SECONDS = 3.0
+COMPLETING_SECONDS = 3.0
 """By default, completing the list may double the time or add this much."""
 
 LIST_TAKES_LONGER = 'finding all of them would take longer; ask for it with optimizers="all"'
@@ -78,7 +78,7 @@ class Effort:
 
     def completing(self) -> Effort:
         """Once an optimum is attained: with ``optimizers="auto"``, the others get only so much time."""
-        clock = self.clock.within(max(self.clock.elapsed, _COMPLETING_SECONDS))
+        clock = self.clock.within(max(self.clock.elapsed, COMPLETING_SECONDS))
         if self.is_completing or self.options.optimizers != "auto" or clock == self.clock:
             return self
         return replace(self, clock=clock, is_completing=True)

@@ -51,7 +51,7 @@ def best_identity(layout: Layout, estimate: float, effort: Effort) -> ExactIdent
 
 def _first_face(layout: Layout) -> Face | None:
     """Everything but the monomials that no identity can use. The rules become plain equations."""
-    if sum(item.size**2 for item in layout.localizers) > _MOST_ENTRIES:
+    if sum(item.size**2 for item in layout.blocks) > _MOST_ENTRIES:
         return None
     assembly = reduce_faces(assemble(layout))
     if assembly is None or len(assembly.whole.slots) * len(assembly.exponents) ** 2 > _MOST_WORK:

@@ -173,12 +173,12 @@ class Minimization(Search):
         program = self.view.presolved.program
         last = self.effort.highest_order or self.view.full_order + _FURTHER_ORDERS
         check_degree(program, last)
-        if self.known.program.integers:  # the hierarchy runs inside the tree
+        if self.known.program.needs_tree:  # the hierarchy runs inside the tree
             return range(0)
         return range(self.effort.options.order or lowest_order(program), last + 1)
 
     def advisers(self) -> Iterable[Strategy[Any]]:
-        return [own for own in self.strategies if own.knows_integers or not self.known.program.integers]
+        return [own for own in self.strategies if own.grows_trees or not self.known.program.needs_tree]
 
     def plan_for(self, structure: int) -> Plan | None:
         plan = self.view.plan(self.order, structure)

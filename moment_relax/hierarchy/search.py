@@ -23,8 +23,8 @@ class Strategy(Generic[S]):
     wrong, or be left out, at a cost in time or strength only.
     """
 
-    knows_integers = False
-    """Only such strategies are consulted for a program with integer variables."""
+    grows_trees = False
+    """Only such strategies are consulted for a program that `needs_tree`."""
 
     def at_start(self, search: S) -> Iterator[S]:
         return iter(())

@@ -4,15 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import prod
 
-from moment_relax.algebra.polynomial import ONE, Polynomial, PolynomialMatrix
-
-EXTREMES = ("abs", "max", "min")
-KINDS = (*EXTREMES, "root", "reciprocal", "value")
-
-_LONGEST_NORM = 16
-"""The cone of a longer one costs the local solves more than it saves."""
+from moment_relax.algebra.intervals import Interval, polynomial_range
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.functions import Function, function_named
 
 _SHOWN_TERMS, _SHOWN_CHARACTERS = 12, 200
 
@@ -21,8 +16,8 @@ _SHOWN_TERMS, _SHOWN_CHARACTERS = 12, 200
 class Definition:
     """The variable is a function of its arguments, which are polynomials in the variables before it.
 
-    A "root" is the nonnegative one of this ``degree``, and a "value" is its one argument itself. Points at
-    which a radicand is negative or a reciprocal has a pole are not feasible.
+    ``kind`` and ``degree`` name the `Function`. A definition is a constraint: a point at which the variable
+    has another value, or the function has none, is not feasible.
     """
 
     variable: int
@@ -31,30 +26,22 @@ class Definition:
     degree: int = 1
 
     @property
+    def function(self) -> Function:
+        return function_named(self.kind, self.degree)
+
+    @property
     def side(self) -> int:
-        """1 if the variable is the largest of its pieces, -1 if the least, and 0 if it has none."""
-        return (self.kind in EXTREMES) * (-1 if self.kind == "min" else 1)
+        return self.function.side
 
     @property
     def pieces(self) -> tuple[Polynomial, ...]:
-        return (self.arguments[0], -self.arguments[0]) if self.kind == "abs" else self.arguments
+        return self.function.pieces(self.arguments)
 
     def inequalities(self) -> list[Polynomial]:
-        """With the `equation`, these hold just where the variable has its value."""
-        own = Polynomial.variable(self.variable)
-        return (
-            [(own - piece) * self.side for piece in self.pieces]
-            if self.side
-            else [own] * (self.kind == "root")
-        )
+        return self.function.inequalities(Polynomial.variable(self.variable), self.arguments)
 
-    def equation(self) -> Polynomial:
-        own = Polynomial.variable(self.variable)
-        if self.side:
-            return prod((own - piece for piece in self.pieces), start=ONE)
-        return (
-            own * self.arguments[0] - 1 if self.kind == "reciprocal" else own**self.degree - self.arguments[0]
-        )
+    def equation(self) -> Polynomial | None:
+        return self.function.equation(Polynomial.variable(self.variable), self.arguments)
 
     @property
     def has_small_equation(self) -> bool:
@@ -62,37 +49,22 @@ class Definition:
         return not self.side or (len(self.pieces) <= 2 and all(piece.degree <= 1 for piece in self.pieces))
 
     def cone(self) -> PolynomialMatrix | None:
-        """For a Euclidean norm, a matrix that is semidefinite just where the variable is at least that."""
-        if self.kind != "root" or self.degree != 2:
-            return None
-        rest, written = self.arguments[0].less_squares(lambda weight, root: weight > 0 and root.degree == 1)
-        squares = [*written, *((value, Polynomial({m[:1]: 1})) for m, value in rest.terms.items())]
-        is_norm = all(value > 0 and m[::2] == m[1::2] and len(m) <= 2 for m, value in rest.terms.items())
-        if not is_norm or len(squares) > _LONGEST_NORM:
-            return None
-        own, zero = Polynomial.variable(self.variable), Polynomial()
-        rows = (
-            (root * weight, *(own * weight if i == j else zero for j in range(len(squares))))
-            for i, (weight, root) in enumerate(squares)
-        )
-        return (own, *(root * weight for weight, root in squares)), *rows
+        return self.function.cone(Polynomial.variable(self.variable), self.arguments)
 
     def is_cone(self, matrix: PolynomialMatrix) -> bool:
-        """Whether the symmetric matrix is a `cone`, and so semidefinite where the variable has its value."""
-        own, (corner, *border) = Polynomial.variable(self.variable), matrix[0]
-        weights = [row[i].coefficient((self.variable,)) for i, row in enumerate(matrix)][1:]
-        if (self.kind, self.degree, corner) != ("root", 2, own) or len(border) > _LONGEST_NORM:
-            return False
-        return (
-            all(weight > 0 and p.degree <= 1 for weight, p in zip(weights, border, strict=True))
-            and all(
-                entry == own * (weight * (i == j))
-                for i, (weight, row) in enumerate(zip(weights, matrix[1:], strict=True))
-                for j, entry in enumerate(row[1:])
-            )
-            and Polynomial.sum(p * p * (1 / weight) for weight, p in zip(weights, border, strict=True))
-            == self.arguments[0]
-        )
+        return self.function.is_cone(matrix, Polynomial.variable(self.variable), self.arguments)
+
+    def argument_ranges(self, ranges: Sequence[Interval]) -> list[Interval]:
+        return [polynomial_range(argument, ranges) for argument in self.arguments]
+
+    def estimates(self, ranges: Sequence[Interval]) -> list[Polynomial]:
+        """Polynomials that are >= 0 wherever the definition holds and the variables are in these ranges."""
+        own = Polynomial.variable(self.variable)
+        below, above = self.function.estimators(self.argument_ranges(ranges))
+        return [
+            *(own - p.substitute(self.arguments) for p in below),
+            *(p.substitute(self.arguments) - own for p in above),
+        ]
 
     def moved(self, images: Mapping[int, Polynomial]) -> Definition:
         """With the variables renumbered."""
@@ -106,9 +78,7 @@ class Definition:
             for argument in self.arguments[:_SHOWN_CHARACTERS]
         )
         listed = listed if len(listed) <= _SHOWN_CHARACTERS else listed[:_SHOWN_CHARACTERS] + "..."
-        if self.kind == "root":
-            return f"sqrt({listed})" if self.degree == 2 else f"(({listed})^(1/{self.degree}))"
-        return f"(1/({listed}))" if self.kind == "reciprocal" else f"{self.kind * bool(self.side)}({listed})"
+        return self.function.text(listed)
 
 
 def with_expressions(names: Iterable[str], definitions: Sequence[Definition]) -> list[str]:

@@ -13,6 +13,7 @@ from dataclasses import replace
 from itertools import count
 
 from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.functions.value import Itself
 from moment_relax.model.definitions import Definition
 from moment_relax.model.program import Program
 
@@ -42,14 +43,17 @@ def with_graphs(program: Program, others: Iterable[Polynomial] = ()) -> Program:
         size=next(numbers),
         inequalities=(*program.inequalities, *(g for own in definitions for g in own.inequalities())),
         matrices=(*program.matrices, *cones.values()),
-        equations=(*program.equations, *(own.equation() for own in definitions if own.variable not in loose)),
+        equations=(
+            *program.equations,
+            *filter(None, (own.equation() for own in definitions if own.variable not in loose)),
+        ),
         definitions=tuple(definitions),
     )
 
 
 def _loose(program: Program, others: Iterable[Polynomial], norms: Collection[int]) -> set[int]:
     """The maxima and minima, and those of the norms, that need no equation."""
-    nonnegative = {own.variable for own in program.definitions if own.kind in ("abs", "root")}
+    nonnegative = {own.variable for own in program.definitions if own.function.is_nonnegative}
     helps: dict[int, set[int]] = defaultdict(set)  # the directions in which moving a variable can help
     pressed: set[int] = set()
 
@@ -79,26 +83,14 @@ def _loose(program: Program, others: Iterable[Polynomial], norms: Collection[int
 
 
 def _parts(definition: Definition, new_number: Callable[[], int]) -> Iterator[Definition]:
-    """Definitions with quadratic equations that end with the same variable.
-
-    At a kink, a maximum's equation has no gradient. With linear pieces it then follows exactly from the
-    active inequalities. A denominator gets a variable so that its range gives that of the reciprocal.
-    """
+    """Definitions with equations of a low degree that end with the same variable."""
     arguments = []
     for argument in definition.arguments:
-        if (
-            argument.degree > 1
-            if definition.side
-            else definition.kind == "reciprocal" and _is_compound(argument)
-        ):
-            yield (value := Definition(new_number(), "value", (argument,)))
+        if definition.function.wants_variable_for(argument):
+            yield (value := Definition(new_number(), Itself.name, (argument,)))
             argument = Polynomial.variable(value.variable)
         arguments.append(argument)
-    while len(arguments) > 2:
+    while definition.side and len(arguments) > 2:
         yield (pair := Definition(new_number(), definition.kind, tuple(arguments[:2])))
         arguments = [*arguments[2:], Polynomial.variable(pair.variable)]
     yield replace(definition, arguments=tuple(arguments))
-
-
-def _is_compound(polynomial: Polynomial) -> bool:
-    return polynomial.degree > 1 or len(polynomial.terms) > 1

@@ -18,9 +18,12 @@ class Program:
     The feasible points have every inequality >= 0, every equation = 0, every (symmetric) matrix
     positive semidefinite, the denominator > 0, and whole numbers for the variables in ``integers``.
 
-    ``definitions`` say which variables stand for expressions in the others. They add no constraint: those
-    that follow from them are among the rest. Nor do the ``guards``, which follow from the inequalities. A
-    point that misses those by rounding must still have each guard >= 0, or it misses what the user wrote.
+    ``definitions`` say which variables stand for functions of the others. Those of algebraic functions follow
+    from the other constraints. The `transcendental` ones do not: without them the program is only a
+    relaxation, which gives lower bounds but no points.
+
+    The ``guards`` follow from the inequalities. A point that misses those by rounding must still have each
+    guard >= 0, or it misses what the user wrote.
     """
 
     size: int
@@ -37,6 +40,29 @@ class Program:
     def has_constant_value(self) -> bool:
         """Whether neither the objective nor the denominator holds a variable."""
         return not (self.objective.degree or self.denominator.degree)
+
+    @property
+    def transcendental(self) -> list[Definition]:
+        """The definitions that no equation describes."""
+        return [own for own in self.definitions if not own.function.is_algebraic]
+
+    @property
+    def needs_tree(self) -> bool:
+        """Whether it has constraints that relaxations see only on small boxes."""
+        return bool(self.integers or self.transcendental)
+
+    def without_implied(self) -> Program:
+        """Less the constraints that hold of themselves once each defined variable has its value."""
+        if not self.definitions:
+            return self
+        inequalities = {g for own in self.definitions for g in own.inequalities()}
+        equations = {own.equation() for own in self.definitions if own.has_small_equation}
+        return replace(
+            self,
+            inequalities=tuple(g for g in self.inequalities if g not in inequalities),
+            equations=tuple(h for h in self.equations if h not in equations),
+            matrices=tuple(m for m in self.matrices if not any(own.is_cone(m) for own in self.definitions)),
+        )
 
     def at_most(self, cutoff: fmpq) -> Polynomial:
         """The polynomial that is >= 0 at just those feasible points whose value is at most the cutoff."""
@@ -65,7 +91,10 @@ class Program:
         return replace(rest, inequalities=inequalities, equations=tuple(filter(None, rest.equations))), free
 
     def substitute(self, images: Sequence[Polynomial], size: int) -> Program:
-        """The program in ``size`` new real variables, with ``images[i]`` in place of variable i."""
+        """The program in ``size`` new real variables, with ``images[i]`` in place of variable i.
+
+        It has no definitions, so it is a relaxation if some were `transcendental`.
+        """
         return Program(
             size,
             self.objective.substitute(images),

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from moment_relax.model.options import Options
 from moment_relax.runtime.clock import Clock
 
-_QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0
 """A shorter solve shows no line of progress."""
 
-_SCREEN_SECONDS, _LOG_SECONDS = 0.25, 10.0
+SCREEN_SECONDS, LOG_SECONDS = 0.25, 10.0
 """The time between two such lines where each replaces the last, and where they pile up."""
 
 
@@ -47,9 +47,9 @@ class Display:
         if self.options.verbose and not passing:
             self.clear()
             print(line, file=sys.stderr, flush=True)
-        elif self.options.verbose and (now := self.clock.elapsed) >= max(self._next, _QUIET_SECONDS):
+        elif self.options.verbose and (now := self.clock.elapsed) >= max(self._next, QUIET_SECONDS):
             line, is_screen = f"{now:.0f} s, {line}", _is_screen()
-            self._next = now + (_SCREEN_SECONDS if is_screen else _LOG_SECONDS)
+            self._next = now + (SCREEN_SECONDS if is_screen else LOG_SECONDS)
             if sys.stderr.isatty():
                 line = line[: shutil.get_terminal_size().columns - 1]
             print(line.ljust(self._width), end="\r" if is_screen else "\n", file=sys.stderr, flush=True)

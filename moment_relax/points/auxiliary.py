@@ -4,13 +4,15 @@ value."""
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
 
-from moment_relax.algebra.intervals import radical
-from moment_relax.algebra.polynomial import Floats, rational, to_float
+from moment_relax.algebra.intervals import Interval
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.model.definitions import Definition
+from moment_relax.model.program import Program
 
 _ROUNDING = 1e-13
 """A value within this share of its terms' size is kept. Near 0, a root would magnify that rounding."""
@@ -26,21 +28,17 @@ def settled(definitions: Sequence[Definition], x: Floats) -> Floats | None:
     """None at a pole."""
     x = x.copy()
     for own in definitions:
-        terms = [piece.term_values(x) for piece in own.pieces]
-        values, noise = [row.sum() for row in terms], _ROUNDING * max(np.abs(row).sum() for row in terms)
-        value, given = min(values) if own.side < 0 else max(values), x[own.variable]
-        if own.kind == "reciprocal":
-            if abs(value) <= noise:
-                return None
-            x[own.variable] = given if abs(given * value - 1) <= abs(given) * noise else 1 / value
-            continue
-        if own.kind == "root":
-            (radicand,) = own.arguments
-            if value < 0 and radicand.degree == len(radicand.support) == 1:
-                x[radicand.support] = to_float(-radicand.coefficient(()) / radicand.terms[radicand.support])
-            value, given = max(value, 0.0), max(given, 0.0)
-        is_kept = abs(given**own.degree - value) <= noise
-        x[own.variable] = given if is_kept else value ** (1 / own.degree)
+        terms = [argument.term_values(x) for argument in own.arguments]
+        point, noise = [row.sum() for row in terms], _ROUNDING * max(np.abs(row).sum() for row in terms)
+        if not np.isfinite(point).all():
+            return None
+        first, least = own.arguments[0], own.function.least_argument
+        if least is not None and point[0] < least and first.degree == len(first.support) == 1:
+            x[first.support] = to_float((least - first.coefficient(())) / first.terms[first.support])
+            point[0] = least
+        if (value := own.function.settled(point, x[own.variable], noise)) is None:
+            return None
+        x[own.variable] = value
     return x if np.isfinite(x).all() else None
 
 
@@ -54,18 +52,15 @@ def as_written(
     """
     point = list(map(rational, x.tolist()))
     for own in definitions:
-        values = [piece.exact_value(point) for piece in own.pieces]
-        value = min(values) if own.side < 0 else max(values)
-        if own.kind == "reciprocal":
-            if not value:
-                return None
-            value = 1 / value
-        elif own.kind == "root":
+        arguments = [argument.exact_value(point) for argument in own.arguments]
+        if (least := own.function.least_argument) is not None:
             noise = _ROUNDING * np.abs(own.arguments[0].term_values(x)).sum()
-            if roots_of_rounding is not None and to_float(value) <= noise:
-                value = rational(roots_of_rounding[own.variable])
-            else:
-                value = radical(max(value, fmpq(0)), own.degree)[0]
+            if roots_of_rounding is not None and to_float(arguments[0] - least) <= noise:
+                point[own.variable] = rational(roots_of_rounding[own.variable])
+                continue
+            arguments[0] = max(arguments[0], fmpq(least))
+        if (value := own.function.value(arguments)) is None:
+            return None
         point[own.variable] = value if value.height_bits() < _LONGEST else rational(to_float(value))
     return point
 
@@ -75,5 +70,32 @@ def is_near_pole(definitions: Sequence[Definition], x: Floats) -> bool:
     return any(
         abs(x[own.variable]) * max(np.abs(own.arguments[0].term_values(x)).sum(), 1.0) > _NEAR_POLE
         for own in definitions
-        if own.kind == "reciprocal"
+        if own.function.has_pole
     )
+
+
+def enclosed(definitions: Sequence[Definition], x: Floats) -> list[Interval] | None:
+    """The user's variables exactly, and an interval for each function of them; None unless all are
+    defined."""
+    ranges: list[Interval] = [(value, value) for value in map(rational, x.tolist())]
+    for own in definitions:
+        box = own.argument_ranges(ranges)
+        if not own.function.is_defined_on(box) or (image := own.function.image(box)) is None:
+            return None
+        ranges[own.variable] = image
+    return ranges
+
+
+def local_model(program: Program, x: Floats) -> Program | None:
+    """With each transcendental function replaced by its parabola at this point, for a local solve."""
+    equations = []
+    for own in program.transcendental:
+        place = own.arguments[0](x)
+        value, slope, curvature = known = own.function.derivatives(place, 2)
+        if not np.isfinite([place, *known]).all():
+            return None
+        step = own.arguments[0] - place
+        equations.append(
+            step * step * (curvature / 2) + step * slope + value - Polynomial.variable(own.variable)
+        )
+    return replace(program, equations=(*program.equations, *equations), definitions=())

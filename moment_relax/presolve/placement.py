@@ -47,7 +47,7 @@ def _ends(frame: Frame, box: Box) -> tuple[Floats, Floats]:
 
 
 @np.errstate(all="ignore")
-def _fitted(frame: Frame, box: Box, centre: Floats, scale: Floats) -> Frame:
+def fitted_frame(frame: Frame, box: Box, centre: Floats, scale: Floats) -> Frame:
     """The frame around ``centre +- scale``, cut to the box. A centre near 0 is taken as 0."""
     lower, upper = _ends(frame, box)
     centre = np.clip(centre, lower, upper)
@@ -83,7 +83,7 @@ def _in_box(frame: Frame, box: Box, centre: Floats, scale: Floats) -> Frame:
     """The box itself where it is finite, and otherwise the given guess."""
     lower, upper = _ends(frame, box)
     bounded = np.isfinite(upper - lower)
-    return _fitted(
+    return fitted_frame(
         frame, box, np.where(bounded, lower / 2 + upper / 2, centre), np.where(bounded, upper - lower, scale)
     )
 
@@ -179,5 +179,7 @@ def around_moments(
     high = np.vstack([mean + _DEVIATIONS * deviation, points]).max(axis=0)
     half = np.clip((high - low) / 2, 1 / _STRONGEST_ZOOM, _STRONGEST_ZOOM)
     centre = frame.centre + frame.scale * np.clip((high + low) / 2, -(_STRONGEST_ZOOM**2), _STRONGEST_ZOOM**2)
-    new = _fitted(frame, setting.box, centre, np.maximum(frame.scale * half, np.minimum(least, frame.scale)))
+    new = fitted_frame(
+        frame, setting.box, centre, np.maximum(frame.scale * half, np.minimum(least, frame.scale))
+    )
     return replace(setting, frame=new) if moved_much(frame, new) else setting

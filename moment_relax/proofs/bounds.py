@@ -122,7 +122,7 @@ def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
         factor = 1 / rational(dual.solution.multipliers[-1])
     proved = min((value for value in (lower_bound, cutoff) if value is not None), default=None)
     squares, multipliers = dual_terms(dual.assembly, dual.solution, ray=lower_bound is None)
-    sources = [localizer.source for localizer in dual.assembly.layout.localizers]
+    sources = [block.source for block in dual.assembly.layout.blocks]
     certificate = certificate_of(
         presolved,
         None if lower_bound is None else proved,
@@ -140,7 +140,7 @@ def dual_terms(
     assert solution.factors is not None and solution.multipliers is not None
     layout, whole, factors, values = assembly.layout, assembly.whole, solution.factors, solution.multipliers
     squares = [
-        Square((), fmpq(1), item.basis, whole.block(factors, n)) for n, item in enumerate(layout.localizers)
+        Square((), fmpq(1), item.words, whole.block(factors, n)) for n, item in enumerate(layout.blocks)
     ]
     rest = (0.0 if ray else whole.cost) - whole.adjoint(whole.gram(factors)) - values @ whole.equations
     multipliers, start = assembly.rewriting.multipliers(rest), 0

@@ -1,7 +1,7 @@
 """Narrows the box of a tree's node, in floats that are rounded outward.
 
 Every change of a box is made here, and comes with a step that `certificates.tree` can check exactly. The ends
-are as in `exact.narrowing`, with infinity for no bound.
+are as in `exact.sides`, with infinity for no bound.
 """
 
 from __future__ import annotations
@@ -10,15 +10,23 @@ import numpy as np
 
 from moment_relax.algebra.intervals import Endpoint
 from moment_relax.algebra.polynomial import Floats, Indices, rational
+from moment_relax.exact.envelopes import weighted_sum
 from moment_relax.exact.lifting import Lifting
-from moment_relax.exact.narrowing import Inequality, weighted_sum
+from moment_relax.exact.rows import Inequality
+from moment_relax.exact.sides import (
+    column_of,
+    exact_ranges,
+    lower_side,
+    opposite,
+    upper_side,
+    uppers,
+    widths,
+)
 from moment_relax.proofs.cancellation import cancelling
 from moment_relax.proofs.certificates.data import Narrowing, RowCombination, TreeStep
-from moment_relax.proofs.certificates.tree import above, exact_bounds, forms_of
+from moment_relax.proofs.certificates.tree import above, forms_of, implied_by_row
 from moment_relax.relaxation.linear.rows import HUGE, TINY, Pattern, Rows
-
-_ROUNDING = 2.0**-52
-"""Twice the error of one operation."""
+from moment_relax.runtime.rounding import error_of
 
 _GAIN = 2e-3
 """A new bound must take this share from the width, or where that is infinite fifty times as much of its
@@ -31,12 +39,12 @@ _NO_SIDES, _NO_VALUES = np.zeros(0, dtype=np.intp), np.zeros(0)
 
 
 def is_empty(bounds: Floats) -> bool:
-    return bool((bounds[::2] + bounds[1::2]).min() < 0)
+    return bool(widths(bounds).min() < 0)
 
 
 def _raised(values: Floats) -> Floats:
     """Past the error of a few operations."""
-    return values * np.where(values > 0, 1 + 4 * _ROUNDING, 1 - 4 * _ROUNDING)
+    return values * np.where(values > 0, 1 + error_of(4), 1 - error_of(4))
 
 
 class Narrower:
@@ -54,11 +62,11 @@ class Narrower:
         self._reasons = 2 * pattern.sources[self._rows // 2] + self._rows % 2
         self._tops, self._sizes = 2 * np.append(columns, columns[twice]) + (slopes < 0), np.abs(slopes)
         self._constants = np.outer(pattern.constants, [1, -1]).ravel()
-        self._errors = (np.bincount(self._rows, minlength=len(self._constants)) + 8) * _ROUNDING
+        self._errors = error_of(np.bincount(self._rows, minlength=len(self._constants)) + 8)
         self._index_products(*pattern.products)
 
     def _index_products(self, w: Indices, u: Indices, v: Indices) -> None:
-        """The ends that each rule reads and writes; see `exact.narrowing.by_product`."""
+        """The ends that each rule reads and writes; see `functions.product`."""
         square, mixed = u == v, u != v
         self._square, self._root = 2 * w[square], 2 * u[square]
         w, u, v = 2 * w[mixed], 2 * u[mixed], 2 * v[mixed]
@@ -74,10 +82,10 @@ class Narrower:
         self._targets = np.concatenate([w, w + 1, targets, self._square, self._square + 1, self._roots])
         self._products = ~(np.concatenate([*[w] * 10, *[self._square] * 4]) // 2)
 
-    def rounded(self, chosen: Indices, values: Floats) -> Floats:
+    def rounded(self, sides: Indices, values: Floats) -> Floats:
         """Down to the lattice, and outward into the range of sizes that is used."""
         if self._has_lattices:
-            steps, offsets = self._steps[chosen], self._offsets[chosen]
+            steps, offsets = self._steps[sides], self._offsets[sides]
             on_lattice = (steps > 0) & (np.abs(values) < 2.0**50)
             values = np.where(on_lattice, offsets + steps * np.floor((values - offsets) / steps), values)
         return np.where(np.abs(values) < TINY, TINY * (values > 0), np.maximum(values, -HUGE))
@@ -87,41 +95,42 @@ class Narrower:
         return float(self.rounded(np.array([side]), np.array([above(value)]))[0])
 
     def _take(
-        self, bounds: Floats, chosen: Indices, values: Floats, eager: int = -1
+        self, bounds: Floats, sides: Indices, values: Floats, eager: int = -1
     ) -> tuple[Indices, Floats]:
         """Apply the values that gain enough, and any gain of the ``eager`` end. Returns their places, and
         them."""
-        places = np.flatnonzero(values < np.minimum(bounds[chosen], HUGE))
+        places = np.flatnonzero(values < np.minimum(bounds[sides], HUGE))
         if not len(places):
             return places, _NO_VALUES
-        chosen = chosen[places]
-        values, old = self.rounded(chosen, values[places]), bounds[chosen]
-        widths = old + bounds[chosen ^ 1]
-        needed = _GAIN * np.where(widths < np.inf, widths, 50 * np.abs(values))
-        gains = (old - values > needed) | (chosen == eager)
+        sides = sides[places]
+        values, old = self.rounded(sides, values[places]), bounds[sides]
+        width = old + bounds[opposite(sides)]
+        needed = _GAIN * np.where(width < np.inf, width, 50 * np.abs(values))
+        gains = (old - values > needed) | (sides == eager)
         if self._has_lattices:
-            gains |= (self._steps[chosen] > 0) & (widths < np.inf)
+            gains |= (self._steps[sides] > 0) & (width < np.inf)
         gains = np.flatnonzero(gains & (values < old))
-        np.minimum.at(bounds, chosen[gains], values[gains])
-        gains = gains[values[gains] == bounds[chosen[gains]]]
+        np.minimum.at(bounds, sides[gains], values[gains])
+        gains = gains[values[gains] == bounds[sides[gains]]]
         return places[gains], values[gains]
 
     def by_bounds(self, bounds: Floats, steps: list[TreeStep]) -> bool:
         """By the rows in one column, exactly. Returns whether they can hold."""
-        found, exact = [], exact_bounds(bounds)
+        found, exact = [], exact_ranges(bounds)
         for number in self._pattern.bound_rows:
             row = self._lifting.rows[number]
-            for half, form in enumerate([row.form, -row.form][: 1 + row.is_equation]):
-                if (inequality := Inequality(form, exact)).is_violated:
-                    weight = np.array([1.0 - 2 * half])
+            for is_negated, form in enumerate([row.form, -row.form][: 1 + row.is_equation]):
+                if (inequality := Inequality(form)).is_violated(exact):
+                    weight = np.array([1.0 - 2 * is_negated])
                     steps.append(
                         RowCombination(np.array([number]), weight, _NO_VALUES, _NO_SIDES, _NO_VALUES)
                     )
                     return False
-                for side in (2 * column + (form.terms[(column,)] > 0) for column in form.support):
-                    if (value := self.bound_at(side, inequality.implied(side))) < bounds[side]:
+                sides = [lower_side(j) if form.terms[(j,)] > 0 else upper_side(j) for j in form.support]
+                for side, implied in zip(sides, implied_by_row(inequality, exact, sides), strict=True):
+                    if (value := self.bound_at(side, implied)) < bounds[side]:
                         bounds[side] = value
-                        found.append((side, value, 2 * number + half))
+                        found.append((side, value, 2 * number + is_negated))
         if found:
             steps.append(Narrowing(*map(np.array, zip(*found, strict=True))))
         return not is_empty(bounds)
@@ -134,19 +143,19 @@ class Narrower:
         totals += self._errors * (np.bincount(rows, np.abs(tops), count) + np.abs(self._constants))
         values = (totals[rows] - tops) / self._sizes
         values[np.bincount(rows, is_infinite, count)[rows] > is_infinite] = np.inf
-        return self._tops ^ 1, values, self._reasons
+        return opposite(self._tops), values, self._reasons
 
     def _by_products(self, bounds: Floats) -> tuple[Indices, Floats, Indices]:
         corners = bounds[self._corners[0]] * bounds[self._corners[1]]
         corners[np.isnan(corners)] = 0.0
         corners[2:] *= -1
-        top, low, high = bounds[self._dividends], -bounds[self._divisors ^ 1], bounds[self._divisors]
+        top, low, high = bounds[self._dividends], -bounds[opposite(self._divisors)], bounds[self._divisors]
         quotients = np.where(top >= 0, top / low, np.where(high > 0, top / high, 0.0))
         quotients[(low < 0) | ((low == 0) & (top >= 0))] = np.inf
         up, down = bounds[self._root], bounds[self._root + 1]
         outer, inner = (
-            np.tile(np.sqrt(np.maximum(half, 0.0)), 2)
-            for half in (bounds[self._square], -bounds[self._square + 1])
+            np.tile(np.sqrt(np.maximum(is_negated, 0.0)), 2)
+            for is_negated in (bounds[self._square], -bounds[self._square + 1])
         )
         values = [
             corners.max(axis=0),
@@ -163,11 +172,11 @@ class Narrower:
         rules = [self._by_rows, self._by_products][: 1 + bool(len(self._targets))]
         idle = count = 0
         while idle < len(rules) and count < rounds * len(rules):
-            chosen, values, reasons = rules[count % len(rules)](bounds)
-            places, values = self._take(bounds, chosen, values)
+            sides, values, reasons = rules[count % len(rules)](bounds)
+            places, values = self._take(bounds, sides, values)
             idle, count = 0 if len(places) else idle + 1, count + 1
             if len(places):
-                steps.append(Narrowing(chosen[places], values, reasons[places]))
+                steps.append(Narrowing(sides[places], values, reasons[places]))
                 if is_empty(bounds):
                     return False, count
         return True, count
@@ -185,16 +194,14 @@ class Narrower:
         terms, constants = rows.values * multipliers[pattern.rows], (rows.constants * multipliers)[used]
         slopes = np.bincount(pattern.columns, terms, pattern.count)
         sizes = np.bincount(pattern.columns, np.abs(terms), pattern.count)
-        errors = sizes * (np.bincount(pattern.columns, terms != 0, pattern.count) + 8) * _ROUNDING
-        high, low, up, down = slopes + errors, slopes - errors, bounds[::2], bounds[1::2]
+        errors = sizes * error_of(np.bincount(pattern.columns, terms != 0, pattern.count) + 8)
+        high, low, up, down = slopes + errors, slopes - errors, uppers(bounds), bounds[1::2]
         tops = np.fmax(np.fmax(high * up, low * up), np.fmax(-high * down, -low * down))
         tops[np.isnan(tops)] = 0.0
         tops[is_infinite := tops == np.inf] = 0.0
         total = tops.sum() + constants.sum()
-        total += (
-            (np.count_nonzero(tops) + len(used) + 8)
-            * _ROUNDING
-            * (np.abs(tops).sum() + np.abs(constants).sum())
+        total += error_of(np.count_nonzero(tops) + len(used) + 8) * (
+            np.abs(tops).sum() + np.abs(constants).sum()
         )
         roots = rows.roots[used[used >= pattern.stated] - pattern.stated].ravel()
         step = RowCombination(
@@ -204,18 +211,18 @@ class Narrower:
         if total < 0 and not len(unbounded):
             steps.append(step)
             return False
-        if len(others := unbounded[unbounded != target // 2]):
+        if len(others := unbounded[unbounded != column_of(target)]):
             cancelled = (np.abs(slopes) <= _CANCELLED * sizes) & (sizes > 0) & (up + down == np.inf)
             return not cancelled[others].all() or self._combine_exactly(
                 bounds, steps, step, cancelled, target
             )
         columns = unbounded if len(unbounded) else np.flatnonzero(high * low > 0)
         columns = columns[high[columns] * low[columns] > 0]
-        chosen, rests = 2 * columns + (slopes[columns] > 0), total - tops[columns]
+        sides, rests = 2 * columns + (slopes[columns] > 0), total - tops[columns]
         values = _raised(np.maximum(rests / np.abs(high[columns]), rests / np.abs(low[columns])))
-        places, values = self._take(bounds, chosen, values, target)
+        places, values = self._take(bounds, sides, values, target)
         if len(places):
-            steps.append(step._replace(sides=chosen[places], values=values))
+            steps.append(step._replace(sides=sides[places], values=values))
         return not is_empty(bounds)
 
     def _combine_exactly(
@@ -228,15 +235,15 @@ class Narrower:
         )
         if weights is None:
             return True
-        combined, step = (
-            Inequality(weighted_sum(forms, weights), exact_bounds(bounds)),
-            step._replace(weights=tuple(weights)),
-        )
-        if combined.is_violated:
+        combined, ranges = Inequality(weighted_sum(forms, weights)), exact_ranges(bounds)
+        step = step._replace(weights=tuple(weights))
+        if combined.is_violated(ranges):
             steps.append(step)
             return False
-        chosen = np.array([target])
-        places, values = self._take(bounds, chosen, np.array([above(combined.implied(target))]), target)
+        sides = np.array([target])
+        places, values = self._take(
+            bounds, sides, np.array([above(*implied_by_row(combined, ranges, [target]))]), target
+        )
         if len(places):
-            steps.append(step._replace(sides=chosen, values=values))
+            steps.append(step._replace(sides=sides, values=values))
         return not is_empty(bounds)

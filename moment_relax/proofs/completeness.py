@@ -19,9 +19,10 @@ from moment_relax.model.program import Program
 from moment_relax.presolve.frame import Frame
 from moment_relax.proofs.bounds import FLOATING_POINT, evidence_of
 from moment_relax.proofs.cover import radii_around
-from moment_relax.proofs.floating import SLACK, CheckedDual
+from moment_relax.proofs.floating import CheckedDual
 from moment_relax.proofs.neighbourhood import MOST_VARIABLES, contents
 from moment_relax.proofs.witness import EXACT, Witness
+from moment_relax.runtime.rounding import SLACK
 
 COARSEST = 1e-3
 """The largest resolution, as a share of the region searched, and of the larger of 1 and the coordinate."""
@@ -122,7 +123,7 @@ def resolve(enclosure: Enclosure, cover: Cover, lower_bound: fmpq, region: Float
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """Every minimizer in the box with these ``bounds`` (see `exact.narrowing`) is as ``inside`` says."""
+    """Every minimizer in the box with these ``bounds`` (see `exact.sides`) is as ``inside`` says."""
 
     bounds: Floats
     inside: Completeness

@@ -25,12 +25,14 @@ from moment_relax.algebra.polynomial import (
     Polynomial,
     PolynomialMatrix,
     exponent_array,
+    times,
     to_float,
 )
 from moment_relax.extraction.cliques import join
-from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, CheckedDual
+from moment_relax.proofs.floating import CheckedDual
 from moment_relax.proofs.spans import MOST_WORK, Small, Space, SpanTerm, merged
 from moment_relax.relaxation.rewriting import caps
+from moment_relax.runtime.rounding import SLACK, UNIT_ROUNDOFF
 
 _EXTRA_DEGREES = 3
 """How far the squared polynomials are multiplied beyond the relaxation's order."""
@@ -74,10 +76,10 @@ def radii_around(dual: CheckedDual, upper_bound: fmpq, points: Floats, goal: flo
     gap = max(to_float((upper_bound - presolved.offset) / presolved.unit - dual.lower_bound), UNIT_ROUNDOFF)
     gap *= SLACK * float(np.abs(normalizer.term_values(reach)).sum())
     blocks, equations = defaultdict(list), defaultdict(list)
-    for number, localizer in enumerate(layout.localizers):
-        blocks[localizer.clique].append(number)
-        if localizer.source is None:
-            singles = [monomial[0] for monomial in localizer.basis if len(monomial) == 1 and dual.margin]
+    for number, block in enumerate(layout.blocks):
+        blocks[block.clique].append(number)
+        if block.source is None:
+            singles = [monomial[0] for monomial in block.words if len(monomial) == 1 and dual.margin]
             reach[singles] = np.minimum(reach[singles], SLACK * np.sqrt(np.divide(2 * gap, dual.margin)))
     if not (np.isfinite(reach).all() and np.isfinite(gap)):
         return None
@@ -129,8 +131,8 @@ def _clique_radii(
     Radii that are found narrow the box, and in a narrower one a guess misses less.
     """
     layout = dual.assembly.layout
-    moment_blocks = [number for number in blocks if layout.localizers[number].source is None]
-    degree = max((len(m) for number in moment_blocks for m in layout.localizers[number].basis), default=0)
+    moment_blocks = [number for number in blocks if layout.blocks[number].source is None]
+    degree = max((len(m) for number in moment_blocks for m in layout.blocks[number].words), default=0)
     points, best = np.zeros((len(parts), len(reach))), np.full(len(clique), np.inf)
     points[:, list(clique)] = parts
     rounds = [(extra, blocks) for extra in range(_EXTRA_DEGREES + 1)]
@@ -171,20 +173,19 @@ def _terms(
         return sum(np.abs(row[i].term_values(reach)).sum() for i, row in enumerate(matrix))
 
     for number in blocks:
-        localizer = dual.assembly.layout.localizers[number]
-        matrix, basis = localizer.matrix, localizer.basis
+        block = dual.assembly.layout.blocks[number]
+        matrix, basis = block.constraint, block.words
         if (top := greatest(matrix)) is None:
             continue
         factor = dual.assembly.whole.block(dual.solution.factors, number).T / np.sqrt(SLACK * gap * top)
         factor = factor[
-            np.linalg.norm(factor, axis=1)
-            > _TELLING * (localizer.source is not None or points > _MANY_POINTS)
+            np.linalg.norm(factor, axis=1) > _TELLING * (block.source is not None or points > _MANY_POINTS)
         ]
         if len(factor) and len(matrix) == 1:
             yield SpanTerm(matrix[0][0], basis, factor)
         for row in matrix if len(factor) and len(matrix) > 1 else ():
             parts = zip(np.hsplit(factor, len(matrix)), row, strict=True)
-            if monomials := [tuple(sorted(a + b)) for g in row for a in basis for b in g.terms]:
+            if monomials := [times(a, b) for g in row for a in basis for b in g.terms]:
                 yield SpanTerm(
                     ONE, monomials, np.hstack([np.kron(part, g.coefficients) for part, g in parts])
                 )

@@ -17,25 +17,21 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from moment_relax.algebra.monomials import Table, evaluate, keys
+from moment_relax.algebra.monomials import Table
 from moment_relax.algebra.polynomial import Floats, Indices, rational
 from moment_relax.presolve.presolved import FeasibleRange, Presolved
 from moment_relax.relaxation.assembly import Assembly
 from moment_relax.relaxation.rewriting import Rewriting
 from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.rounding import SLACK, UNIT_ROUNDOFF, error_of
 from moment_relax.sdp import Outcome, Sdp, Solution
-
-UNIT_ROUNDOFF = 2.0**-53
 
 _WIDE = np.longdouble
 """The residual is summed in this type, where the platform has one with more digits than a double. What
 remains is the one rounding of each coefficient."""
 
-_LARGE_BLOCK, _MODERATE = 40, 1e100
+LARGE_BLOCK, _MODERATE = 40, 1e100
 """From this size on, a product in the wide type is too slow. The way round needs rows within this range."""
-
-SLACK = 1 + 1e-6
-"""Covers the rounding of any sum or product of nonnegative doubles that is used as a bound."""
 
 _UNDERFLOW = 1e-300
 """A coefficient this small may have been rounded to 0. So no term of a residual is ever taken to be 0."""
@@ -78,7 +74,7 @@ def _traces(assembly: Assembly, *, constant_only: bool = False) -> Floats:
 
 
 def _in_moment_matrix(assembly: Assembly, blocks: Indices) -> np.ndarray:
-    return np.array([item.source is None for item in assembly.layout.localizers], dtype=bool)[blocks]
+    return np.array([item.source is None for item in assembly.layout.blocks], dtype=bool)[blocks]
 
 
 def rewriting_sizes(rewriting: Rewriting) -> tuple[sparse.csr_array, int]:
@@ -102,7 +98,7 @@ def _wide_gram(sdp: Sdp, factors: Floats) -> tuple[np.ndarray, Floats]:
     for stack, out, error in zip(*map(sdp.stacks, (factors, gram, errors)), strict=True):  # type: ignore[arg-type]
         checkpoint()
         size, tops = stack.shape[1], np.abs(stack).max(axis=2, keepdims=True)
-        if size < _LARGE_BLOCK or not np.all((tops == 0) | ((tops > 1 / _MODERATE) & (tops < _MODERATE))):
+        if size < LARGE_BLOCK or not np.all((tops == 0) | ((tops > 1 / _MODERATE) & (tops < _MODERATE))):
             out[:] = stack.astype(_WIDE) @ stack.astype(_WIDE).mT
             continue
         grid = np.ldexp(1.0, np.frexp(tops)[1] - (52 - size.bit_length()) // 2)
@@ -113,7 +109,7 @@ def _wide_gram(sdp: Sdp, factors: Floats) -> tuple[np.ndarray, Floats]:
         lengths = (np.abs(stack) + np.abs(high)).sum(axis=2)[:, None, :] * np.abs(low).max(
             axis=2, keepdims=True
         )
-        error[:] = 2 * (size + 2) * UNIT_ROUNDOFF * (lengths + lengths.mT)
+        error[:] = error_of(size + 2) * (lengths + lengths.mT)
     return gram, errors
 
 
@@ -152,9 +148,9 @@ def residual_sizes(assembly: Assembly, solution: Solution, margin: float) -> Flo
 
 
 def _reach(assembly: Assembly, region: FeasibleRange) -> Floats:
-    """The largest value of each unknown's monomial over the normalizer."""
+    """The largest value of each unknown's word over the normalizer."""
     exponents = assembly.unknown_exponents
-    reach = np.nan_to_num(evaluate(exponents, region.radius), nan=np.inf, posinf=np.inf)
+    reach = assembly.layout.algebra.magnitude(exponents, region.radius)
     reach = np.where((exponents >= 0).sum(axis=1) <= region.dominated, np.minimum(reach, 1.0), reach)
     return reach / region.least_normalizer if region.least_normalizer > 0 else np.full(len(reach), np.inf)
 
@@ -163,10 +159,13 @@ def _absorption(assembly: Assembly, residual: Floats, chosen: np.ndarray) -> tup
     """The margin that absorbs the chosen terms which are entries of a moment matrix, and which those are."""
     whole = assembly.whole
     block, row, _ = whole.positions
-    entries = np.flatnonzero(_in_moment_matrix(assembly, block))
-    monomials = whole.shift.indices[whole.shift.indptr[whole.slots[entries]]]
-    unknowns = Table(keys(assembly.unknown_exponents)).locate(keys(assembly.exponents))[monomials]
-    used = (unknowns >= 0) & chosen[unknowns]
+    is_one_moment = np.diff(whole.shift.indptr) == 1
+    entries = np.flatnonzero(_in_moment_matrix(assembly, block) & is_one_moment[whole.slots])
+    places, keys = whole.shift.indptr[whole.slots[entries]], assembly.layout.algebra.keys
+    unknowns = Table(keys(assembly.unknown_exponents)).locate(keys(assembly.exponents))[
+        whole.shift.indices[places]
+    ]
+    used = (unknowns >= 0) & chosen[unknowns] & (np.abs(whole.shift.data[places]) == 1)
     entries, unknowns = entries[used], unknowns[used]
     counts = np.bincount(unknowns, minlength=len(residual))
     rows = (np.cumsum(whole.sizes) - whole.sizes)[block[entries]] + row[entries]
@@ -186,23 +185,35 @@ def needed_margin(presolved: Presolved, assembly: Assembly, solution: Solution, 
 
 
 @np.errstate(all="ignore")
+def residual_loss(
+    assembly: Assembly, solution: Solution, region: FeasibleRange, margin: float = 0.0
+) -> float:
+    """By how much the residual can lower the solution's own bound, in any algebra; infinite if by any
+    amount."""
+    residual = residual_sizes(assembly, solution, margin)
+    if residual is None or not np.isfinite(residual).all():
+        return np.inf
+    reach = _reach(assembly, region)
+    if margin:
+        needed, absorbed = _absorption(assembly, residual, reach > _FAR)
+        if solution.outcome is Outcome.INFEASIBLE or not needed <= margin:
+            return np.inf
+        residual = np.where(absorbed, 0.0, residual)
+    return SLACK * float(np.where(residual > 0, residual * reach, 0.0).sum())
+
+
 def check_dual(
     presolved: Presolved, assembly: Assembly, solution: Solution, margin: float = 0.0
 ) -> CheckedDual | None:
     """What a solution of ``with_margin(assembly, margin)`` proves, if anything."""
-    residual, is_ray = residual_sizes(assembly, solution, margin), solution.outcome is Outcome.INFEASIBLE
-    if residual is None or solution.multipliers is None or not np.isfinite(residual).all():
+    loss = residual_loss(assembly, solution, presolved.region, margin)
+    if solution.multipliers is None or not np.isfinite(loss):
         return None
-    reach, lower_bound = _reach(assembly, presolved.region), float(solution.multipliers[-1])
-    if margin:
-        needed, absorbed = _absorption(assembly, residual, reach > _FAR)
-        if is_ray or not needed <= margin:
-            return None
-        residual = np.where(absorbed, 0.0, residual)
-    paid = SLACK * float(np.where(residual > 0, residual * reach, 0.0).sum())
-    if not np.isfinite(lower_bound - paid):
+    if not np.isfinite((claimed := float(solution.multipliers[-1])) - loss):
         return None
-    if is_ray:  # with a denominator, a ray is no certificate of the kind that is saved
-        proved = paid < _RAY_SHARE * lower_bound and presolved.program.denominator.degree == 0
+    if (
+        solution.outcome is Outcome.INFEASIBLE
+    ):  # with a denominator, a ray is no certificate that can be saved
+        proved = loss < _RAY_SHARE * claimed and presolved.program.denominator.degree == 0
         return CheckedDual(presolved, assembly, solution, 0.0, None) if proved else None
-    return CheckedDual(presolved, assembly, solution, margin, rational(lower_bound) - rational(paid))
+    return CheckedDual(presolved, assembly, solution, margin, rational(claimed) - rational(loss))

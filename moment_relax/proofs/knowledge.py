@@ -110,6 +110,9 @@ class Knowledge:
         )
 
     def with_curve(self, curve: Curve | None) -> Knowledge:
+        """This and `with_completeness` argue from the polynomial constraints, which must be all there are."""
+        if self.program.transcendental:
+            return self
         if curve is None or len(curve) != self.program.size or not proves_unbounded(self.program, curve):
             return self
         return replace(self, curve=tuple(coordinate.text() for coordinate in curve))
@@ -117,6 +120,7 @@ class Knowledge:
     def with_completeness(self, new: Completeness | None) -> Knowledge:
         is_better = (
             new is not None
+            and not self.program.transcendental
             and bool(new.points)
             and (self.completeness is None or new.is_isolating or not self.completeness.is_isolating)
         )

@@ -22,8 +22,8 @@ from flint import fmpq
 from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float, weight
 from moment_relax.exact.opposites import opposite_pairs
 from moment_relax.model.program import Program
-from moment_relax.proofs.floating import SLACK
 from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.rounding import SLACK, error_of
 from moment_relax.sdp.threads import cores
 
 _ACTIVE = 1e-6
@@ -35,9 +35,12 @@ _PENALTIES = (1.0, 1e2, 1e4, 1e6)
 _RIDGE = 1e-6
 """Spreads the multipliers over all active constraints where they are not unique."""
 
-_ROUNDING = 1e-11
-"""The share of a matrix's size that covers its rounding and that of its eigenvalues, up to
-`MOST_VARIABLES`."""
+_IN_LAPACK = 32
+"""LAPACK's eigenvalues and singular values of n rows are those of a matrix that is off by a slowly growing
+multiple of one rounding. That multiple is taken as this times n."""
+
+_DEPENDENT = 1e-11
+"""Equations whose gradients have a smaller singular value are not combined."""
 
 _TINY = 1e-100
 """With less curvature than this, underflow could matter."""
@@ -119,7 +122,7 @@ def contents(local: Program, upper_bound: fmpq, gap: fmpq) -> Contents | None:
     excess = local.objective - local.denominator * upper_bound
     unit = weight(excess)
     jacobian = np.array([row.slope for row in rows]).reshape(len(rows), size)
-    multipliers = _multipliers(jacobian, _Taylor(excess * unit, size).slope, is_equation)
+    multipliers = guessed_multipliers(jacobian, _Taylor(excess * unit, size).slope, is_equation)
     terms = (row.polynomial * -rational(value) for row, value in zip(rows, multipliers.tolist(), strict=True))
     lagrangian = _Taylor(Polynomial.sum([excess * unit, *terms]), size)
     caps = np.where(is_equation, np.inf, multipliers / np.array([2 * row.top for row in rows]))
@@ -128,7 +131,7 @@ def contents(local: Program, upper_bound: fmpq, gap: fmpq) -> Contents | None:
     least, penalties = max(zip(curvatures, choices, strict=True), key=lambda pair: pair[0])
     if not least > _TINY:
         return None
-    constant = lagrangian.constant - _ROUNDING * abs(lagrangian.constant)
+    constant = lagrangian.constant - error_of(2) * abs(lagrangian.constant)
     constant -= 2 * SLACK * float(penalties @ np.square([row.constant for row in rows]))
     slope = SLACK * float(np.linalg.norm(lagrangian.slope))
     if constant > SLACK * slope**2 / (4 * least):
@@ -151,7 +154,7 @@ def _orthogonalized(equations: list[Polynomial], size: int) -> list[Polynomial]:
         return equations
     scaled = list(map(_unit_slope, equations))
     left, singular, _ = np.linalg.svd(np.nan_to_num([_Taylor(h, size).slope for h in scaled]))
-    if not _ROUNDING < singular[-1] < singular[0] / _WELL_CONDITIONED:
+    if not _DEPENDENT < singular[-1] < singular[0] / _WELL_CONDITIONED:
         return equations
     return [Polynomial.sum(h * c for h, c in zip(scaled, row, strict=True)) for row in left.T.tolist()]
 
@@ -161,7 +164,7 @@ def _unit_slope(constraint: Polynomial) -> Polynomial:
     return constraint * weight(linear or constraint)
 
 
-def _multipliers(jacobian: Floats, gradient: Floats, is_equation: np.ndarray) -> Floats:
+def guessed_multipliers(jacobian: Floats, gradient: Floats, is_equation: np.ndarray) -> Floats:
     """A guess: the least-squares multipliers, with those of the inequalities not negative."""
     multipliers, used = np.zeros(len(jacobian)), np.ones(len(jacobian), dtype=bool)
     if not (jacobian.size and np.isfinite(jacobian).all() and gradient.any()):
@@ -196,9 +199,9 @@ def _least_curvature(lagrangian: _Taylor, rows: list[_Taylor], jacobian: Floats,
     parts = [lagrangian.quadratic(), (jacobian.T * penalties) @ jacobian / 2, -np.diag(rests * SLACK)]
     if not all(np.isfinite(part).all() for part in parts):
         return -np.inf
-    return float(
-        np.linalg.eigvalsh(sum(parts))[0] - _ROUNDING * sum(np.abs(part).sum(axis=1).max() for part in parts)
-    )
+    error = error_of(_IN_LAPACK * len(rests)) * sum(np.abs(part).sum(axis=1).max() for part in parts)
+    error += error_of(len(rows) + 4) * np.trace(parts[1])  # that product's terms have at most this norm
+    return float(np.linalg.eigvalsh(sum(parts))[0] - error)
 
 
 def _independence(rows: list[_Taylor], jacobian: Floats, radius: float) -> float:
@@ -207,7 +210,9 @@ def _independence(rows: list[_Taylor], jacobian: Floats, radius: float) -> float
         return 0.0 if rows else np.inf
     singular = np.linalg.svd(jacobian, compute_uv=False)
     return float(
-        singular[-1] - _ROUNDING * singular[0] - np.linalg.norm([row.drift(radius, 1) for row in rows])
+        singular[-1]
+        - error_of(_IN_LAPACK * max(jacobian.shape)) * singular[0]
+        - np.linalg.norm([row.drift(radius, 1) for row in rows])
     )
 
 

@@ -16,10 +16,11 @@ from scipy.linalg import lapack
 
 from moment_relax.algebra.monomials import Table, evaluate, keys, products
 from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array
-from moment_relax.proofs.floating import SLACK, UNIT_ROUNDOFF, rewriting_sizes
+from moment_relax.proofs.floating import rewriting_sizes
 from moment_relax.relaxation.layout import RewriteRule
 from moment_relax.relaxation.rewriting import rewrite
 from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.rounding import SLACK, UNIT_ROUNDOFF
 
 MOST_WORK = 2e10
 """Operations in one least-squares problem."""

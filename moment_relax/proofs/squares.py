@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat
 
-from moment_relax.algebra.polynomial import Monomial, Polynomial
+from moment_relax.algebra.polynomial import Monomial, Polynomial, times
 from moment_relax.exact.critical import critical_set
 from moment_relax.exact.definite import is_semidefinite
 from moment_relax.exact.elimination import Allowance
@@ -46,9 +46,7 @@ def by_functional(
 ) -> Decision | None:
     """Moments that are nonnegative on every square over that basis, and negative on the polynomial."""
     is_negative = sum((c * moments[monomial] for monomial, c in polynomial.terms.items()), fmpq(0)) < 0
-    if is_negative and is_semidefinite(
-        fmpq_mat([[moments[tuple(sorted(a + b))] for b in basis] for a in basis])
-    ):
+    if is_negative and is_semidefinite(fmpq_mat([[moments[times(a, b)] for b in basis] for a in basis])):
         return Decision(False, "A linear functional is nonnegative on every square and negative on it.")
     return None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.intervals import polynomial_range
 from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.critical import nearest_points
 from moment_relax.exact.definite import with_scalar_constraints
@@ -19,11 +20,11 @@ from moment_relax.exact.existence import (
     value_nearby,
 )
 from moment_relax.model.loosening import LARGEST_VIOLATION
-from moment_relax.model.options import GAP
 from moment_relax.model.program import Program
 from moment_relax.points import Point
-from moment_relax.points.auxiliary import as_written, is_near_pole, settled
+from moment_relax.points.auxiliary import as_written, enclosed, is_near_pole, settled
 from moment_relax.points.feasibility import Feasibility
+from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.linear import negative_sum, refine
 
 EXACT, NEARBY, ELIMINATION, TOLERANCE = "exact", "interval Newton", "exact elimination", "tolerance"
@@ -96,7 +97,7 @@ def _owes_to_a_root(program: Program, x: Floats, value: fmpq, evidence: str) -> 
     without = as_written(program.definitions, x, roots_of_rounding=x * (evidence != TOLERANCE))
     if without is None or (other := value_at(program, without)) is None:
         return True
-    is_better = to_float(other - value) > GAP * max(1.0, abs(to_float(other)))
+    is_better = to_float(other - value) > Gap().allowed(to_float(other))
     return is_better or (evidence == TOLERANCE and not _is_within_tolerance(program, without))
 
 
@@ -114,10 +115,12 @@ Argument = tuple[Floats, fmpq, str]
 
 def _with_integers(program: Program, x: Floats) -> Argument | None:
     """The integers must be exact, and only the other variables may move to a feasible neighbour."""
-    if not program.integers:
-        return _argument(program, x)
     if any(x[variable] != round(x[variable]) for variable in program.integers):
         return None
+    if program.transcendental:
+        return _by_intervals(program, x)
+    if not program.integers:
+        return _argument(program, x)
     rest, free = program.fixing({variable: rational(x[variable]) for variable in program.integers})
     if any(not p.degree for p in (*rest.inequalities, *rest.equations)):
         return None
@@ -125,6 +128,24 @@ def _with_integers(program: Program, x: Floats) -> Argument | None:
         return None
     x[free] = found[0]
     return x, *found[1:]
+
+
+def _by_intervals(program: Program, x: Floats) -> Argument | None:
+    """No variable may move, since no equation would take the functions along. So the point must hold as it
+    is."""
+    stated, ranges = with_scalar_constraints(program.without_implied()), enclosed(program.definitions, x)
+    if ranges is None or (value := value_at(program, list(map(rational, x.tolist())))) is None:
+        return None
+    signs = [*stated.inequalities, *stated.equations, *(-h for h in stated.equations)]
+    lows = [polynomial_range(g, ranges)[0] for g in signs]
+    highest, (low, high) = (
+        polynomial_range(stated.objective, ranges)[1],
+        polynomial_range(stated.denominator, ranges),
+    )
+    holds = not stated.matrices and all(least is not None and least >= 0 for least in lows)
+    if holds and highest is not None and low is not None and high is not None and low > 0:
+        return x, max(highest / low, highest / high), EXACT
+    return x, value, TOLERANCE
 
 
 def _argument(program: Program, x: Floats) -> Argument | None:

@@ -121,7 +121,7 @@ def basis_size(program: Program, order: int, clique: tuple[int, ...]) -> float:
 
 def measure(layout: Layout, moments: Sequence[int]) -> Shape:
     """The shape of a term-sparse layout, given each clique's number of moments."""
-    kinds = Counter((item.size, len(item.matrix[0][0].terms)) for item in layout.localizers)
+    kinds = Counter((item.size, len(item.constraint[0][0].terms)) for item in layout.blocks)
     rows = sum(len(item.shifts) for item in layout.vanishing) / len(moments)
     return Shape(
         tuple(Blocks(size, n, terms, layout.order, term_sparse=True) for (size, terms), n in kinds.items()),

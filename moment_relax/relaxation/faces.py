@@ -20,12 +20,14 @@ from moment_relax.runtime.clock import checkpoint
 def reduce_faces(assembly: Assembly) -> Assembly | None:
     """The smaller relaxation, or None if its terms alone show that it gives no bound."""
     sdp, layout = assembly.sdp, assembly.layout
+    if any(item.transform is not None for item in layout.blocks):
+        return assembly
     count = len(sdp.cost)
     first_row = np.concatenate([[0], np.cumsum(sdp.sizes)])
     block, row, column = sdp.positions
     entries = sdp.shift[sdp.slots].tocoo()
     rows, columns = ((first_row[block] + index)[entries.row] for index in (row, column))
-    plain = np.array([len(localizer.matrix) == 1 for localizer in layout.localizers], dtype=bool)
+    plain = np.array([len(localizer.constraint) == 1 for localizer in layout.blocks], dtype=bool)
     diagonal = (rows == columns) & plain[block[entries.row]]
     equations = sdp.equations.tocoo()
     normalizing = equations.row == equations.shape[0] - 1
@@ -55,13 +57,13 @@ def reduce_faces(assembly: Assembly) -> Assembly | None:
     if kept.all() and kept_equations.all():
         return assembly
 
-    localizers = [
-        replace(localizer, basis=tuple(compress(localizer.basis, kept[start:])))
-        for localizer, start in zip(layout.localizers, first_row[:-1], strict=True)
+    blocks = [
+        replace(localizer, words=tuple(compress(localizer.words, kept[start:])))
+        for localizer, start in zip(layout.blocks, first_row[:-1], strict=True)
     ]
     starts = np.cumsum([0, *(len(item.shifts) for item in layout.vanishing)])
     vanishing = [
         replace(item, shifts=tuple(compress(item.shifts, kept_equations[start:])))
         for item, start in zip(layout.vanishing, starts[:-1], strict=True)
     ]
-    return assemble(replace(layout, localizers=tuple(localizers), vanishing=tuple(vanishing)))
+    return assemble(replace(layout, blocks=tuple(blocks), vanishing=tuple(vanishing)))

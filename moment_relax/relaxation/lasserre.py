@@ -89,7 +89,7 @@ def lasserre_layout(
         checkpoint()
         return symmetry.split(basis) if symmetry else [basis]
 
-    localizers = [
+    blocks = [
         moment_matrix(basis, clique)
         for clique in range(len(cliques))
         for basis in split(bases.standard(clique, order))
@@ -102,7 +102,7 @@ def lasserre_layout(
         if room >= 0 and not is_misfit:
             clique = homes[0] if homes else NO_CLIQUE
             whole: list[Monomial] = bases.standard(clique, room) if homes and source not in scalar else [()]
-            localizers += [localizing_matrix(matrix, basis, source, clique) for basis in split(whole)]
+            blocks += [localizing_matrix(matrix, basis, source, clique) for basis in split(whole)]
 
     vanishing = []
     for source, equation in bases.equations.items():
@@ -122,7 +122,7 @@ def lasserre_layout(
     return Layout(
         program.objective,
         program.denominator,
-        tuple(localizers),
+        tuple(blocks),
         tuple(vanishing),
         bases.rules,
         tuple(cliques),

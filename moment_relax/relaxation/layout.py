@@ -1,4 +1,4 @@
-"""A relaxation described by polynomials and monomial bases, before any matrix is built.
+"""A relaxation described by polynomials and lists of words, before any matrix is built.
 
 L is the Riesz functional of the unknown moments.
 """
@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from moment_relax.algebra.interface import Algebra, Transform, Word
+from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
 
 NO_CLIQUE = -1
@@ -18,24 +20,29 @@ OF_THE_BOX = -1
 
 
 @dataclass(frozen=True)
-class Localizer:
-    """The constraint that ``L(kron(matrix, basis basis^T))`` is positive semidefinite.
+class Block:
+    """The condition that the matrix of all ``L(adjoint(a) * constraint * b)`` is positive semidefinite.
 
-    ``source`` numbers the inequality or matrix of the program (the matrices come after the
-    inequalities); it is None for a moment matrix, and may be `OF_THE_BOX`.
+    Attributes:
+        constraint: A symmetric matrix, which is 1 x 1 for an inequality. Each entry gives such a submatrix.
+        words: The rows a and b, unless there is a transform.
+        transform: Its rows are the coefficients of the words in the block's rows.
+        source: The number of the inequality or matrix in the program, where matrices come after the
+            inequalities. It is None for a moment matrix, and may be `OF_THE_BOX`.
     """
 
-    matrix: PolynomialMatrix
-    basis: tuple[Monomial, ...]
+    constraint: PolynomialMatrix
+    words: tuple[Word, ...]
+    transform: Transform | None = None
     source: int | None = None
     clique: int = 0
 
     @property
     def size(self) -> int:
-        return len(self.matrix) * len(self.basis)
+        return len(self.constraint) * len(self.words if self.transform is None else self.transform)
 
 
-def moment_matrix(basis: Iterable[Monomial], clique: int = 0) -> Localizer:
+def moment_matrix(basis: Iterable[Monomial], clique: int = 0) -> Block:
     """The moment matrix: its entry (a, b) is ``L(a * b)``, for the monomials a and b of the basis."""
     return localizing_matrix(ONE, basis, None, clique)
 
@@ -45,13 +52,13 @@ def localizing_matrix(
     basis: Iterable[Monomial],
     source: int | None = None,
     clique: int = 0,
-) -> Localizer:
+) -> Block:
     """The localizing matrix of ``constraint >= 0``: its entry (a, b) is ``L(constraint * a * b)``.
 
     A matrix constraint gives such a block for each of its own entries.
     """
     matrix = ((constraint,),) if isinstance(constraint, Polynomial) else constraint
-    return Localizer(matrix, tuple(basis), source, clique)
+    return Block(matrix, tuple(basis), source=source, clique=clique)
 
 
 @dataclass(frozen=True)
@@ -76,13 +83,15 @@ class Layout:
     """Minimize ``L(objective)`` subject to ``L(normalizer) = 1`` and the listed constraints.
 
     With ``symmetric``, the moments that occur nowhere are zero by sign symmetry rather than unknown.
+    The terms of all polynomials here are words of the ``algebra``. Only monomials can have ``rules``.
     """
 
     objective: Polynomial
     normalizer: Polynomial
-    localizers: tuple[Localizer, ...]
+    blocks: tuple[Block, ...]
     vanishing: tuple[Vanishing, ...] = ()
     rules: tuple[RewriteRule, ...] = ()
     cliques: tuple[tuple[int, ...], ...] = ()
     order: int = 0
     symmetric: bool = False
+    algebra: Algebra = MONOMIALS

@@ -109,9 +109,9 @@ def read_sequence(moments: Any, variables: object) -> tuple[Reader, list[Monomia
     return reader, _basis(size, degree), values
 
 
-def _entries(block: layout.Localizer, listed: list[Monomial], values: Any, reader: Reader) -> Any:
+def _entries(block: layout.Block, listed: list[Monomial], values: Any, reader: Reader) -> Any:
     """The entries of a block, row by row, when the listed monomials have these moments."""
-    polynomial, count = block.matrix[0][0], block.size**2
+    polynomial, count = block.constraint[0][0], block.size**2
     width = len(polynomial.terms)
     if count * width > _MOST_ENTRIES:
         raise InputError(f"{count} entries of {width} terms each are too many; use relax or solve")

@@ -27,14 +27,14 @@ _POWER_PREFERENCE, _MULTIPLE_PREFERENCE = 6.0, 30.0
 """The same for a pure power, and for a multiple of an eliminated monomial. The products of the monomials
 that stay then reach fewer moments, which makes each iteration cheaper."""
 
-_LONGEST_REDUCTION = 5e9
+LONGEST_REDUCTION = 5e9
 """Operations that take about half a second, in one LAPACK call that no time limit can interrupt."""
 
 
 def is_reducible(rows: float, monomials: float) -> bool:
     """Whether the singular values of so many multiples in so large a basis are affordable."""
     short, long = sorted((rows, monomials))
-    return 4 * short**2 * (long + short / 2) <= _LONGEST_REDUCTION
+    return 4 * short**2 * (long + short / 2) <= LONGEST_REDUCTION
 
 
 def multiples(

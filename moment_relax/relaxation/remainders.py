@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational
+from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational, times
 from moment_relax.exact.remainders import limit
 from moment_relax.model.program import Program
 from moment_relax.relaxation.layout import NO_CLIQUE, OF_THE_BOX, Layout, Vanishing, localizing_matrix
@@ -47,7 +47,7 @@ def with_remainders(plan: Plan, program: Program, reach: Floats, price: Callable
         sizes, is_high = np.abs(constraint.term_values(reach)), (constraint.exponents >= 0).sum(axis=1) > room
         if not sizes[is_high].sum() <= _SMALL[len(shifts[0])] * sizes[~is_high].sum():
             return False
-        new = {tuple(sorted(m + shift)): None for m in constraint.terms if len(m) > room for shift in shifts}
+        new = {times(m, shift): None for m in constraint.terms if len(m) > room for shift in shifts}
         if is_affordable := len(high | new) <= _MOST_MOMENTS * plan.shape.moments:
             high.update(new)
         return is_affordable
@@ -68,8 +68,8 @@ def with_remainders(plan: Plan, program: Program, reach: Floats, price: Callable
         limits = [limit(m, top, exact) + Polynomial({m: sign}) for m in high for sign in (1, -1)]
         return replace(
             plain,
-            localizers=(
-                *plain.localizers,
+            blocks=(
+                *plain.blocks,
                 *(localizing_matrix(g, [()], number) for number, g in inequalities.items()),
                 *(localizing_matrix(g, [()], OF_THE_BOX, NO_CLIQUE) for g in limits),
             ),

@@ -26,13 +26,13 @@ def selective_layout(
     numbers = {clique: number for number, clique in enumerate(cliques)}
     raised = [
         replace(item, clique=numbers[groups[item.clique]])
-        for item in high.localizers
+        for item in high.blocks
         if item.clique != NO_CLIQUE and item.source not in scalar
     ]
     covered = {item.source for item in raised} - {None}
     kept = [
         item if item.clique == NO_CLIQUE else replace(item, clique=numbers[outer[item.clique]])
-        for item in low.localizers
+        for item in low.blocks
         if item.source not in covered and not (item.source is None and outer[item.clique] in groups)
     ]
     equations = {item.source: item for item in low.vanishing}
@@ -44,7 +44,7 @@ def selective_layout(
             )
     return replace(
         low,
-        localizers=(*kept, *raised),
+        blocks=(*kept, *raised),
         vanishing=tuple(equations.values()),
         cliques=tuple(cliques),
         order=order + 1,

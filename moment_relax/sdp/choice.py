@@ -53,9 +53,9 @@ class Auto:
     name: str = "auto"
 
     def cost(self, shape: Shape) -> Cost:
-        return (self._splitting(shape) or self.first).cost(shape)
+        return (self.splitting_for(shape) or self.first).cost(shape)
 
-    def _splitting(self, shape: Shape | None) -> Splitting | None:
+    def splitting_for(self, shape: Shape | None) -> Splitting | None:
         if shape is None or not shape.allows_first_order or shape.largest_block < _LEAST_BLOCK:
             return None
         slow, quick = self.first.cost(shape).work, Splitting().cost(shape).work
@@ -74,7 +74,7 @@ class Auto:
         *,
         accurate: bool = False,
     ) -> Solution:
-        if (splitting := self._splitting(sdp.shape)) is not None:
+        if (splitting := self.splitting_for(sdp.shape)) is not None:
             return splitting.solve(sdp, deadline, report)
         first = self.first.solve(sdp, deadline, report, accurate=accurate)
         failed = first.outcome in (Outcome.STALLED, Outcome.FAILED) and first.accuracy > _USABLE_ACCURACY

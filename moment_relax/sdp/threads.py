@@ -25,7 +25,7 @@ from moment_relax.runtime.clock import checkpoint
 T = TypeVar("T")
 R = TypeVar("R")
 
-_WORTH_THREADS = 1e7
+WORTH_THREADS = 1e7
 """Operations in a compiled loop below which starting a second thread costs more than it saves."""
 
 _LONGEST_PART = 2e8
@@ -47,7 +47,7 @@ class _Cores(threading.local):
     """The BLAS limit is process-wide, so one thread at a time holds it, and only that thread shares work."""
 
     _holder = threading.Lock()
-    _allowed = 1
+    threads_allowed = 1
     _alone = False
 
     @contextmanager
@@ -57,11 +57,11 @@ class _Cores(threading.local):
             return
         try:
             limits = [library.num_threads for library in _blas().lib_controllers]
-            self._allowed = 1 if self._alone else min(limits, default=os.cpu_count() or 1)
+            self.threads_allowed = 1 if self._alone else min(limits, default=os.cpu_count() or 1)
             with _blas().limit(limits=1):
                 yield
         finally:
-            self._allowed = 1
+            self.threads_allowed = 1
             self._holder.release()
 
     @contextmanager
@@ -74,7 +74,7 @@ class _Cores(threading.local):
             self._alone = False
 
     def count(self, operations: float) -> int:
-        return self._allowed if operations >= _WORTH_THREADS else 1
+        return self.threads_allowed if operations >= WORTH_THREADS else 1
 
     def in_turn(self, task: Callable[[int], object], numbers: Sequence[int], operations: float) -> None:
         """Run the task on each number; whichever thread is free takes the next.
@@ -94,11 +94,14 @@ class _Cores(threading.local):
 
         # The context holds the enforced clock, and NumPy's treatment of errors.
         others = [_workers(os.getpid(), helpers).submit(copy_context().run, work) for _ in range(helpers)]
-        allowed, self._allowed = self._allowed, 1 if helpers else self._allowed  # the others are busy
+        allowed, self.threads_allowed = (
+            self.threads_allowed,
+            1 if helpers else self.threads_allowed,
+        )  # the others are busy
         try:
             work()
         finally:
-            self._allowed = allowed
+            self.threads_allowed = allowed
             for other in others:
                 other.result()
 

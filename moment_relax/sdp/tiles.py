@@ -24,7 +24,7 @@ _NARROW, _WIDE = 128, 384
 _STRIPS, _ALIGNMENT = 16, 16
 """Between those widths, a factorization has this many strips, each a whole number of vector registers."""
 
-_LONGEST_TILE = 8e9
+LONGEST_TILE = 8e9
 """Operations that take a core about a quarter of a second."""
 
 _BLAS_SPEED = 2.0
@@ -33,7 +33,7 @@ _BLAS_SPEED = 2.0
 
 def _in_strips(task: Callable[[slice], object], length: int, width: int, operations: float) -> None:
     """Run the task on slices of ``range(length)``, at most this wide; ``operations`` is for all of them."""
-    width = max(1, min(width, int(length * _LONGEST_TILE / max(operations, 1.0))))
+    width = max(1, min(width, int(length * LONGEST_TILE / max(operations, 1.0))))
     cores.in_turn(
         lambda start: task(slice(start, start + width)), range(0, length, width), operations / _BLAS_SPEED
     )
@@ -76,7 +76,7 @@ def cholesky(matrix: Floats, pivots: int | None = None) -> bool:
     """
     pivots = len(matrix) if pivots is None else pivots
     width = min(max(len(matrix) // _STRIPS // _ALIGNMENT * _ALIGNMENT, _NARROW), _WIDE)
-    if len(matrix) ** 3 < _LONGEST_TILE and cores.count(len(matrix) ** 3 / 3 / _BLAS_SPEED) == 1:
+    if len(matrix) ** 3 < LONGEST_TILE and cores.count(len(matrix) ** 3 / 3 / _BLAS_SPEED) == 1:
         width = max(pivots, 1)
     for start in range(0, pivots, width):
         end = min(start + width, pivots)
@@ -91,7 +91,7 @@ def cholesky(matrix: Floats, pivots: int | None = None) -> bool:
 def cholesky_pivots(gram: Floats, tolerance: float) -> Indices:
     """The pivots above the tolerance, largest first, of a Fortran-ordered Gram matrix, which is spoiled."""
     size, order = len(gram), np.arange(len(gram))
-    if size**3 / 2 < _LONGEST_TILE and gram.diagonal().max(initial=0.0) > tolerance:
+    if size**3 / 2 < LONGEST_TILE and gram.diagonal().max(initial=0.0) > tolerance:
         _, pivots, rank, _ = lapack.dpstrf(gram, tolerance, lower=True, overwrite_a=True)
         return pivots[:rank].astype(np.intp) - 1
     for start in range(0, size, _NARROW):

@@ -7,44 +7,19 @@ import pytest
 from flint import fmpq
 
 import moment_relax as mr
-from moment_relax.exact import narrowing
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.lattice import Lattice, lattice_of, lattices
-from moment_relax.exact.restriction import bounds_of, cut
+from moment_relax.exact.restriction import cut
+from moment_relax.exact.sides import exact_ranges
 from moment_relax.hierarchy.branching.node import Lifted
 from moment_relax.model.problem import polynomial_program
-from moment_relax.proofs.boxes import exact_bounds
 from moment_relax.proofs.certificates.tree import _Walk
-
-GRID = [fmpq(k, 2) for k in range(-4, 5)]
-
-
-def random_range(random):
-    low, high = sorted(GRID[k] for k in random.integers(len(GRID), size=2))
-    return None if random.random() < 0.2 else low, None if random.random() < 0.2 else high
-
-
-def inside(value, bounds):
-    return (bounds[0] is None or bounds[0] <= value) and (bounds[1] is None or value <= bounds[1])
-
-
-@pytest.mark.parametrize("factors", [(0, 1), (0, 0)])
-def test_a_product_keeps_every_point(factors):
-    random = np.random.default_rng(0)
-    for _ in range(300):
-        ranges = [random_range(random) for _ in range(3)]
-        implied = [narrowing.by_product(2, factors, bounds_of(ranges), side) for side in range(6)]
-        for u, v in product([*GRID, fmpq(-99), fmpq(99), fmpq(1, 99)], repeat=2):
-            if all(map(inside, point := (u, v, u * (u, v)[factors[1]]), ranges)):
-                assert all(
-                    top is None or point[side // 2] * (-1) ** side <= top for side, top in enumerate(implied)
-                )
 
 
 def test_cuts_hold_at_every_corner_and_are_quadratic():
     ranges = [(fmpq(-1), fmpq(3)), (fmpq(1, 2), fmpq(2)), (fmpq(0), fmpq(1))]
     for chosen in [*product((0, 1), (2, 3), (4, 5)), *product((0, 1), (4, 5))]:
-        polynomial = cut(bounds_of(ranges), chosen)
+        polynomial = cut(ranges, chosen)
         assert polynomial.degree == 2 and min(polynomial.exact_value(x) for x in product(*ranges)) == 0
 
 
@@ -103,7 +78,7 @@ def test_propagation_keeps_a_planted_point_and_verifies(seed):
     values = np.array(list(point.values()))
     assert (np.outer(values, [1, -1]).ravel() <= bounds[:8] + 1e-15 * np.abs(bounds[:8])).all()
     lifted.lifting.check(program)
-    walk, exact = _Walk(program, lifted.lifting, None), [None] * len(bounds)
+    walk, exact = _Walk(program, lifted.lifting, None), [(None, None)] * lifted.lifting.count
     for step in steps:
         walk.take(exact, step)
-    assert exact == exact_bounds(bounds)
+    assert exact == exact_ranges(bounds)

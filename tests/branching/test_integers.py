@@ -113,12 +113,14 @@ def test_no_integer_point(constraints):
 @pytest.mark.parametrize(
     ("objective", "constraints"), [("-n", []), ("x - n", ["n <= 3*x + 1/2"]), ("-x*n", ["1 <= n <= 3"])]
 )
+@pytest.mark.usefixtures("counted_time")
 def test_an_unbounded_program_has_a_curve_of_integer_points(objective, constraints):
     result = mr.minimize(objective, constraints, integers=["n"], time_limit=5)
     assert result.status == "unbounded"
     assert all(sp.sympify(result.curve[0]).subs("t", t).is_Integer for t in range(1000, 1010))
 
 
+@pytest.mark.usefixtures("counted_time")
 def test_a_real_ray_without_integer_points_is_not_called_unbounded():
     result = mr.minimize("-n", ["3*n - 3*m == 1"], integers=["n", "m"], time_limit=2)
     assert result.status in ("infeasible", "unknown") and result.value is None

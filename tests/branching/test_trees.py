@@ -9,7 +9,10 @@ from scipy.optimize import linprog
 import moment_relax as mr
 from moment_relax.hierarchy.branching import record, run, tree
 from moment_relax.proofs.certificates.data import Relaxed, ZeroFactor
+from moment_relax.runtime.work import Work
 from moment_relax.sdp.linear import LinearSolver, Vertex
+
+pytestmark = pytest.mark.slow
 
 
 def linear(row, names):
@@ -37,6 +40,7 @@ def truths():
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.usefixtures("counted_time")
 def test_a_tree_agrees_with_the_hierarchy(truths, by_tree, seed):
     result, truth = by_tree(random_problem(seed), optimizers="all", time_limit=20), truths[seed]
     assert (result.status, truth.status) == ("optimal", "optimal")
@@ -61,6 +65,7 @@ LIES = {
 
 @pytest.mark.parametrize("lie", LIES)
 @pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.usefixtures("counted_time")
 def test_a_linear_solver_that_lies_prunes_nothing(truths, by_tree, monkeypatch, lie, seed):
     honest, random = LinearSolver.least, np.random.default_rng(0)
 
@@ -83,6 +88,7 @@ def test_a_linear_solver_that_lies_prunes_nothing(truths, by_tree, monkeypatch, 
         ("x/(1 + x^2 + y^2)", ["x^2 + y^2 <= 9"], 1),
     ],
 )
+@pytest.mark.usefixtures("counted_time")
 def test_a_complete_list_has_every_minimizer(by_tree, objective, constraints, count):
     result = by_tree(mr.Problem(objective, constraints), optimizers="all", time_limit=3)
     assert result.status == "optimal" and result.certificate.verify().valid
@@ -157,7 +163,7 @@ def test_a_large_least_squares_problem_takes_one_node(written):
 
 
 def test_moments_with_triangles_cut_a_graph(by_tree, monkeypatch):
-    monkeypatch.setattr(run, "_BEFORE_MOMENTS", 0.01)
+    monkeypatch.setattr(run, "BEFORE_MOMENTS", Work(0.01))
     size, random = 19, np.random.default_rng(5)
     edges = [edge for edge in combinations(range(size), 2) if random.random() < 0.6]
     objective = " + ".join(f"(1 - x{i}*x{j})/2" for i, j in edges)
@@ -174,7 +180,7 @@ def test_moments_with_triangles_cut_a_graph(by_tree, monkeypatch):
 
 
 def test_without_a_time_limit_a_tree_stops_and_says_how_to_go_on(knapsack, monkeypatch):
-    for name in ("DEFAULT_SECONDS", "_LEAST_SECONDS"):
+    for name in ("DEFAULT_SECONDS", "LEAST_SECONDS"):
         monkeypatch.setattr(run, name, 0.15)
     problem, best = knapsack
     result = mr.solve(problem)
@@ -183,7 +189,7 @@ def test_without_a_time_limit_a_tree_stops_and_says_how_to_go_on(knapsack, monke
 
 
 def test_an_interruption_keeps_the_tree(knapsack, monkeypatch):
-    monkeypatch.setattr(run, "_REPORT_SECONDS", 0.0)
+    monkeypatch.setattr(run, "REPORT_SECONDS", 0.0)
     problem, best = knapsack
     lines = []
 
@@ -202,7 +208,7 @@ def test_an_interruption_keeps_the_tree(knapsack, monkeypatch):
 
 def test_a_tree_too_large_to_keep_says_so(knapsack, monkeypatch):
     monkeypatch.setattr(record, "MOST_NUMBERS", 3000)
-    monkeypatch.setattr(tree, "_OPEN_BYTES", 1.0)
+    monkeypatch.setattr(tree, "OPEN_BYTES", 1.0)
     problem, best = knapsack
     result = mr.solve(problem, optimizers="one")
     assert (result.status, result.value, result.certificate) == ("optimal", best, None)

@@ -13,6 +13,8 @@ import pytest
 import moment_relax as mr
 from moment_relax.hierarchy.branching import workers
 
+pytestmark = pytest.mark.slow
+
 
 class Counting(Executor):
     """Passes tasks on, and calls ``before`` with the count."""
@@ -38,7 +40,7 @@ def check(knapsack, executor):
 def test_subtrees_go_to_an_executor(knapsack, kind):
     with kind(2) as pool:
         result = check(knapsack, counting := Counting(pool))
-    assert any(not future.cancelled() and future.result().nodes for future in counting.futures)
+    assert any(not future.cancelled() and future.result()[0].nodes for future in counting.futures)
     assert "executor" not in result.message
 
 
@@ -60,7 +62,7 @@ def closed():
 
 @pytest.mark.parametrize("make", [Failing, Silent, closed])
 def test_the_search_goes_on_without_an_executor_that_fails(knapsack, monkeypatch, make):
-    monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(workers, "PATIENCE_SECONDS", 0.1)
     assert "went on without it" in check(knapsack, make()).message
 
 

@@ -121,7 +121,7 @@ BACKENDS = ["auto", "schur", "splitting", "clarabel", "scs", "schur, as for larg
 def backend(request, monkeypatch):
     name, _, large = request.param.partition(",")
     if large:
-        monkeypatch.setattr(square_root, "_SMALL_WORK", 0)
+        monkeypatch.setattr(square_root, "SMALL_WORK", 0)
     return backend_for(name)
 
 

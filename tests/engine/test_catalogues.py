@@ -1,4 +1,4 @@
-"""Problems with known answers, with default options: our own, and the shared ones where they are at hand."""
+"""Problems with known answers, with default options."""
 
 import json
 from pathlib import Path
@@ -8,9 +8,7 @@ import pytest
 
 import moment_relax as mr
 
-OWN = Path(__file__).with_name("problems.json")
-SHARED = Path(__file__).parents[3] / "shared" / "problems" / "catalogue.json"
-CASES = [case for path in (OWN, SHARED) if path.exists() for case in json.loads(path.read_text())]
+CASES = json.loads(Path(__file__).with_name("problems.json").read_text())
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])

@@ -62,7 +62,7 @@ def test_each_stage_is_abandoned(looks, stage):
 
 @pytest.mark.parametrize("small_work", [inf, 0])
 def test_an_abandoned_step_leaves_the_best_iterate(looks, small_work, monkeypatch):
-    monkeypatch.setattr(square_root, "_SMALL_WORK", small_work)
+    monkeypatch.setattr(square_root, "SMALL_WORK", small_work)
     accuracies = []
     for allowed in range(14):
 
@@ -100,7 +100,7 @@ def test_cvxpy_passes_on_a_request_to_stop(stop, monkeypatch):
 
 
 def test_other_threads_stop_with_the_calling_one(looks, monkeypatch):
-    monkeypatch.setattr(cores, "_allowed", 2)
+    monkeypatch.setattr(cores, "threads_allowed", 2)
     done, looks.left = [], 0
     with pytest.raises(OutOfTime):
         cores.in_turn(lambda number: done.append(np.sort(np.arange(10**5))[0]), range(10**4), inf)
@@ -109,7 +109,7 @@ def test_other_threads_stop_with_the_calling_one(looks, monkeypatch):
 
 def test_a_basis_too_large_to_reduce_is_priced_whole_and_gives_a_valid_bound(monkeypatch):
     assert estimate(CIRCLE, 2, [(0, 1)], None, frozenset()).largest_block == SDP.sizes[-1] == 5
-    monkeypatch.setattr(quotient, "_LONGEST_REDUCTION", 0)
+    monkeypatch.setattr(quotient, "LONGEST_REDUCTION", 0)
     whole = assemble(lasserre_layout(CIRCLE, 2, [(0, 1)])).sdp
     assert estimate(CIRCLE, 2, [(0, 1)], None, frozenset()).largest_block == whole.sizes[-1] == 6
     assert mr.minimize("3*x + 4*y", ["x^2 + y^2 == 1"], order=2).bound == pytest.approx(-5, abs=1e-6)

@@ -12,6 +12,7 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.strategies import Branching
 from moment_relax.model import progress
 from moment_relax.model.options import Options
+from moment_relax.runtime.work import Work
 
 CYCLE = " + ".join(f"x{i}*x{(i + 1) % 5}" for i in range(5)), [f"x{i}^2 == 1" for i in range(5)]
 """An odd cycle has the minimum -3 at 10 points, and the bound 5 cos(4 pi / 5) = -4.045 at order 1."""
@@ -77,7 +78,7 @@ class Notebook(io.StringIO):
 def test_a_long_solve_shows_its_bound_and_best_value_in_the_users_sense(stream, end, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream())
     monkeypatch.setenv("COLUMNS", "200")
-    for name in ("_QUIET_SECONDS", "_SCREEN_SECONDS", "_LOG_SECONDS"):
+    for name in ("QUIET_SECONDS", "SCREEN_SECONDS", "LOG_SECONDS"):
         monkeypatch.setattr(progress, name, 0.0)
     mr.maximize(f"-({CYCLE[0]})", CYCLE[1], verbose=True)
     assert (
@@ -88,7 +89,7 @@ def test_a_long_solve_shows_its_bound_and_best_value_in_the_users_sense(stream, 
 
 def test_a_short_solve_shows_only_its_relaxations(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 1e9)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 1e9)
     mr.minimize(*CYCLE, verbose=True)
     assert "order 1: solved" in sys.stderr.getvalue()
     assert "\r" not in sys.stderr.getvalue()
@@ -96,7 +97,7 @@ def test_a_short_solve_shows_only_its_relaxations(monkeypatch):
 
 def test_a_time_limit_that_rules_out_branching_is_named(monkeypatch):
     """JuMP offers the best point only after such a message."""
-    monkeypatch.setattr("moment_relax.hierarchy.strategies.branching.root_seconds", lambda program: 100.0)
+    monkeypatch.setattr("moment_relax.hierarchy.strategies.branching.root_work", lambda program: Work(100.0))
     monkeypatch.setattr("moment_relax.hierarchy.minimization.Minimization.orders", lambda search: range(1, 2))
     signs = [f"x{i}^2 == 1" for i in range(7)]
     problem = mr.Problem(" + ".join(f"x{i}*x{(i + 1) % 7}" for i in range(7)), signs)

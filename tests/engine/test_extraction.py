@@ -70,7 +70,7 @@ def test_ranks_are_the_dimensions_of_the_polynomials_on_the_points(points, ranks
 @pytest.mark.parametrize(("size", "count", "order"), [(1, 3, 3), (2, 5, 3), (4, 4, 2)])
 @pytest.mark.parametrize("noise", [0, 1e-10])
 def test_atoms_and_weights_of_random_measures(size, count, order, noise, same_points, monkeypatch):
-    monkeypatch.setattr(atoms, "_ENTRIES_AT_ONCE", 20)
+    monkeypatch.setattr(atoms, "ENTRIES_AT_ONCE", 20)
     random = np.random.default_rng(count)
     points, weights = random.uniform(-1, 1, (count, size)), random.uniform(0.5, 2, count)
     dust = random.uniform(-1, 1, (30, size))

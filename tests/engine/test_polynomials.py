@@ -11,7 +11,7 @@ from flint import fmpq
 from moment_relax.algebra.monomials import Table
 from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.to_sympy import to_sympy
-from moment_relax.points.evaluation import System
+from moment_relax.points.evaluation import PolynomialSystem
 from moment_relax.relaxation.rewriting import find_rules, rewrite
 
 NAMES = ("a", "b", "c")
@@ -53,7 +53,7 @@ def test_the_exact_value_of_many_terms(denominator):
 def test_shared_monomials_give_the_derivatives(seed):
     random = np.random.default_rng(seed)
     polynomials, point = [drawn(random, 3, 5), Polynomial(), drawn(random, 3, 2)], random.normal(size=3)
-    system, weights = System(polynomials, 3), np.array([2.0, 5.0, -3.0])
+    system, weights = PolynomialSystem(polynomials, 3), np.array([2.0, 5.0, -3.0])
     slopes = [polynomials[row].derivative(i)(point) for row, i in zip(*system.jacobian_pattern, strict=True)]
     total = polynomials[0] * 2 - polynomials[2] * 3
     curvatures = [

@@ -10,7 +10,7 @@ from moment_relax.frontends import relax as relaxed
 
 
 @pytest.mark.parametrize(
-    "form", [{}, {"_ORTHONORMAL_ENTRIES": 0}, {"_ORTHONORMAL_ENTRIES": 0, "_SUBSTITUTED_ENTRIES": 0}]
+    "form", [{}, {"ORTHONORMAL_ENTRIES": 0}, {"ORTHONORMAL_ENTRIES": 0, "SUBSTITUTED_ENTRIES": 0}]
 )
 @pytest.mark.parametrize(("sense", "bound"), [("min", 3 - 2**0.5), ("max", 3 + 2**0.5)])
 def test_the_cvxpy_value_is_the_bound_in_every_form(sense, bound, form, monkeypatch):

@@ -8,7 +8,7 @@ import moment_relax as mr
 from moment_relax.sdp import threads
 from moment_relax.sdp.interior_point import dense, fronts, sparse
 from moment_relax.sdp.interior_point.method import run_interior_point
-from moment_relax.sdp.interior_point.scaling import Scaling
+from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import TinySchur
 from moment_relax.sdp.interior_point.sparse import SparseSystem
 from moment_relax.sdp.interior_point.square_root import SquareRootSystem
@@ -32,14 +32,14 @@ PROBLEM = mr.Problem(
 def system(request, monkeypatch):
     sdp = mr.relax(PROBLEM, 3, sparsity="correlative")._assembly.sdp
     if "leaves" in request.param:  # and with threads for all that can be shared
-        for module, name in [(fronts, "LEAF_PIVOTS"), (sparse, "LEAF_PIVOTS"), (sparse, "_MANY_LEAVES")]:
+        for module, name in [(fronts, "LEAF_PIVOTS"), (sparse, "LEAF_PIVOTS"), (sparse, "MANY_LEAVES")]:
             monkeypatch.setattr(module, name, 1)
-        monkeypatch.setattr(threads.cores, "_allowed", 2)
-        monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
-    monkeypatch.setattr(dense, "_WORTH_COMPILING", 0 if request.param == "compiled" else np.inf)
-    monkeypatch.setattr(fronts, "_FEWEST_PIVOTS", 1)
-    monkeypatch.setattr(fronts, "_BATCH", 7)
-    monkeypatch.setattr(sparse, "_LARGE_BLOCK", 2 if "large" in request.param else np.inf)
+        monkeypatch.setattr(threads.cores, "threads_allowed", 2)
+        monkeypatch.setattr(threads, "WORTH_THREADS", 0)
+    monkeypatch.setattr(dense, "WORTH_COMPILING", 0 if request.param == "compiled" else np.inf)
+    monkeypatch.setattr(fronts, "FEWEST_PIVOTS", 1)
+    monkeypatch.setattr(fronts, "BATCH", 7)
+    monkeypatch.setattr(sparse, "LARGE_BLOCK", 2 if "large" in request.param else np.inf)
     if "fronts" in request.param:
         system = SparseSystem(sdp, Projection(sdp), fronts.plan_fronts(sdp))
         assert bool(system._leaves) == ("leaves" in request.param)
@@ -49,7 +49,7 @@ def system(request, monkeypatch):
 
 def test_one_unrefined_solve_satisfies_the_newton_equations(system):
     random, sdp = np.random.default_rng(0), system.sdp
-    unit = Scaling.identity(sdp)
+    unit = NesterovTodd.identity(sdp)
     primal, dual, target = (sdp.gram(random.normal(size=len(sdp.slots))) + unit.point for _ in range(3))
     system.factor(scaling := unit.moved(primal, dual))
     balance = system.adjoint(dual)
@@ -70,7 +70,7 @@ def test_the_optimum_agrees_with_clarabel(system):
 def test_correctors_reach_the_same_optimum_in_fewer_steps(system):
     solutions = []
     for system.correctors in (0, 3):
-        system.scaling = Scaling.identity(system.sdp)
+        system.scaling = NesterovTodd.identity(system.sdp)
         solutions.append(run_interior_point(system, np.inf, lambda text: None))
     plain, corrected = solutions
     assert corrected.outcome == "solved" and corrected.iterations < plain.iterations
@@ -102,12 +102,12 @@ def test_tiny_blocks_give_the_schur_matrix_of_the_definition():
 
 @pytest.mark.parametrize("trusted, precision", [(3e-3, np.float32), (0.0, np.float64)])
 def test_single_precision_is_refined_or_given_up(monkeypatch, trusted, precision):
-    for name, value in {"_WORTH_COMPILING": 0, "_WORTH_SINGLE": 0, "_TRUSTED": trusted}.items():
+    for name, value in {"WORTH_COMPILING": 0, "WORTH_SINGLE": 0, "TRUSTED": trusted}.items():
         monkeypatch.setattr(dense, name, value)
     relaxation = mr.relax(PROBLEM, 3, sparsity="correlative")
     sdp = relaxation._assembly.sdp
     system = dense.DenseSystem(sdp, Echelon(sdp))
-    system.factor(unit := Scaling.identity(sdp))
+    system.factor(unit := NesterovTodd.identity(sdp))
     assert system._root.dtype == precision
     balance = system.adjoint(sdp.gram(np.random.default_rng(0).normal(size=len(sdp.slots))))
     assert system.adjoint(system.solve(unit.point, balance, 1e-11)[1]) == pytest.approx(balance, abs=1e-10)

@@ -11,6 +11,8 @@ from moment_relax.model.program import Program
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry
 
+pytestmark = pytest.mark.slow
+
 
 def test_monomials_in_thousands_of_variables_have_distinct_keys():
     i = np.arange(5000)

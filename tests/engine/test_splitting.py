@@ -55,7 +55,7 @@ def test_a_large_block_is_checked_without_the_wide_type(monkeypatch):
 
     problem = quartic(5, 1)
     plain = mr.solve(problem, order=2).bound
-    monkeypatch.setattr(floating, "_LARGE_BLOCK", 2)
+    monkeypatch.setattr(floating, "LARGE_BLOCK", 2)
     assert mr.solve(problem, order=2).bound == pytest.approx(plain, abs=1e-12)
 
 
@@ -65,7 +65,7 @@ def test_the_split_product_is_within_its_stated_error(seed, monkeypatch):
 
     from moment_relax.proofs import floating
 
-    monkeypatch.setattr(floating, "_LARGE_BLOCK", 2)
+    monkeypatch.setattr(floating, "LARGE_BLOCK", 2)
     sdp, random = mr.relax(mr.Problem("x^4 + y^4 + x*y"), 2)._assembly.sdp, np.random.default_rng(seed)
     factors = random.normal(size=36) * 10.0 ** random.integers(-12, 12, 36)
     gram, errors = floating._wide_gram(sdp, factors)

@@ -21,6 +21,8 @@ from moment_relax.sdp.choice import Auto
 from moment_relax.sdp.interior_point import InteriorPoint
 from moment_relax.sdp.splitting import Splitting
 
+pytestmark = pytest.mark.slow
+
 NAMES = [type(strategy).__name__ for strategy in STRATEGIES]
 CYCLE = " + ".join(f"x{i}*x{(i + 1) % 7}" for i in range(7)), [f"x{i}^2 == 1" for i in range(7)]
 
@@ -36,8 +38,8 @@ def dense(size, degree):
 
 
 class Impatient(Auto):
-    def _splitting(self, shape):
-        return super()._splitting(shape) and Splitting(most_steps=3)
+    def splitting_for(self, shape):
+        return super().splitting_for(shape) and Splitting(most_steps=3)
 
 
 class Frugal(InteriorPoint):
@@ -78,7 +80,7 @@ NEEDS = {
         {"max_order": 1},
         lambda result: result.status == "infeasible" and result.certificate.verify(),
     ),
-    "Probing": (CONCAVE, {"optimizers": "one", "time_limit": 3}, lambda r: is_optimal(r) and r.order == 1),
+    "Probing": (CONCAVE, {"optimizers": "one"}, lambda r: is_optimal(r) and r.order == 1),
     "Branching": (mr.Problem("(n - 1/2)^2", integers="n"), {}, lambda result: result.value == 0.25),
     "WarmStart": (
         mr.Problem(DISTANCES, [f"0 <= x{i} <= 3" for i in range(40)]),
@@ -108,14 +110,22 @@ NEEDS = {
         ),
     ),
     "Scout": (mr.Problem("y", ["x - y >= 1", "1.000000001*y >= x"]), {"max_order": 1}, is_optimal),
-    "Survey": (marx.regular_problem(8), {"max_order": 3}, lambda result: result.history[-1].iterations < 12),
+    "CheapFrame": (
+        marx.regular_problem(8),
+        {"max_order": 3},
+        lambda result: result.history[-1].iterations < 12,
+    ),
     "Samples": (mr.Problem(*CYCLE), {"order": 1}, lambda result: result.value == -5),
     "NothingBelow": (
         mr.Problem("x0^2/x0", [f"0 <= x{i} <= 1" for i in range(35)]),
         {"max_order": 1},
         lambda result: result.bound > -1e-5,
     ),
-    "Cutoff": (mr.Problem("(x - 300)^2*(x^2 + 0.001)"), {"max_order": 2}, lambda result: result.complete),
+    "BoxReduction": (
+        mr.Problem("(x - 300)^2*(x^2 + 0.001)"),
+        {"max_order": 2},
+        lambda result: result.complete,
+    ),
     "Zoom": (mr.Problem("(x^2 + y^2 - 1)^2*((x - 3)^2 + y^2)"), {"max_order": 3}, is_optimal),
     "Curves": (mr.Problem("(y - x^2)^2 - x"), {"max_order": 2}, lambda result: result.status == "unbounded"),
     "Homogenization": (

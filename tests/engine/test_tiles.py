@@ -51,7 +51,7 @@ def test_a_partial_cholesky_leaves_the_schur_complement():
 @pytest.mark.parametrize(("size", "rank"), [(1, 1), (5, 0), (129, 129), (400, 270)])
 @pytest.mark.parametrize("longest", [8e9, 1e5], ids=["at once", "in tiles"])
 def test_pivoted_cholesky(size, rank, longest, monkeypatch):
-    monkeypatch.setattr(tiles, "_LONGEST_TILE", longest)
+    monkeypatch.setattr(tiles, "LONGEST_TILE", longest)
     gram = np.asfortranarray(normal(size, rank) @ normal(size, rank).T)
     expected = lapack.dpstrf(gram, tol=1e-8, lower=True)[1][:rank] - 1
     assert tiles.cholesky_pivots(gram, 1e-8).tolist() == expected.tolist()

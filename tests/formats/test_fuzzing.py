@@ -12,6 +12,8 @@ from moment_relax.formats import read
 from moment_relax.model.problem import Problem
 from moment_relax.runtime.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 SEARCH = settings(derandomize=True, deadline=None, max_examples=int(os.environ.get("FUZZ_EXAMPLES", "150")))
 SAMPLES = {
     "pop": "variables x y\nmaximize (x - 1)^2/(1 + y²) # a\n"

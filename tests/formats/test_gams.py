@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
@@ -10,8 +9,6 @@ import moment_relax as mr
 from moment_relax.formats import read
 from moment_relax.model.problem import Problem
 from moment_relax.runtime.errors import InputError
-
-PUBLISHED = Path(__file__).parents[3] / "shared" / "problems"
 
 
 def model(body, solve="using NLP minimizing z"):
@@ -116,10 +113,10 @@ def test_what_is_unsupported_is_an_error(read_saved, text, message):
         read_saved(text, "m.gms")
 
 
-@pytest.mark.skipif(not PUBLISHED.is_dir(), reason="needs the shared GLOBALLib models")
-def test_published_models_are_their_catalogue_entries():
-    catalogue = {case["name"]: case for case in json.loads((PUBLISHED / "catalogue.json").read_text())}
-    paths = sorted(PUBLISHED.glob("gams/*.gms"))
+def test_published_models_are_their_catalogue_entries(outside):
+    published = outside / "problems"
+    catalogue = {case["name"]: case for case in json.loads((published / "catalogue.json").read_text())}
+    paths = sorted(published.glob("gams/*.gms"))
     assert paths
     for path in paths:
         case, problem = catalogue[path.stem], read(path)

@@ -12,6 +12,8 @@ import pytest
 
 import moment_relax as mr
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def solver(monkeypatch):

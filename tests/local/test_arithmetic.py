@@ -9,13 +9,13 @@ import pytest
 from flint import ctx
 
 from moment_relax.points.arithmetic import FLOATS, Arithmetic
-from moment_relax.points.kkt import Entries, solve_kkt
+from moment_relax.points.kkt import SparseEntries, solve_kkt
 
 
 def solve(arithmetic, hessian, jacobian, damping, softness):
     def entries(matrix):
         rows, columns = np.nonzero(matrix)
-        return Entries(rows, columns, arithmetic.numbers(matrix[rows, columns]), matrix.shape)
+        return SparseEntries(rows, columns, arithmetic.numbers(matrix[rows, columns]), matrix.shape)
 
     residual, gradient = (arithmetic.numbers(np.ones(length)) for length in jacobian.shape)
     with arithmetic.precision():

@@ -96,13 +96,13 @@ def test_hundreds_of_coupled_equations(solver):
 
 
 def test_an_interruption_passes_through_the_sparse_solver(solver, monkeypatch):
-    from moment_relax.points.evaluation import System
+    from moment_relax.points.evaluation import PolynomialSystem
 
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
     local = solver(" + ".join(f"x{i}^4 - x{i}" for i in range(80)), ["x0 + x1 >= 3"])
-    monkeypatch.setattr(System, "hessian", interrupt)
+    monkeypatch.setattr(PolynomialSystem, "hessian", interrupt)
     with pytest.raises(KeyboardInterrupt):
         local.descend(np.zeros(80))
 

@@ -14,6 +14,8 @@ from moment_relax import InputError, Problem, solve
 from moment_relax.frontends import sweeps as sweep
 from moment_relax.frontends.sweeps import solve_many
 
+pytestmark = pytest.mark.slow
+
 RADII = [3, 1, 2, 1]
 
 

@@ -3,22 +3,20 @@ import re
 import shutil
 import subprocess
 from functools import cache
-from pathlib import Path
 
 import pytest
 
 import marx_problems as marx
 from marx_problems.cli import main
 
-REFERENCE = Path(__file__).parents[3] / "shared" / "marx" / "solutions.json"
-
 
 @pytest.fixture(scope="session")
-def reference():
+def reference(outside):
     """Solutions computed independently of this project, by harmonics."""
-    if not REFERENCE.exists():
-        pytest.skip("the shared reference solutions are absent")
-    return {tuple(case["harmonics"]): case for case in json.loads(REFERENCE.read_text())}
+    return {
+        tuple(case["harmonics"]): case
+        for case in json.loads((outside / "marx" / "solutions.json").read_text())
+    }
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,8 @@ from scipy.optimize import linprog, minimize
 
 import moment_relax as mr
 
+pytestmark = pytest.mark.slow
+
 BOX = ["-2 <= x <= 2", "-2 <= y <= 2"]
 KNOWN = [
     ("abs(x - 1) + abs(x + 2) + x^2", [], 3, [[0]]),
@@ -97,11 +99,13 @@ def test_the_weights_of_five_shares():
         ["abs(x) == -1"],
     ],
 )
+@pytest.mark.usefixtures("counted_time")
 def test_a_pole_or_a_negative_radicand_is_no_point(constraints):
     result = mr.minimize("x", constraints, time_limit=5)
     assert result.status == "infeasible" and result.certificate.verify()
 
 
+@pytest.mark.usefixtures("counted_time")
 def test_an_infimum_at_a_pole_is_not_attained():
     result = mr.minimize("x", ["x/x == 1", "0 <= x <= 1"], time_limit=2)
     assert result.status == "bound" and result.bound <= 0
@@ -211,6 +215,7 @@ def check_against_a_grid(seed, **options):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.usefixtures("counted_time")
 def test_no_false_claim_on_random_expressions(seed):
     assert check_against_a_grid(seed, time_limit=20, optimizers="one").status in ("optimal", "infeasible")
 

@@ -25,6 +25,8 @@ from moment_relax.relaxation import lasserre, plans
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry
 from moment_relax.sdp import Outcome, backend_for
 
+pytestmark = pytest.mark.slow
+
 RANDOM = np.random.default_rng
 
 
@@ -49,8 +51,8 @@ def raised(solution, amount):
 
 
 SOLVER_LIES = {
-    "a higher level": lambda s: raised(s, 0.1),
-    "a slightly higher level": lambda s: raised(s, 1e-5),
+    "a higher bound": lambda s: raised(s, 0.1),
+    "a slightly higher bound": lambda s: raised(s, 1e-5),
     "infeasible": lambda s: replace(
         raised(s, 2 - s.multipliers[-1]), outcome=Outcome.INFEASIBLE, moments=None
     ),
@@ -87,7 +89,7 @@ def a_tiny_frame_elsewhere(monkeypatch):
     def misplace(frame, box, centre, scale):
         return frame.placed(np.full(len(frame.kept), 0.7), np.full(len(frame.kept), 1e-3))
 
-    monkeypatch.setattr(placement, "_fitted", misplace)
+    monkeypatch.setattr(placement, "fitted_frame", misplace)
 
 
 def a_cutoff_below_the_minimum(monkeypatch):
@@ -101,9 +103,13 @@ def a_curve_to_nowhere(monkeypatch):
 
 
 def wrong_boxes(monkeypatch):
-    monkeypatch.setattr(coercive, "_radii", lambda sizes, leaders: dict.fromkeys(leaders, fmpq(1, 1000)))
     monkeypatch.setattr(
-        squares, "_complete", lambda state, p: [(v, fmpq(5), Polynomial.variable(v)) for v in p.support]
+        coercive, "guessed_radii", lambda sizes, leaders: dict.fromkeys(leaders, fmpq(1, 1000))
+    )
+    monkeypatch.setattr(
+        squares,
+        "completed_squares",
+        lambda state, p: [(v, fmpq(5), Polynomial.variable(v)) for v in p.support],
     )
 
 
@@ -120,7 +126,7 @@ def too_few_monomials(monkeypatch):
 def a_better_identity(monkeypatch):
     def better(*arguments):
         found = identity.best_identity(*arguments)
-        return found and replace(found, level=found.level + 1)
+        return found and replace(found, lower_bound=found.lower_bound + 1)
 
     for module in (rounding, measure_search):
         monkeypatch.setattr(module, "best_identity", better)
@@ -128,7 +134,7 @@ def a_better_identity(monkeypatch):
 
 def wrong_guesses_within_the_proofs(monkeypatch):
     monkeypatch.setattr(
-        neighbourhood, "_multipliers", lambda jacobian, gradient, free: np.ones(len(jacobian))
+        neighbourhood, "guessed_multipliers", lambda jacobian, gradient, free: np.ones(len(jacobian))
     )
     monkeypatch.setattr(spans.Small, "estimate", lambda self, targets: np.zeros(len(targets)))
     monkeypatch.setattr(spans.linalg, "cho_solve", lambda factor, right, **options: 0 * right)
@@ -198,16 +204,19 @@ def without_elimination(monkeypatch):
 
 
 @pytest.mark.parametrize("lie", SOLVER_LIES)
+@pytest.mark.usefixtures("counted_time")
 def test_a_solver_that_lies(planted, lie):
     assert_nothing_false(planted, solver=LyingSolver(SOLVER_LIES[lie]))
 
 
 @pytest.mark.parametrize("lie", HEURISTIC_LIES, ids=lambda lie: lie.__name__)
+@pytest.mark.usefixtures("counted_time")
 def test_a_heuristic_that_lies(planted, lie, monkeypatch):
     lie(monkeypatch)
     assert_nothing_false(planted)
 
 
+@pytest.mark.usefixtures("counted_time")
 def test_the_honest_engine_answers_these_problems():
     for objective, constraints, least, _ in PROBLEMS:
         result = mr.minimize(objective, constraints, time_limit=10)

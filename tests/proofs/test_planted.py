@@ -2,8 +2,11 @@
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(50))
+@pytest.mark.usefixtures("counted_time")
 def test_no_claim_is_false(planted, seed):
     planted.try_case(seed, time_limit=2)
 

@@ -11,6 +11,8 @@ from sympy import expand
 
 import moment_relax as mr
 
+pytestmark = pytest.mark.slow
+
 VALLEY = "(x - y)^2*(1 + x^2 + y^2)"
 
 
@@ -69,7 +71,7 @@ def test_a_pole_inside_the_box_is_an_error():
 def test_a_denominator_whose_sign_is_not_proved_is_squared(monkeypatch):
     from moment_relax.frontends import fractions
 
-    monkeypatch.setattr(fractions, "_signed", lambda problem, base, quotient, minimize: quotient)
+    monkeypatch.setattr(fractions, "with_sign", lambda problem, base, quotient, minimize: quotient)
     result = mr.minimize("(x^2 + 1)/(-x)", ["-3 <= x <= -1/2"])
     assert (result.status, result.value, result.certificate.fractions.quotients[0].sign) == ("optimal", 2, 0)
     assert result.certificate.verify()
@@ -155,6 +157,7 @@ def test_a_coefficient_that_underflows_proves_nothing():
     ("objective", "constraints"),
     [("-x^4", ["x^2 <= 1e160"]), ("x*y", ["-1e300 <= x <= 1e300", "-1e300 <= y <= 1e300"])],
 )
+@pytest.mark.usefixtures("counted_time")
 def test_an_optimum_beyond_a_double_is_no_crash_and_no_claim(objective, constraints):
     result = mr.minimize(objective, constraints, time_limit=1)
     assert (result.status in ("bound", "unknown"), result.bound) == (True, -math.inf)

@@ -10,6 +10,8 @@ from sympy import Rational
 import moment_relax as mr
 from moment_relax.sdp import Outcome, backend_for
 
+pytestmark = pytest.mark.slow
+
 x, y, a, t = sympy.symbols("x y a t")
 
 

@@ -9,6 +9,9 @@ from sympy import Rational
 
 import moment_relax as mr
 from moment_relax.frontends.sos.regions import growth
+from moment_relax.runtime.work import NO_WORK
+
+pytestmark = pytest.mark.slow
 
 x, y, z = sympy.symbols("x y z")
 VAN_DER_POL = [-y, x + (x**2 - 1) * y]
@@ -134,7 +137,7 @@ def test_bad_input(arguments, options, words):
 
 
 def test_a_degree_beyond_reach_is_lowered(monkeypatch):
-    monkeypatch.setattr(growth, "DEFAULT_SECONDS", 0.0)
+    monkeypatch.setattr(growth, "MOST_WORK", NO_WORK)
     region = mr.region_of_attraction([x**3 - x], [x], 40)
     assert sympy.degree(region.lyapunov) == 2 and "Degree 40" in region.message and region.volume > 1.9
 

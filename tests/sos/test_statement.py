@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import moment_relax as mr
-from moment_relax.frontends.sos.search import Search
+from moment_relax.proofs.sos import Findings
 
 x, y, a, b, t = sympy.symbols("x y a b t")
 
@@ -107,7 +107,7 @@ def test_an_interruption_keeps_what_is_proved(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Search, "_prove_bound", interrupt)
+    monkeypatch.setattr(Findings, "with_functionals", interrupt)
     with pytest.raises(mr.Interrupted) as caught:
         solve(mr.sos(x**2 + x + t), objective=t)
     result = caught.value.result

@@ -14,7 +14,7 @@ from moment_relax.proofs.bounds import certificate_of
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.certificates.data import CertificateData, Gram, MeasureData, Square
 from moment_relax.proofs.certificates.moments import lagrangian
-from moment_relax.relaxation.layout import Localizer
+from moment_relax.relaxation.layout import Block
 
 
 def integrands(
@@ -48,7 +48,7 @@ def assembled(
 
 def from_identity(
     joint: JointMeasures,
-    terms: Iterable[tuple[Localizer, Square | Gram]],
+    terms: Iterable[tuple[Block, Square | Gram]],
     multiples: Iterable[tuple[int, Polynomial]],
     *,
     ray: bool,
@@ -63,9 +63,9 @@ def from_identity(
     for source, multiplier in multiples:
         if source < len(values):
             values[source] = multiplier.coefficient(())
-    for localizer, term in terms:
-        if localizer.clique == MOMENT_CONSTRAINT and localizer.source is not None:
-            values[localizer.source] = _scalar(term)
+    for block, term in terms:
+        if block.clique == MOMENT_CONSTRAINT and block.source is not None:
+            values[block.source] = _scalar(term)
     multipliers = [value * weight * factor for value, weight in zip(values, joint.weights, strict=True)]
     parts: dict[Measure, CertificateData] = {}
     for measure, part in joint.parts.items():

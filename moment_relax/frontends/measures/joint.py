@@ -20,11 +20,11 @@ from moment_relax.frontends.measures.model import Integral, Measure, MomentConst
 from moment_relax.presolve.presolved import Presolved
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.lasserre import lasserre_layout
-from moment_relax.relaxation.layout import Layout, Localizer, RewriteRule, Vanishing
+from moment_relax.relaxation.layout import Block, Layout, RewriteRule, Vanishing
 from moment_relax.sdp import Shape
 
 MOMENT_CONSTRAINT = -1
-"""The ``clique`` of a localizer that is a moment inequality; its ``source`` numbers the constraint.
+"""The ``clique`` of a block that is a moment inequality; its ``source`` numbers the constraint.
 The other localizers have their measure's tag there. A moment equation's ``source`` is its number too."""
 
 
@@ -64,18 +64,18 @@ class Support:
     def shape(self, order: int) -> Shape:
         return estimate(self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar)
 
-    def constraints(self, order: int) -> tuple[list[Localizer], list[Vanishing], list[RewriteRule]]:
+    def constraints(self, order: int) -> tuple[list[Block], list[Vanishing], list[RewriteRule]]:
         own = lasserre_layout(
             self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar
         )
-        localizers = [
+        blocks = [
             replace(
                 item,
-                matrix=tuple(tuple(map(self.tagged, row)) for row in item.matrix),
-                basis=tuple(map(self._moved, item.basis)),
+                constraint=tuple(tuple(map(self.tagged, row)) for row in item.constraint),
+                words=tuple(map(self._moved, item.words)),
                 clique=self.tag,
             )
-            for item in own.localizers
+            for item in own.blocks
         ]
         vanishing = [
             Vanishing(
@@ -90,7 +90,7 @@ class Support:
             )
             for r in own.rules
         ]
-        return localizers, vanishing, rules
+        return blocks, vanishing, rules
 
 
 class JointMeasures:
@@ -133,15 +133,15 @@ class JointMeasures:
 
     def layout(self, order: int) -> Layout:
         """Constraints of a degree above twice the order are left out. Moment equations come first."""
-        localizers, vanishing = [], []
+        blocks, vanishing = [], []
         rules: list[RewriteRule] = []
         for number, (constraint, row) in enumerate(zip(self.constraints, self._rows, strict=True)):
             if row and row.degree <= 2 * order + 1:
                 if constraint.is_equation:
                     vanishing.append(Vanishing(row, ((),), number))
                 else:
-                    localizers.append(Localizer(((row,),), ((),), number, MOMENT_CONSTRAINT))
+                    blocks.append(Block(((row,),), ((),), source=number, clique=MOMENT_CONSTRAINT))
         for part in self.parts.values():
             own = part.constraints(order)
-            localizers, vanishing, rules = localizers + own[0], vanishing + own[1], rules + own[2]
-        return Layout(self._cost, ONE, tuple(localizers), tuple(vanishing), tuple(rules), order=order)
+            blocks, vanishing, rules = blocks + own[0], vanishing + own[1], rules + own[2]
+        return Layout(self._cost, ONE, tuple(blocks), tuple(vanishing), tuple(rules), order=order)

@@ -129,7 +129,7 @@ class MomentSearch(Search):
             ):
                 ray = attempt.solution.outcome is Outcome.INFEASIBLE
                 squares, multiples = dual_terms(attempt.assembly, attempt.solution, ray=ray)
-                terms = zip(attempt.assembly.layout.localizers, squares, strict=True)
+                terms = zip(attempt.assembly.layout.blocks, squares, strict=True)
                 certificate = certificates.from_identity(self.joint, terms, multiples.items(), ray=ray)
                 if (bound := moment_bound(certificate, to_float(self.joint.unit))) is not None:
                     break

@@ -26,7 +26,7 @@ from moment_relax.proofs.certificates.sos.data import Assignment, Functional, So
 from moment_relax.proofs.certificates.sos.forms import Form
 from moment_relax.relaxation.cost import estimate, measure
 from moment_relax.relaxation.lasserre import half, lasserre_layout
-from moment_relax.relaxation.layout import Layout, Localizer, Vanishing
+from moment_relax.relaxation.layout import Block, Layout, Vanishing
 from moment_relax.relaxation.plans import TERM_PAIRS, TERM_STEPS, WORTH_WEAKENING, Plan
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry, sign_symmetry
@@ -112,15 +112,17 @@ class JointForms:
         )
         return half(max(degrees, default=0))
 
-    def _blocks(self, number: int, order: int, cliques: Cliques) -> tuple[list[Localizer], list[Vanishing]]:
+    def _blocks(self, number: int, order: int, cliques: Cliques) -> tuple[list[Block], list[Vanishing]]:
         """Those of Lasserre's relaxation of the condition's set, with each monomial times each tag."""
         form, offset, support = self.forms[number], self.offsets[number], self.supports[number]
         own, tags = lasserre_layout(form.support, order, cliques), [offset + tag for tag in form.tags]
         matrices = [*(((g,),) for g in support.inequalities), *support.matrices]
         localizers = [
-            Localizer(item.matrix if item.source is None else matrices[item.source], basis, item.source)
-            for item in own.localizers
-            for basis in self.symmetry.split((*_shifted(m, offset), t) for t in tags for m in item.basis)
+            Block(
+                item.constraint if item.source is None else matrices[item.source], basis, source=item.source
+            )
+            for item in own.blocks
+            for basis in self.symmetry.split((*_shifted(m, offset), t) for t in tags for m in item.words)
         ]
         shifts = {item.source: list(item.shifts) for item in own.vanishing}
         for rule in own.rules:
@@ -140,7 +142,7 @@ class JointForms:
         return localizers, vanishing
 
     def _layout(self, order: int, cliques: Mapping[int, Cliques]) -> Layout:
-        localizers, vanishing = list[Localizer](), list(self._equations)
+        localizers, vanishing = list[Block](), list(self._equations)
         for number, own in cliques.items():
             blocks, equations = self._blocks(number, self.forms[number].order(order), own)
             localizers, vanishing = localizers + blocks, vanishing + equations
@@ -212,9 +214,9 @@ class JointForms:
     def assignment(self, identity: ExactIdentity) -> Assignment:
         grams: list[list[Gram]] = [[] for _ in self.forms]
         multiples: list[list[Multiple]] = [[] for _ in self.forms]
-        for localizer, gram in identity.grams:
+        for block, gram in identity.grams:
             number, back = self._owner(gram.basis[0])
-            source, count = localizer.source, len(self.forms[number].support.inequalities)
+            source, count = block.source, len(self.forms[number].support.inequalities)
             facts = () if source is None else (Fact("inequality", source),)
             facts = (Fact("matrix", source - count),) if source is not None and source >= count else facts
             grams[number].append(

@@ -10,7 +10,7 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.intervals import Interval, binary_exponent
-from moment_relax.algebra.polynomial import Monomial, Polynomial, to_float
+from moment_relax.algebra.polynomial import Monomial, Polynomial, times, to_float
 from moment_relax.hierarchy.faces.guesses import likeliest, simplest
 from moment_relax.model.balance import balancing_scale
 from moment_relax.presolve.bounds import enclose
@@ -77,7 +77,7 @@ def _balanced(
         terms: dict[Monomial, fmpq] = {}
         for monomial, value in polynomial.terms.items():
             kept = [numbers.setdefault((number, v), len(numbers)) for v in monomial if v in scaled]
-            key = tuple(sorted(kept + own))
+            key = times(tuple(kept), tuple(own))
             terms[key] = max(terms.get(key, _ZERO), abs(value))
         return terms
 

@@ -54,7 +54,7 @@ _STRENGTHS = (Status.UNKNOWN, Status.INFEASIBLE, FEASIBLE, Status.OPTIMAL, Statu
 def first_face(layout: Layout) -> Face | None:
     """Without the monomials that no squares can use; None if its terms alone show that there are none."""
     reduced = reduce_faces(assemble(layout))
-    return None if reduced is None else Face.of(layout, reduced.layout.localizers)
+    return None if reduced is None else Face.of(layout, reduced.layout.blocks)
 
 
 class _Stage:

@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moment_relax.algebra.monomials import as_monomials, graded
-from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational, to_float, weight
+from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational, times, to_float, weight
 from moment_relax.exact.elimination import Allowance
 from moment_relax.frontends.sos.model import matrix_rows, read_matrix
 from moment_relax.frontends.squares.gram import low_rank_factors, round_gram, squares_of
@@ -35,7 +35,7 @@ from moment_relax.proofs.squares import Decision, SquareTerms
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.faces import reduce_faces
-from moment_relax.relaxation.layout import Layout, Localizer, moment_matrix
+from moment_relax.relaxation.layout import Block, Layout, moment_matrix
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
 
@@ -112,21 +112,19 @@ class _Question:
         basis = graded(variables, order)
         every = moment_matrix([(*monomial, tag) for tag in tags for monomial in basis] or basis)
         reduced = reduce_faces(assemble(Layout(polynomial, Polynomial(), (every,))))
-        localizers = () if reduced is None else reduced.layout.localizers
+        blocks = () if reduced is None else reduced.layout.blocks
         if polynomial.coefficients.all():  # one that underflows would be taken for absent
-            yield proofs.by_newton_polytope(
-                [monomial for localizer in localizers for monomial in localizer.basis]
-            )
-            yield from self._by_gram_matrix(localizers[0])
+            yield proofs.by_newton_polytope([monomial for block in blocks for monomial in block.words])
+            yield from self._by_gram_matrix(blocks[0])
         yield from self._by_minimizing()
 
-    def _by_gram_matrix(self, localizer: Localizer) -> Iterator[Decision | None]:
+    def _by_gram_matrix(self, block: Block) -> Iterator[Decision | None]:
         """Maximize the least eigenvalue of a Gram matrix; if that is negative, the moments separate."""
-        polynomial, basis = self.polynomial, localizer.basis
-        trace = Polynomial({tuple(sorted(monomial * 2)): 1 for monomial in basis})
+        polynomial, basis = self.polynomial, block.words
+        trace = Polynomial({times(monomial, monomial): 1 for monomial in basis})
 
         def solved(objective: Polynomial) -> Attempt:
-            layout = Layout(objective, trace, (localizer,), order=polynomial.degree // 2)
+            layout = Layout(objective, trace, (block,), order=polynomial.degree // 2)
             return Attempt.of(layout, self.effort, bounded=True, accurate=True)
 
         attempt = solved(polynomial).restored()
@@ -158,10 +156,10 @@ class _Question:
                 if error <= _ROUNDING:
                     self.rounded = self.rounded or _float_squares(basis, factor)
                     yield proofs.by_squares(polynomial, round_gram(polynomial, basis, factor @ factor.T))
-            yield proofs.by_squares(polynomial, self._on_a_face(localizer))
+            yield proofs.by_squares(polynomial, self._on_a_face(block))
 
-    def _on_a_face(self, localizer: Localizer) -> SquareTerms | None:
-        identity = identity_at(Layout(self.polynomial, Polynomial(), (localizer,)), fmpq(0), self.effort)
+    def _on_a_face(self, block: Block) -> SquareTerms | None:
+        identity = identity_at(Layout(self.polynomial, Polynomial(), (block,)), fmpq(0), self.effort)
         for _, gram in identity.grams if identity else ():
             columns = fmpq_mat(gram.face).transpose().tolist()
             return squares_of(

@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
-from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, times
 from moment_relax.exact.definite import decompose
 from moment_relax.hierarchy.faces.guesses import GRIDS
 from moment_relax.proofs.squares import SquareTerms
@@ -35,7 +35,7 @@ def round_gram(target: Polynomial, basis: Sequence[Monomial], gram: Floats) -> S
     entries = defaultdict(list)
     for i, a in enumerate(checkpoints(basis)):
         for j, b in enumerate(basis):
-            entries[tuple(sorted(a + b))].append((i, j))
+            entries[times(a, b)].append((i, j))
     if not entries.keys() >= target.terms.keys():
         return None
     for grid in GRIDS:

@@ -12,6 +12,13 @@ from itertools import product
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
+from moment_relax.exact.sides import (
+    column_of,
+    direction,
+    lower_side,
+    opposite,
+    upper_side,
+)
 from moment_relax.presolve.frame import Frame
 
 Cuts = tuple[tuple[int, ...], ...]
@@ -27,11 +34,11 @@ def inherited(cuts: Cuts, bounds: Floats, first_bounds: Floats) -> Cuts:
     """For a smaller box. Where a variable has become fixed, a triangle leaves the product of two bounds."""
     kept = []
     for cut in cuts:
-        fixed = [side for side in cut if bounds[side] + bounds[side ^ 1] == 0]
+        fixed = [side for side in cut if bounds[side] + bounds[opposite(side)] == 0]
         if not fixed:
             kept.append(cut)
         elif len(cut) - len(fixed) == 2:
-            own, other = (first_bounds[side] - bounds[side] for side in (fixed[0], fixed[0] ^ 1))
+            own, other = (first_bounds[side] - bounds[side] for side in (fixed[0], opposite(fixed[0])))
             kept.append(tuple(side ^ int(own < other) for side in cut if side not in fixed))
     return tuple(dict.fromkeys(kept))
 
@@ -39,17 +46,17 @@ def inherited(cuts: Cuts, bounds: Floats, first_bounds: Floats) -> Cuts:
 def separated(cuts: Cuts, bounds: Floats, frame: Frame, matrix: Floats) -> Cuts:
     """Those of the cuts that are nearly tight at a moment matrix of order 1, and the most violated others."""
     kept = np.array(frame.kept)
-    high, low = bounds[2 * kept], -bounds[2 * kept + 1]
+    high, low = bounds[upper_side(kept)], -bounds[lower_side(kept)]
     change = np.diag(np.append(1.0, 2 * frame.scale / (high - low)))
     change[1:, 0] = (2 * frame.centre - high - low) / (high - low)
     matrix = change @ matrix @ change.T
     places = {variable: place for place, variable in enumerate(frame.kept, 1)}
 
     def slack(cut: tuple[int, ...]) -> float:
-        (i, a), (j, b), (k, c) = [(0, 1), *((places[side // 2], 1 if side & 1 else -1) for side in cut)][-3:]
+        (i, a), (j, b), (k, c) = [(0, 1), *((places[column_of(side)], -direction(side)) for side in cut)][-3:]
         return 1 + a * b * matrix[i, j] + a * c * matrix[i, k] + b * c * matrix[j, k]
 
-    found = [cut for cut in cuts if all(side // 2 in places for side in cut) and slack(cut) < _SLACK]
+    found = [cut for cut in cuts if all(column_of(side) in places for side in cut) and slack(cut) < _SLACK]
     index, signs = np.arange(len(matrix)), list(product((1, -1), repeat=2))
     i, j, k = np.nonzero((index[:, None, None] < index[:, None]) & (index[:, None] < index))
     slacks = np.array(

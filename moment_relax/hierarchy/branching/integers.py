@@ -14,6 +14,9 @@ from moment_relax.algebra.polynomial import rational
 from moment_relax.exact.curve import Coordinate, Curve
 from moment_relax.exact.ratio import Ratio
 from moment_relax.exact.restriction import MOST_VALUES, restricted
+from moment_relax.exact.sides import (
+    exact_ranges,
+)
 from moment_relax.hierarchy.branching.moments import take
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.hierarchy.effort import Effort
@@ -22,7 +25,6 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.model.result import OrderRecord
 from moment_relax.points import Point, unbounded_curve
-from moment_relax.proofs.boxes import exact_bounds
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness, witness
 
@@ -43,7 +45,7 @@ class NodeHierarchy:
         highest = effort.highest_order
         most_values = min(2 * (highest or 1), MOST_VALUES)
         program = restricted(
-            lifted.program, exact_bounds(node.bounds[: 2 * lifted.size]), lifted.lattices, most_values
+            lifted.program, exact_ranges(node.bounds, lifted.size), lifted.lattices, most_values
         )
         aside = effort.aside(np.inf if highest else _SECONDS, highest)
         aside = replace(aside, options=replace(aside.options, order=effort.options.order, optimizers="one"))

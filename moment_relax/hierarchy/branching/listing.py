@@ -8,6 +8,9 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import Floats, Indices, to_float
+from moment_relax.exact.sides import (
+    upper_side,
+)
 from moment_relax.hierarchy import ties
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
 from moment_relax.hierarchy.branching.tree import Tree, TreeOptions
@@ -54,7 +57,7 @@ class Lister(Tree):
     def _update_cutoff(self) -> None:
         lifting = self.lifted.lifting
         self.cutoff = self.lifted.narrower.bound_at(
-            2 * lifting.size, (self._tie - lifting.origin) / lifting.unit
+            upper_side(lifting.size), (self._tie - lifting.origin) / lifting.unit
         )
         self.prune_at = float(np.nextafter(self.cutoff, np.inf))
 

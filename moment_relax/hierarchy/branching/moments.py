@@ -9,6 +9,12 @@ import numpy as np
 from moment_relax.algebra.polynomial import Floats, rational
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.restriction import restricted
+from moment_relax.exact.sides import (
+    exact_ranges,
+    lower_side,
+    lowers,
+    uppers,
+)
 from moment_relax.extraction.atoms import spread
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.attempt import Aim, Attempt
@@ -21,7 +27,7 @@ from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.frame import Frame
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import Bound, by_dual, by_emptiness
-from moment_relax.proofs.boxes import exact_bounds, is_empty
+from moment_relax.proofs.boxes import is_empty
 from moment_relax.proofs.certificates.data import Lemma, Relaxed
 from moment_relax.proofs.gap import Gap
 from moment_relax.relaxation.plans import Plan
@@ -52,7 +58,7 @@ def take(
     """Raise the node's lower bound to that of its `restricted` program, whose objective varies by so much."""
     if bound is None or bound.certificate is None:
         return
-    lower_bound, side = bound.exact, 2 * lifted.size + 1
+    lower_bound, side = bound.exact, lower_side(lifted.size)
     if lower_bound is not None:
         lower_bound -= rational(_SAFETY * min(variation, max(1.0, abs(bound.value))))
         value = lifted.narrower.bound_at(side, (lifted.lifting.origin - lower_bound) / lifted.lifting.unit)
@@ -78,9 +84,9 @@ class MomentBounder:
         lifted, bounds = self._lifted, node.bounds[: 2 * self._lifted.size]
         if not np.isfinite(bounds).all():
             return None
-        enclosure = stated_box(restricted(lifted.program, exact_bounds(bounds), lifted.lattices, cuts=cuts))
+        enclosure = stated_box(restricted(lifted.program, exact_ranges(bounds), lifted.lattices, cuts=cuts))
         kept, images = eliminate(enclosure.program, enclosure.box)
-        high, low = bounds[::2][list(kept)], -bounds[1::2][list(kept)]
+        high, low = uppers(bounds)[list(kept)], lowers(bounds)[list(kept)]
         frame = Frame(kept, images, np.zeros(len(kept)), np.ones(len(kept)))
         frame = frame.placed((high + low) / 2, np.maximum((high - low) / 2, 1e-9 * np.abs(high)))
         return View(Setting(enclosure, frame, rational(0)), self._effort)

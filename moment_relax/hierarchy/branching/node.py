@@ -11,7 +11,17 @@ from flint import fmpq
 
 from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.exact.deduction import Enclosure
-from moment_relax.exact.restriction import bounds_of, is_mirrored
+from moment_relax.exact.restriction import is_mirrored
+from moment_relax.exact.sides import (
+    column_of,
+    direction,
+    exact_bounds,
+    lower_side,
+    lowers,
+    upper_side,
+    uppers,
+    widths,
+)
 from moment_relax.points.evaluation import sum_by
 from moment_relax.presolve.bounds import stated_box
 from moment_relax.proofs.boxes import Narrower, above, is_empty
@@ -76,7 +86,7 @@ class TreeNode:
 
     @property
     def widths(self) -> Floats:
-        return self.bounds[::2] + self.bounds[1::2]
+        return widths(self.bounds)
 
     def copy(self) -> TreeNode:
         return replace(self, bounds=self.bounds.copy(), steps=list(self.steps))
@@ -95,7 +105,7 @@ class Lifted:
         self.pattern = Pattern(self.lifting, self.lattices)
         self.narrower = Narrower(self.lifting, self.pattern)
         bounds = np.full(2 * self.lifting.count, np.inf)
-        bounds[: 2 * self.size] = [above(side) for side in bounds_of(enclosure.box.ranges)]
+        bounds[: 2 * self.size] = [above(bound) for bound in exact_bounds(enclosure.box.ranges)]
         self.first_bounds = self.narrower.rounded(np.arange(len(bounds)), bounds)
         self._definitions = list(enumerate(self.lifting.definitions, self.size + 1))
 
@@ -140,7 +150,7 @@ class Lifted:
 
     def lower_bound(self, node: TreeNode) -> float:
         """The node's lower bound of t."""
-        return np.inf if node.is_empty else -float(node.bounds[2 * self.size + 1])
+        return np.inf if node.is_empty else -float(node.bounds[lower_side(self.size)])
 
 
 class Bounder:
@@ -162,7 +172,7 @@ class Bounder:
         point = np.zeros(self._pattern.count) if near is None else lifted.columns_at(near)
         node = TreeNode(1, lifted.first_bounds.copy(), np.zeros(0), point)
         if mirror is not None:
-            side = 2 * mirror.variable + 1
+            side = lower_side(mirror.variable)
             node.bounds[side] = min(
                 node.bounds[side], lifted.narrower.bound_at(side, -mirror.sums[mirror.variable] / 2)
             )
@@ -173,9 +183,15 @@ class Bounder:
 
     def parts(self, node: TreeNode, division: Split | ZeroFactor) -> list[TreeNode]:
         if isinstance(division, Split):
-            changes = [{2 * division.column: division.below}, {2 * division.column + 1: -division.above}]
+            changes = [
+                {upper_side(division.column): division.below},
+                {lower_side(division.column): -division.above},
+            ]
         else:
-            changes = [{2 * u: 0.0, 2 * u + 1: 0.0} for u in self._lifted.lifting.products[division.column]]
+            changes = [
+                {upper_side(u): 0.0, lower_side(u): 0.0}
+                for u in self._lifted.lifting.products[division.column]
+            ]
         parts = []
         for path, change in enumerate(changes, 2 * node.path):
             bounds = node.bounds.copy()
@@ -186,7 +202,7 @@ class Bounder:
 
     def propagate(self, node: TreeNode, cutoff: float, rounds: int = _PROPAGATION_ROUNDS) -> None:
         """Only the points whose t is at most the cutoff are kept."""
-        if not node.is_empty and cutoff < node.bounds[top := 2 * self._lifted.size]:
+        if not node.is_empty and cutoff < node.bounds[top := upper_side(self._lifted.size)]:
             node.bounds[top] = cutoff
             node.steps.append(CutoffStep(cutoff))
             node.is_empty = is_empty(node.bounds)
@@ -196,7 +212,7 @@ class Bounder:
 
     def _load(self, node: TreeNode, *, frees_value: bool, reach: float = np.inf) -> Rows:
         checkpoint()
-        lower, upper, value = -node.bounds[1::2], node.bounds[::2].copy(), self._lifted.size
+        lower, upper, value = lowers(node.bounds), uppers(node.bounds).copy(), self._lifted.size
         centre = np.clip(node.point, lower, upper)
         scale = np.minimum(upper - lower, np.maximum(np.abs(centre), 1.0))
         scale = np.maximum(scale, np.where(upper > lower, 1e-9 * np.abs(centre), 0.0))
@@ -226,11 +242,13 @@ class Bounder:
 
     def _merge_tangents(self, node: TreeNode, rows: Rows, multipliers: Floats, prune_at: float) -> None:
         if self._lifted.lower_bound(node) < prune_at and (found := self._pattern.merged(rows, multipliers)):
-            self._combine(node, self._pattern.on(rows.bounds, found[0]), found[1], 2 * self._lifted.size + 1)
+            self._combine(
+                node, self._pattern.on(rows.bounds, found[0]), found[1], lower_side(self._lifted.size)
+            )
 
     def _least(self, node: TreeNode, rows: Rows, side: int) -> Vertex:
         """Solve the loaded program for a bound, and narrow the node by what the multipliers prove."""
-        vertex = self._solver.least(side // 2, 1 if side & 1 else -1, self._clock.left)
+        vertex = self._solver.least(column_of(side), -direction(side), self._clock.left)
         if vertex.multipliers is not None:
             self._combine(node, rows, vertex.multipliers, side)
         return vertex
@@ -238,7 +256,7 @@ class Bounder:
     def _solve(self, node: TreeNode, prune_at: float) -> Floats | None:
         """Returns the multipliers."""
         value, pattern = self._lifted.size, self._pattern
-        vertex = self._least(node, rows := self._load(node, frees_value=True), side := 2 * value + 1)
+        vertex = self._least(node, rows := self._load(node, frees_value=True), side := lower_side(value))
         if vertex.point is None and not node.is_empty:
             node.basis = None
             rows = self._load(node, frees_value=True, reach=_FAR if vertex.is_unbounded else np.inf)
@@ -294,15 +312,15 @@ class Bounder:
         It ends when the work has come to ``until``.
         """
         waiting = np.zeros(len(node.bounds), dtype=bool)
-        waiting[2 * columns] = waiting[2 * columns + 1] = True
+        waiting[upper_side(columns)] = waiting[lower_side(columns)] = True
         rows, point = (
             self._load(node, frees_value=False),
             node.point if node.multipliers is not None else None,
         )
         while not node.is_empty:
             if point is not None:
-                widths = np.minimum(node.widths, 1e3 * (1 + np.abs(point))).repeat(2)
-                waiting &= node.bounds - np.outer(point, [1, -1]).ravel() > _AT_THE_BOUND * widths
+                reach = np.minimum(node.widths, 1e3 * (1 + np.abs(point))).repeat(2)
+                waiting &= node.bounds - np.outer(point, [1, -1]).ravel() > _AT_THE_BOUND * reach
             if not waiting.any() or self._clock.left <= 0 or self.work > until:
                 break
             waiting[side := int(waiting.argmax())] = False

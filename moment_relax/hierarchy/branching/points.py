@@ -11,10 +11,18 @@ from flint import fmpq
 
 from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.exact.restriction import restricted
+from moment_relax.exact.sides import (
+    exact_ranges,
+    lower_side,
+    lowers,
+    upper_side,
+    uppers,
+)
 from moment_relax.hierarchy.branching.node import Lifted
+from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver, Point
+from moment_relax.points.auxiliary import local_model, settled
 from moment_relax.points.evaluation import PolynomialSystem
-from moment_relax.proofs.boxes import exact_bounds
 from moment_relax.proofs.witness import Witness, witness
 from moment_relax.runtime.clock import Clock, checkpoints
 from moment_relax.runtime.work import NO_WORK, Work
@@ -24,6 +32,9 @@ _NEARLY = 1e-7
 
 _PINNED = 1e-11
 """A variable whose range is this narrow, relatively, is fixed for a local solve."""
+
+_MODELS = 8
+"""The most local models that one refinement goes through, if there are transcendental functions."""
 
 _MOST_POLISHED = 100
 """With more variables, Newton's method costs many times what the linear program did."""
@@ -50,7 +61,7 @@ class Finder:
 
     def rounded(self, columns: Floats, bounds: Floats) -> Floats:
         size = self._program.size
-        x = np.clip(columns[:size], -bounds[1 : 2 * size : 2], bounds[: 2 * size : 2])
+        x = np.clip(columns[:size], lowers(bounds)[:size], uppers(bounds)[:size])
         x[self._whole] = self._offsets + self._steps * np.round(
             (x[self._whole] - self._offsets) / self._steps
         )
@@ -67,9 +78,9 @@ class Finder:
     def _pinned(self, x: Floats) -> Floats | None:
         """The box that is left when the integers have their values in x."""
         bounds = self.bounds.copy()
-        bounds[2 * self._lifted.size] = np.inf
+        bounds[upper_side(self._lifted.size)] = np.inf
         if len(self._whole):
-            bounds[2 * self._whole], bounds[2 * self._whole + 1] = x[self._whole], -x[self._whole]
+            bounds[upper_side(self._whole)], bounds[lower_side(self._whole)] = x[self._whole], -x[self._whole]
             self.work += _POINT_WORK / 5
             if not self._lifted.narrower.propagate(bounds, [], 10)[0]:
                 return None
@@ -86,19 +97,38 @@ class Finder:
 
     def refined(self, x: Floats, *, descend: bool) -> Iterator[Witness]:
         """With the integers as they are in x. Unless it is to ``descend``, x must be nearly feasible."""
-        program, size, deadline = self._program, self._program.size, self._clock.last_call
+        program, size = self._program, self._program.size
         if self.is_discrete:
             self.work += self._refining / 5
             yield from filter(None, [witness(program, Point(x, 0.0, isolated=True, stationary=True))])
             return
         if (bounds := self._pinned(x)) is None:
             return
-        low, high = -bounds[1 : 2 * size : 2], bounds[: 2 * size : 2]
+        low, high = lowers(bounds)[:size], uppers(bounds)[:size]
         x, values = np.clip(x, low, high), self._fixed(low, high)
         x[list(values)] = list(map(to_float, values.values()))
-        rest, free = program.fixing(values) if values else (program, list(range(size)))
-        scale = np.maximum(np.minimum(high - low, 1.0), np.abs(x))[free]
-        solver = LocalSolver(rest, np.zeros(len(free)), scale)
+        scale = np.maximum(np.minimum(high - low, 1.0), np.abs(x))
+        if not program.transcendental:
+            point = self._solved(program, x, values, scale, descend=descend)
+            yield from filter(None, [point and witness(program, point)])
+            return
+        for _ in range(_MODELS):  # each model is made where the last one's solution is
+            if (start := settled(program.definitions, x)) is None or (
+                model := local_model(program, start)
+            ) is None:
+                return
+            if (point := self._solved(model, start, values, scale, descend=descend)) is None:
+                return
+            if np.abs((x := point.x) - start).max() <= _NEARLY * scale.max():
+                break
+        yield from filter(None, [point and witness(program, point)])
+
+    def _solved(
+        self, program: Program, x: Floats, fixed: dict[int, fmpq], scale: Floats, *, descend: bool
+    ) -> Point | None:
+        """A local solve in the variables that are not fixed."""
+        rest, free = program.fixing(fixed) if fixed else (program, list(range(program.size)))
+        solver, deadline = LocalSolver(rest, np.zeros(len(free)), scale[free]), self._clock.last_call
         self.work += self._refining * (_DESCENT if descend else 1)
         if descend:
             point = solver.descend(x[free], deadline)
@@ -106,9 +136,11 @@ class Finder:
             point = solver.settle(x[free])
         else:
             point = solver.polish(x[free], deadline) or Point(x[free], 0.0, isolated=False)
-        if point is not None:
-            x[free] = point.x
-            yield from filter(None, [witness(program, replace(point, x=x))])
+        if point is None:
+            return None
+        whole = x.copy()
+        whole[free] = point.x
+        return replace(point, x=whole)
 
     @cached_property
     def _flipper(self) -> LocalSolver | None:
@@ -117,7 +149,7 @@ class Finder:
         if not self.is_discrete or any(len(p.support) > 1 for p in self._program.constraint_polynomials()):
             return None
         program = restricted(
-            self._program, exact_bounds(self._lifted.first_bounds[: 2 * size]), self._lifted.lattices
+            self._program, exact_ranges(self._lifted.first_bounds, size), self._lifted.lattices
         )
         solver = LocalSolver(program, np.zeros(size), np.ones(size))
         return solver if solver.is_discrete else None
@@ -140,11 +172,11 @@ class Finder:
         doubts = np.abs(self.rounded(start, bounds) - start)[whole] / self._steps
         for place in checkpoints(np.argsort(doubts, kind="stable").tolist()):
             variable, step = whole[place], self._steps[place]
-            if bounds[2 * variable] + bounds[2 * variable + 1] == 0:
+            if bounds[upper_side(variable)] + bounds[lower_side(variable)] == 0:
                 continue
             nearest = self.rounded(start, bounds)[variable]
             for value in (nearest, nearest + step * (1 if start[variable] > nearest else -1)):
-                trial, own = bounds.copy(), slice(2 * variable, 2 * variable + 2)
+                trial, own = bounds.copy(), [upper_side(variable), lower_side(variable)]
                 trial[own] = np.minimum(trial[own], (value, -value))
                 self.work += _POINT_WORK / 10
                 if not trial[own].sum() and self._lifted.narrower.propagate(trial, [], 3)[0]:

@@ -9,7 +9,15 @@ import numpy as np
 
 from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.exact.lifting import Lifting
+from moment_relax.exact.sides import (
+    lower_side,
+    lowers,
+    upper_side,
+    uppers,
+)
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
+from moment_relax.model.definitions import Definition
+from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Split, ZeroFactor
 from moment_relax.relaxation.linear.rows import TINY
 from moment_relax.runtime.clock import checkpoints
@@ -53,6 +61,14 @@ def _bases(lifting: Lifting, *, through_forms: bool) -> Indices:
     return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
 
 
+def _with_variables(program: Program) -> list[tuple[Definition, Indices]]:
+    """Each transcendental definition, with the user's variables that it depends on."""
+    under: dict[int, set[int]] = {}
+    for own in program.definitions if program.transcendental else ():
+        under[own.variable] = {x for p in own.arguments for v in p.support for x in under.get(v, {v})}
+    return [(own, np.array(sorted(under[own.variable]), dtype=np.intp)) for own in program.transcendental]
+
+
 def _place(low: float, high: float, value: float, step: float) -> float:
     """Where to split a range whose solution has this value."""
     is_plain = step and low + step < value < high - step and abs(value) < _WIDE
@@ -92,6 +108,7 @@ class BranchingRule:
         self._products, self._bases = _bases(lifted.lifting, through_forms=integers_only)
         is_concave = pattern.over | (pattern.under & (u != v))
         self.nonconvex = np.setdiff1d(pattern.products[1:, is_concave], [lifted.size])
+        self._functions = _with_variables(lifted.program)
         self.experience, self.widths = np.zeros((2, 2, pattern.count, 2)), np.ones(pattern.count)
 
     def calibrate(self, root: TreeNode) -> None:
@@ -99,14 +116,14 @@ class BranchingRule:
         self.widths = np.where(is_finite, root.widths, np.maximum(np.abs(root.point), 1.0))
 
     def _splittable(self, node: TreeNode) -> np.ndarray:
-        upper, lower = node.bounds[::2], -node.bounds[1::2]
+        upper, lower = uppers(node.bounds), lowers(node.bounds)
         sizes = np.maximum(np.minimum(np.abs(upper), np.abs(lower)), 1e-3 * np.minimum(self.widths, 1.0))
         is_wide = (node.widths > _NARROWEST * sizes) | (node.widths == np.inf)
         is_wide |= (self._pattern.steps > 0) & (node.widths > 0)
         return self._is_allowed & is_wide & (np.maximum(lower, -upper) < _FARTHEST)
 
     def _split(self, node: TreeNode, column: int) -> Split:
-        low, high = -float(node.bounds[2 * column + 1]), float(node.bounds[2 * column])
+        low, high = -float(node.bounds[lower_side(column)]), float(node.bounds[upper_side(column)])
         offset, step = float(self._pattern.offsets[column]), float(self._pattern.steps[column])
         place = _place(low, high, min(max(float(node.point[column]), low), high), step)
         if step:
@@ -130,6 +147,8 @@ class BranchingRule:
         parts = (node.point[self._whole] - pattern.offsets[self._whole]) / pattern.steps[self._whole] % 1
         is_fractional = (parts > FRACTION) & (parts < 1 - FRACTION) & is_open[self._whole]
         fractional, parts = self._whole[is_fractional], parts[is_fractional]
+        if not len(fractional) and (found := self._for_functions(node, is_open)):
+            return found
         if node.spreads is not None:
             # Moments know of two values, by their equation. Between more, they can rest with no spread.
             if (has_more := node.widths[fractional] > pattern.steps[fractional]).any():
@@ -142,7 +161,11 @@ class BranchingRule:
             return []
         effects = self._effects(node, node.multipliers)
         is_zero = (
-            (node.bounds[2 * w] == 0) & (node.bounds[2 * w + 1] == 0) & is_open[u] & is_open[v] & (u != v)
+            (node.bounds[upper_side(w)] == 0)
+            & (node.bounds[lower_side(w)] == 0)
+            & is_open[u]
+            & is_open[v]
+            & (u != v)
         )
         scores = np.bincount(self._bases, (effects * ~is_zero)[self._products], pattern.count)
         scores = scores * np.minimum(node.widths / self.widths, 10.0) * is_open
@@ -151,12 +174,23 @@ class BranchingRule:
         scores[w[is_zero]] = effects[is_zero]
         columns = np.append(fractional, spatial := np.flatnonzero(scores > 0))
         kinds = np.repeat([0, 1], [len(fractional), len(spatial)])
-        sizes = np.stack([np.append(half, scores[spatial]) for half in (parts, 1 - parts)], axis=1)
+        sizes = np.stack([np.append(share, scores[spatial]) for share in (parts, 1 - parts)], axis=1)
         found = []
         for k in np.argsort(-score(self._rates(kinds, columns) * sizes), kind="stable")[:_MOST_CANDIDATES]:
             division = self._split(node, column) if is_open[column := int(columns[k])] else ZeroFactor(column)
             found.append(Candidate(division, int(kinds[k]), tuple(sizes[k])))
         return found
+
+    def _for_functions(self, node: TreeNode, is_open: np.ndarray) -> list[Candidate]:
+        """The widest variable under the transcendental function that the point misses most."""
+        misses = []
+        for own, variables in self._functions:
+            value = own.function.derivatives(own.arguments[0](node.point), 0)[0]
+            miss = np.nan_to_num(abs(node.point[own.variable] - value), nan=np.inf)
+            if not miss <= _VIOLATED * max(abs(node.point[own.variable]), 1e-3) and is_open[variables].any():
+                shares = np.where(is_open, node.widths / self.widths, 0.0)[variables]
+                misses.append((miss / self.widths[own.variable], int(variables[shares.argmax()])))
+        return [Candidate(self._split(node, max(misses)[1]))] if misses else []
 
     def widest(self, node: TreeNode) -> list[Candidate]:
         """For want of a reason: the variable with the most of its range left, if any can be split."""

@@ -10,6 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+from moment_relax.exact.sides import (
+    exact_ranges,
+    widths,
+)
 from moment_relax.hierarchy.branching.integers import NodeHierarchy, with_curve
 from moment_relax.hierarchy.branching.listing import Lister
 from moment_relax.hierarchy.branching.moments import MomentBounder
@@ -24,7 +28,7 @@ from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.bounds import by_tree
 from moment_relax.proofs.witness import Witness
-from moment_relax.relaxation.lasserre import full_order, lowest_order
+from moment_relax.relaxation.lasserre import full_order, half, lowest_order
 from moment_relax.runtime.clock import OutOfTime
 from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 
@@ -37,14 +41,14 @@ _CLOSING, _OVERTIME = 0.1, 4.0
 _TERM_WORK = Work(1e-4)
 """For the root, by the program's terms."""
 
-_DEFAULT_SECONDS, _LEAST_SECONDS = 120.0, 10.0
+DEFAULT_SECONDS, LEAST_SECONDS = 120.0, 10.0
 """Without a time limit, a tree stops once the solve has taken the first, but has at least the second."""
 
 _LISTING_WORK = (Work(0.3), Work(1.0))
 """By default, a tree for the list may double the work of the one before it, or take this: without integers,
 where the hierarchy follows, and with them."""
 
-_BEFORE_MOMENTS, _MOMENT_WORK = Work(1.5), Work(3.0)
+BEFORE_MOMENTS, _MOMENT_WORK = Work(1.5), Work(3.0)
 """After so much work on linear programs, moments are tried if a relaxation takes at most the second."""
 
 _BEHIND = 3.0
@@ -53,7 +57,7 @@ _BEHIND = 3.0
 _FOR_THE_ROOT = 0.25
 """The share of the time left that tightening the root's bounds may take."""
 
-_REPORT_SECONDS = 0.2
+REPORT_SECONDS = 0.2
 
 
 class Budget(NamedTuple):
@@ -81,9 +85,9 @@ class Run:
     def __init__(self, search: Minimization) -> None:
         self._search, self._effort, self._setting = search, search.effort, search.view.setting
         if search.effort.options.time_limit is None:
-            seconds = max(_DEFAULT_SECONDS - search.effort.clock.elapsed, _LEAST_SECONDS)
+            seconds = max(DEFAULT_SECONDS - search.effort.clock.elapsed, LEAST_SECONDS)
             self._effort = replace(search.effort, clock=search.effort.clock.within(seconds))
-        others = tuple(strategy for strategy in search.strategies if not strategy.knows_integers)
+        others = tuple(strategy for strategy in search.strategies if not strategy.grows_trees)
         self._hierarchy = NodeHierarchy(others) if search.known.program.integers else None
         self._options = TreeOptions(search.effort.highest_order is not None, 0, self._hierarchy)
         self._lifted: Lifted | None = None
@@ -170,7 +174,7 @@ class Run:
         Along an integer that has no bounds, the test is that of a real variable: a local solve must converge.
         """
         program, bounds = self._search.known.program, self._tree.finder.bounds
-        is_boxed = np.isfinite(bounds[::2] + bounds[1::2])[: program.size]
+        is_boxed = np.isfinite(widths(bounds))[: program.size]
         if not program.denominator.degree and (is_boxed.all() or self._tree.lifted.is_convex):
             return replace(point, stationary=True)
         if is_boxed[list(program.integers)].all() or not point.stationary:
@@ -181,7 +185,7 @@ class Run:
     def _report(self, tree: Tree, word: str) -> None:
         effort, best = self._effort, tree.known.best
         if effort.clock.elapsed >= self._next_report:
-            self._next_report = effort.clock.elapsed + _REPORT_SECONDS
+            self._next_report = effort.clock.elapsed + REPORT_SECONDS
             effort.display.value = value = np.inf if best is None else best.value
             effort.display.bound = max(
                 self._search.known.lower_bound, min(tree.lifted.unscaled(tree.lower_bound), value)
@@ -193,13 +197,14 @@ class Run:
         """After each doubling of the work: change to moments, or give up, or go on."""
         if self._hierarchy is not None and not self._prepare(budget):
             return
-        has_matrices, may_change = bool(self._search.known.program.matrices), not self._options.integers_only
-        work, gap = NO_WORK if has_matrices else min(budget.least, _BEFORE_MOMENTS) / 2, np.inf
+        program, may_change = self._search.known.program, not self._options.integers_only
+        needs_moments = bool(program.matrices or program.transcendental)  # linear programs see neither
+        work, gap = NO_WORK if needs_moments else min(budget.least, BEFORE_MOMENTS) / 2, np.inf
         while self._grow(work):
             tree = self._tree
             before, gap, work = gap, tree.prune_at - tree.lower_bound, 2 * tree.work
-            is_clear = has_matrices or self._is_behind_moments()
-            if may_change and (is_clear or tree.work >= _BEFORE_MOMENTS):
+            is_clear = needs_moments or self._is_behind_moments()
+            if may_change and (is_clear or tree.work >= BEFORE_MOMENTS):
                 order, node_work = self._affordable()
                 may_change = not is_clear and tree.work < 3 * min(node_work, _MOMENT_WORK)
                 is_due = not may_change and order and node_work <= budget.most / 10
@@ -282,7 +287,11 @@ class Run:
         """The highest order, up to the first that holds all constraints, that a node can afford; and its
         work."""
         lifted = self._tree.lifted
-        for order in range(full_order(lifted.program), lowest_order(lifted.program) - 1, -1):
+        program, ranges = lifted.program, exact_ranges(self._root.bounds)
+        degrees = (g.degree for own in program.transcendental for g in own.estimates(ranges))
+        for order in range(
+            max(full_order(program), half(max(degrees, default=0))), lowest_order(program) - 1, -1
+        ):
             if (work := MomentBounder(lifted, self._effort, order).work_for(self._root)) <= _MOMENT_WORK:
                 return order, work
         return 0, ENDLESS
@@ -291,6 +300,8 @@ class Run:
         """A tree for the list after this much work at most; None unless it has far more than an earlier
         one."""
         search, bound = self._search, self._search.known.bound
+        if search.known.program.transcendental:
+            return None
         if search.effort.options.optimizers == "auto":
             most = min(most, max(self._work, _LISTING_WORK[bool(self._hierarchy)]))
         if (

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats, Indices, rational, to_float
-from moment_relax.exact.sides import upper_side
+from moment_relax.exact.sides import (
+    upper_side,
+)
 from moment_relax.hierarchy.branching.integers import NodeHierarchy
 from moment_relax.hierarchy.branching.moments import MomentBounder
 from moment_relax.hierarchy.branching.node import Bounder, Lifted, TreeNode
@@ -28,7 +30,7 @@ from moment_relax.runtime.work import ENDLESS, NO_WORK, Work
 _OF_THE_GAP = 0.9
 """A node is pruned once its bound is within this share of the allowed gap."""
 
-_OPEN_BYTES = 3e8
+OPEN_BYTES = 3e8
 """With more in the open nodes, the search goes depth first, which adds none."""
 
 _RELIABLE, _TRIALS, _PATIENCE = 3, 12, 4
@@ -125,7 +127,7 @@ class Tree:
         self.away: dict[int, TreeNode] = {}
         self._heap: list[tuple[float, int, int, TreeNode]] = []
         self._stack: list[TreeNode] = []
-        self._most_open = _OPEN_BYTES / (2000 + 50 * lifted.pattern.count + len(lifted.pattern.sources))
+        self._most_open = OPEN_BYTES / (2000 + 50 * lifted.pattern.count + len(lifted.pattern.sources))
         self._most_idle = _MOST_IDLE + 2 * int(np.isinf(lifted.first_bounds[: 2 * lifted.size]).sum())
         self._in_hand = np.inf  # the lower bound of a node on its way from one place to another
         self._update_cutoff()

@@ -22,7 +22,7 @@ _SHORTEST, _LONGEST, _OF_THE_WORK = Work(0.2), Work(5.0), 0.05
 """A task's work lies between the first two. It is the third times the work so far, so that points and
 bounds are shared in time."""
 
-_PATIENCE_SECONDS = 90.0
+PATIENCE_SECONDS = 90.0
 """A task that is this late is given up, as on a cluster that has lost all its workers."""
 
 _TRANSIT_SECONDS = 0.2
@@ -74,7 +74,7 @@ class Workers:
         if self._out and not tree.waiting:
             wait(self._out, 0.05, FIRST_COMPLETED)
         for future, (node, sent) in list(self._out.items()):
-            if future.done() or time.monotonic() > sent + _PATIENCE_SECONDS:
+            if future.done() or time.monotonic() > sent + PATIENCE_SECONDS:
                 self._receive(future, node, time.monotonic() - sent)
         while sends and self._executor and len(self._out) < self._wanted and tree.waiting > 1:
             self._send(self._executor)
@@ -87,7 +87,7 @@ class Workers:
             executor=None,
             progress=None,
             verbose=False,
-            time_limit=max(min(effort.clock.left - _TRANSIT_SECONDS, _PATIENCE_SECONDS / 3), 0.01),
+            time_limit=max(min(effort.clock.left - _TRANSIT_SECONDS, PATIENCE_SECONDS / 3), 0.01),
         )
         known = Knowledge(tree.known.first, tree.known.asked, points=tree.known.points[:1])
         subtree = tree.send_away()

@@ -18,12 +18,12 @@ from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
 from moment_relax.algebra.monomials import as_monomials
-from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, rational, to_float
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, rational, times, to_float
 from moment_relax.hierarchy.faces.equations import Equations, Triplets
 from moment_relax.hierarchy.faces.guesses import GRIDS
 from moment_relax.proofs.certificates.data import Gram
 from moment_relax.relaxation.assembly import Assembly, assemble
-from moment_relax.relaxation.layout import Layout, Localizer, Vanishing, localizing_matrix
+from moment_relax.relaxation.layout import Block, Layout, Vanishing, localizing_matrix
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp import Sdp
 
@@ -39,7 +39,7 @@ class ExactIdentity:
     multiples."""
 
     lower_bound: fmpq
-    grams: list[tuple[Localizer, Gram]]
+    grams: list[tuple[Block, Gram]]
     multipliers: list[tuple[Vanishing, Polynomial]]
 
 
@@ -77,7 +77,7 @@ Kernel = fmpq_mat | np.ndarray
 class FaceBlock:
     """A localizer whose Gram matrix is ``span @ Q @ span.T``; without a span it is Q."""
 
-    origin: Localizer
+    origin: Block
     span: fmpq_mat | None = None
 
     @property
@@ -85,17 +85,17 @@ class FaceBlock:
         return self.origin.size if self.span is None else self.span.ncols()
 
     @cached_property
-    def localizer(self) -> Localizer:
+    def localizer(self) -> Block:
         """The one whose Gram matrix is Q."""
         if self.span is None:
             return self.origin
         return replace(
-            self.origin, matrix=tuple(map(tuple, self._products(self.span, self.span))), basis=((),)
+            self.origin, constraint=tuple(map(tuple, self._products(self.span, self.span))), words=((),)
         )
 
     def _products(self, left: fmpq_mat, right: fmpq_mat) -> Iterator[list[Polynomial]]:
         """The rows of ``left.T @ kron(matrix, basis basis^T) @ right``."""
-        matrix, basis, order = self.origin.matrix, self.origin.basis, range(len(self.origin.matrix))
+        matrix, basis, order = self.origin.constraint, self.origin.words, range(len(self.origin.constraint))
 
         def vectors(span: fmpq_mat) -> list[list[Polynomial]]:
             return [
@@ -109,7 +109,7 @@ class FaceBlock:
             yield [Polynomial.sum(p * q for p, q in zip(image, other, strict=True)) for other in others]
 
     def _is_plain(self) -> bool:
-        return self.span is None and len(self.origin.matrix) == 1
+        return self.span is None and len(self.origin.constraint) == 1
 
     def _spanned(self, kernel: Kernel) -> fmpq_mat:
         own = (
@@ -124,7 +124,7 @@ class FaceBlock:
         if isinstance(kernel, np.ndarray) and kernel.all():
             return self
         if isinstance(kernel, np.ndarray) and self._is_plain():
-            return FaceBlock(replace(self.origin, basis=tuple(compress(self.origin.basis, kernel))))
+            return FaceBlock(replace(self.origin, words=tuple(compress(self.origin.words, kernel))))
         return FaceBlock(self.origin, self._spanned(kernel))
 
     def vanishing_on(self, kernel: Kernel) -> tuple[FaceBlock, list[Vanishing]]:
@@ -137,9 +137,9 @@ class FaceBlock:
         if rest.all():
             return self, []
         if isinstance(kernel, np.ndarray) and self._is_plain():
-            basis = self.origin.basis
-            shifts = dict.fromkeys(tuple(sorted(a + b)) for a in compress(basis, kernel) for b in basis)
-            return self.within(rest), [Vanishing(self.origin.matrix[0][0], tuple(shifts))]
+            basis = self.origin.words
+            shifts = dict.fromkeys(times(a, b) for a in compress(basis, kernel) for b in basis)
+            return self.within(rest), [Vanishing(self.origin.constraint[0][0], tuple(shifts))]
         rows = self._products(self._spanned(kernel), self._spanned(np.ones(self.size, dtype=bool)))
         entries = dict.fromkeys(chain.from_iterable(rows))
         return self.within(rest), [Vanishing(entry, ((),)) for entry in entries if entry]
@@ -162,9 +162,9 @@ class Face:
         self.blocks = [FaceBlock(localizing_matrix(head, [()])), *self.others]
 
     @classmethod
-    def of(cls, layout: Layout, localizers: Sequence[Localizer] | None = None) -> Face:
+    def of(cls, layout: Layout, localizers: Sequence[Block] | None = None) -> Face:
         """For the identities of a layout without rules, at any bound; or for those with fewer monomials."""
-        blocks = list(map(FaceBlock, layout.localizers if localizers is None else localizers))
+        blocks = list(map(FaceBlock, layout.blocks if localizers is None else localizers))
         return cls(-layout.objective, blocks, layout.vanishing, layout.normalizer)
 
     def headed(self, head: Polynomial, normalizer: Polynomial) -> Face:
@@ -217,7 +217,7 @@ class Face:
         for row, (polynomial, shift) in enumerate(forms):
             checkpoint()
             for monomial, value in polynomial.terms.items():
-                yield row, numbers[tuple(sorted(monomial + shift))], value
+                yield row, numbers[times(monomial, shift)], value
 
     @cached_property
     def coefficients(self) -> Equations:
@@ -307,7 +307,7 @@ class Face:
             span = unit_columns(size, range(size)) if block.span is None else block.span
             matrix = tuple(tuple(flat[start + i * size : start + (i + 1) * size]) for i in range(size))
             grams.append(
-                (block.origin, Gram((), block.origin.basis, tuple(map(tuple, span.tolist())), matrix))
+                (block.origin, Gram((), block.origin.words, tuple(map(tuple, span.tolist())), matrix))
             )
         rest = iter(exact[len(sums) :])
         multipliers = [(item, Polynomial({s: next(rest) for s in item.shifts})) for item in self.vanishing]

@@ -118,7 +118,7 @@ def _slack(search: Minimization) -> fmpq:
 
 @dataclass(frozen=True)
 class EliminationFirst(Strategy[Minimization]):
-    """Exact algebra before any relaxation, for a program without integers.
+    """Exact algebra before any relaxation.
 
     With ``only_if_finite``, it waits for a single equation, or for enough of them to have finitely many
     roots.

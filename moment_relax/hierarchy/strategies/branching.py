@@ -87,14 +87,14 @@ class Probing(Strategy[Minimization]):
 
 
 class Branching(Strategy[Minimization]):
-    """Splits the box when no relaxation is left to try, or when there are integers."""
+    """Splits the box when no relaxation is left to try, or when the program needs that."""
 
-    knows_integers = True
+    grows_trees = True
 
     def at_end(self, search: Minimization) -> Iterator[Minimization]:
         program, effort = search.known.program, search.effort
         fits = root_work(program) < min(effort.clock.work_left, MOST_WORK)
-        if program.integers or (effort.highest_order is None and fits):
+        if program.needs_tree or (effort.highest_order is None and fits):
             work = _SIDE_WORK if search.enough else ENDLESS
             yield from Run(search).steps(Budget(work, work), is_last=True)
         elif effort.highest_order is None and effort.clock.work_left < MOST_WORK and not search.gap_closed:

@@ -65,7 +65,7 @@ def _lifted(layout: Layout, squares: Sequence[tuple[fmpq, Polynomial]], size: in
         t, scaled = Polynomial.variable(size + number), p * weight(p)
         cones.append(localizing_matrix(((ONE, scaled), (scaled, t)), [()], None, NO_CLIQUE))
         parts.append(t * (w / weight(p) ** 2))
-    return replace(layout, objective=Polynomial.sum(parts), localizers=(*layout.localizers, *cones))
+    return replace(layout, objective=Polynomial.sum(parts), blocks=(*layout.blocks, *cones))
 
 
 def _restated(lifted: Attempt, layout: Layout) -> Attempt | None:
@@ -74,10 +74,10 @@ def _restated(lifted: Attempt, layout: Layout) -> Attempt | None:
     if solution.factors is None or moments is None:
         return None
     blocks = []
-    for number, item in enumerate(lifted.assembly.layout.localizers):
+    for number, item in enumerate(lifted.assembly.layout.blocks):
         factor = lifted.assembly.whole.block(solution.factors, number)
-        if item.source is None and len(item.matrix) > 1:
-            p = item.matrix[0][1]
+        if item.source is None and len(item.constraint) > 1:
+            p = item.constraint[0][1]
             basis = tuple({(): 0} | p.terms)
             face = np.array([[not monomial, to_float(p.coefficient(monomial))] for monomial in basis])
             item, factor = (
@@ -86,7 +86,7 @@ def _restated(lifted: Attempt, layout: Layout) -> Attempt | None:
             )
         blocks.append((item, factor))
     blocks.sort(key=lambda block: block[0].size)
-    assembly = assemble(replace(layout, localizers=tuple(item for item, _ in blocks)))
+    assembly = assemble(replace(layout, blocks=tuple(item for item, _ in blocks)))
     known = np.nan_to_num(moments(assembly.unknown_exponents))
     return Attempt(
         assembly, replace(solution, moments=known, factors=flatten([f for _, f in blocks]), restored=None)

@@ -50,7 +50,7 @@ def _proved(presolved: Presolved, identity: ExactIdentity | None, *, ray: bool =
         return None
     lower_bound = None if ray else presolved.offset + presolved.unit * identity.lower_bound
     factor = 1 / (identity.lower_bound if ray else presolved.objective_weight)
-    terms = [(localizer.source, gram) for localizer, gram in identity.grams]
+    terms = [(block.source, gram) for block, gram in identity.grams]
     multipliers = [(vanishing.source, multiplier) for vanishing, multiplier in identity.multipliers]
     return by_verification(certificate_of(presolved, lower_bound, factor, terms, multipliers))
 

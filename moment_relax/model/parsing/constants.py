@@ -5,6 +5,7 @@ Whatever cannot be kept exact is rounded to a double, and the result then says s
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 
 from flint import fmpq
@@ -20,14 +21,12 @@ def rounded_value(definition: Definition, values: Mapping[int, fmpq]) -> fmpq | 
     """The value to a double's precision, if all of its variables have one of the given values."""
     if not all(variable in values for piece in definition.pieces for variable in piece.support):
         return None
-    pieces = [piece.exact_value(values) for piece in definition.pieces]  # type: ignore[arg-type]
-    value = min(pieces) if definition.side < 0 else max(pieces)
-    if definition.kind == "reciprocal":
-        return exact(to_float(1 / value)) if value else None
-    if definition.kind == "root":
-        size = max(to_float(value), 0.0)
-        return exact(size ** (1 / definition.degree))
-    return value
+    function = definition.function
+    point = [argument.exact_value(values) for argument in definition.arguments]  # type: ignore[arg-type]
+    if function.side:  # one of the pieces, which needs no more rounding
+        return function.value(point)
+    value = function.settled(list(map(to_float, point)), math.nan, 0.0)
+    return None if value is None else exact(value)
 
 
 def rounded_values(definitions: Iterable[Definition]) -> dict[int, fmpq]:

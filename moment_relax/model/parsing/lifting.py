@@ -12,6 +12,7 @@ from fractions import Fraction
 from flint import fmpq, fmpz
 
 from moment_relax.algebra.polynomial import Monomial, Polynomial, powers, rational, to_float
+from moment_relax.functions import FUNCTIONS, Abs, Function, Reciprocal, Root, function_named
 from moment_relax.model.definitions import Definition
 from moment_relax.model.loosening import RootBound, RootBounds
 from moment_relax.model.parsing.arithmetic import (
@@ -41,7 +42,7 @@ NOT_REAL = "is not real, since its imaginary part does not vanish; take re(...),
 _UNIT_I: Term = (UNIT, (_IMAGINARY_UNIT,))
 _TWO: Term = (fmpq(2), ())
 _SPELLINGS = {"real": "re", "imag": "im", "conjugate": "conj", "fabs": "abs"}
-_FUNCTIONS = ("abs", "sqrt", "re", "im", "conj", "min", "max")
+_OF_COMPLEX_NUMBERS = ("abs", "sqrt", "re", "im", "conj")
 
 _ROUNDING = fmpq(1, 10**12)
 """A constant that is negative by less than this share of its coefficients may be zero."""
@@ -50,7 +51,7 @@ _MOST_ROWS = 16
 """An inequality with several absolute values or extremes is multiplied out into at most so many."""
 
 
-class LiftingAlgebra(Arithmetic):
+class LiftingArithmetic(Arithmetic):
     """``is_complex`` says whether the imaginary unit has occurred."""
 
     def __init__(self) -> None:
@@ -65,7 +66,7 @@ class LiftingAlgebra(Arithmetic):
     # Constants
 
     def _radical(self, radical: Radical) -> Monomial:
-        _, monomial = self._defined("root", [Polynomial.constant(radical.radicand)], radical.degree)
+        _, monomial = self._defined(Root.name, [Polynomial.constant(radical.radicand)], radical.degree)
         self._radicals[monomial[0]] = radical
         return monomial
 
@@ -185,12 +186,13 @@ class LiftingAlgebra(Arithmetic):
 
     def call(self, name: str, arguments: Sequence[Value], hint: str = "") -> Value:
         word = _SPELLINGS.get(name.lower(), name.lower())
-        if word not in _FUNCTIONS:
-            return super().call(name, arguments, hint)
-        if word in ("min", "max"):
-            return self._extreme(
-                word, [self._flat(self._real(own, f"an argument of {name}")) for own in arguments]
-            )
+        if word not in _OF_COMPLEX_NUMBERS:
+            if word not in FUNCTIONS or not FUNCTIONS[word].is_callable:
+                return super().call(name, arguments, hint)
+            if not (function := function_named(word)).takes(len(arguments)):
+                raise Fault(f"{name} does not take {len(arguments)} arguments")
+            flat = [self._flat(self._real(own, f"an argument of {name}")) for own in arguments]
+            return self._extreme(function, flat) if function.side else self._defined(word, flat)
         if len(arguments) != 1:
             raise Fault(f"{name} takes one argument")
         if word == "sqrt":
@@ -202,21 +204,23 @@ class LiftingAlgebra(Arithmetic):
         if word == "im":
             return imaginary or Expansion(Polynomial())
         if word == "abs" and imaginary:
-            flat = (Expansion(self._flat(part)) for part in (real, imaginary))
-            return self.power(self._squared_size(*flat), (HALF, ()))
+            parts = (Expansion(self._flat(part)) for part in (real, imaginary))
+            return self.power(self._squared_size(*parts), (HALF, ()))
         if word == "abs":
-            return self._extreme(word, [self._flat(real)])
+            return self._absolute(self._flat(real))
         return (
             self.joined(real, self.product([MINUS_ONE, imaginary])) if word == "conj" and imaginary else real
         )
 
-    def _extreme(self, kind: str, arguments: list[Polynomial]) -> Value:
-        if kind == "abs":
-            (argument,) = arguments
-            if not argument.degree:
-                return abs(argument.coefficient(())), ()
-            return self._defined(kind, [-argument if (kind, (-argument,), 1) in self._numbers else argument])
-        side = 1 if kind == "max" else -1
+    def _absolute(self, argument: Polynomial) -> Value:
+        if not argument.degree:
+            return abs(argument.coefficient(())), ()
+        return self._defined(
+            Abs.name, [-argument if (Abs.name, (-argument,), 1) in self._numbers else argument]
+        )
+
+    def _extreme(self, function: Function, arguments: list[Polynomial]) -> Value:
+        side = function.side
         pieces: list[Polynomial] = []
         for argument in arguments:
             inner = self._single(Expansion(argument))
@@ -224,7 +228,7 @@ class LiftingAlgebra(Arithmetic):
         numbers = [piece.coefficient(()) * side for piece in pieces if not piece.degree]
         pieces = list(dict.fromkeys(piece for piece in pieces if piece.degree))
         pieces += [Polynomial.constant(max(numbers) * side)] if numbers else []
-        return Expansion(pieces[0]) if len(pieces) == 1 else self._defined(kind, pieces)
+        return Expansion(pieces[0]) if len(pieces) == 1 else self._defined(function.name, pieces)
 
     def power(self, base: Value, exponent: Value) -> Value:
         number = self.numeric(self._real(exponent, "an exponent") if self.is_complex else exponent)
@@ -234,7 +238,7 @@ class LiftingAlgebra(Arithmetic):
             return super().power(base, exponent if number is None else (number, ()))
         if number.q == 1:
             inner = self._single(base)
-            degree = inner and {"abs": 2, "root": inner.degree}.get(inner.kind)
+            degree = inner and {Abs.name: 2, Root.name: inner.degree}.get(inner.kind)
             if inner and degree and number.p % degree == 0:  # abs(p)^2 is p^2, and sqrt(p)^2 is p
                 return self.power(Expansion(inner.arguments[0]), (number / inner.degree, ()))
             return self._simplified(super().power(base, (number, ())))
@@ -256,7 +260,7 @@ class LiftingAlgebra(Arithmetic):
         whole = exponent.floor()
         factors, rest = [self.power(Expansion(radicand), (fmpq(whole), ()))], exponent - whole
         for prime in [int(p) for p, times in fmpz(exponent.q).factor() for _ in range(times)]:
-            root = self._defined("root", [radicand], prime)
+            root = self._defined(Root.name, [radicand], prime)
             digit = (rest * prime).floor()
             factors.append((UNIT, root[1] * int(digit)))
             radicand, rest = expansion(root).polynomial, rest * prime - digit
@@ -293,7 +297,7 @@ class LiftingAlgebra(Arithmetic):
         for p, q in value.fractions:
             scale = 1 / q.terms[max(q.terms, key=lambda monomial: (len(monomial), monomial))]
             summands.append(
-                self._times(p * scale, expansion(self._defined("reciprocal", [q * scale])).polynomial)
+                self._times(p * scale, expansion(self._defined(Reciprocal.name, [q * scale])).polynomial)
             )
         return Polynomial.sum(summands) if value.fractions else value.polynomial
 
@@ -338,7 +342,7 @@ class LiftingAlgebra(Arithmetic):
             if slope * own.side < 0:
                 self._spend(len(own.pieces) * len(row.terms))
                 return [rest + piece * slope for piece in own.pieces], ()
-            if own.kind == "root" and not rest.degree and (level := -rest.coefficient(()) / slope) >= 0:
+            if own.kind == Root.name and not rest.degree and (level := -rest.coefficient(()) / slope) >= 0:
                 raised = (own.arguments[0] - level**own.degree) * (1 if slope > 0 else -1)
                 return [raised], (RootBound(slope, level, own.degree),)
         return None
@@ -354,10 +358,11 @@ class LiftingAlgebra(Arithmetic):
         used = {variable for polynomial in polynomials for variable in polynomial.support}
         kept, domains = [], []
         for own in reversed(self._definitions.values()):
-            if own.variable in used or own.kind == "reciprocal":
+            function, least = own.function, own.function.least_argument
+            if own.variable in used or (least is None and not function.is_total):
                 kept.append(own)
-            elif own.kind == "root" and not self._is_nonnegative(own.arguments[0]):
-                domains.append(own.arguments[0])
+            elif least is not None and not self._is_nonnegative(own.arguments[0] - least):
+                domains.append(own.arguments[0] - least)
             else:
                 continue
             used.update(*(argument.support for argument in own.arguments))
@@ -376,7 +381,7 @@ class LiftingAlgebra(Arithmetic):
         )
 
     def _is_signless(self, variable: int) -> bool:
-        return variable in self._definitions and self._definitions[variable].kind in ("abs", "root")
+        return variable in self._definitions and self._definitions[variable].function.is_nonnegative
 
 
 def _split(polynomial: Polynomial) -> tuple[Polynomial, Polynomial]:

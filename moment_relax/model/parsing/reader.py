@@ -14,7 +14,7 @@ from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.parsing.arithmetic import UNIT, ZERO, Arithmetic, FractionTerms, Value
 from moment_relax.model.parsing.constraints import NO_RELATION, Constraints, MatrixConstraint, check_square
 from moment_relax.model.parsing.from_nodes import NodeWalker
-from moment_relax.model.parsing.lifting import IMAGINARY_PART, LiftingAlgebra
+from moment_relax.model.parsing.lifting import IMAGINARY_PART, LiftingArithmetic
 from moment_relax.model.parsing.nodes import Grid, Node, Relation, may_be_undefined, name_of
 from moment_relax.model.parsing.numerals import NUMBER_TYPES, exact
 from moment_relax.model.parsing.source import Fault, Source, placed, quoted
@@ -99,7 +99,7 @@ class Reader:
             complex_variables=complex_variables,
         )
         self._keeps_integers, self._label = keeps_integers, ""
-        self.table, self.algebra = VariableTable(), LiftingAlgebra() if lifts else Arithmetic()
+        self.table, self.algebra = VariableTable(), LiftingArithmetic() if lifts else Arithmetic()
         if earlier is not None:
             self.table.symmetric, self.table.contested = earlier.symmetric, earlier.contested
         self._signs: dict[int, Polynomial] | None = {} if keeps_signs else None
@@ -111,7 +111,7 @@ class Reader:
         self.table.fixed = variables is not None
         with placed("complex_variables"):
             for name, variable in self._listed(() if complex_variables is None else complex_variables):
-                assert isinstance(self.algebra, LiftingAlgebra)
+                assert isinstance(self.algebra, LiftingArithmetic)
                 number = self.table.number(name)
                 self.table.complex[number] = self.algebra.joined(
                     (UNIT, (number,)), (UNIT, (IMAGINARY_PART + number,))

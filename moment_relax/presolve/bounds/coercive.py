@@ -23,7 +23,7 @@ def bound_by_dominance(state: Propagator, fact: int) -> None:
     row = state.known.row(fact)
     if row.mixed and not state.is_bounded(row.pure):
         growth = Growth.of(row, state.ranges)
-        if growth is not None and growth.sizes and (radii := _radii(growth.sizes, growth.leaders)):
+        if growth is not None and growth.sizes and (radii := guessed_radii(growth.sizes, growth.leaders)):
             state.derive(state.infer(Majorant(fact, tuple(radii.items()))))
 
 
@@ -31,7 +31,7 @@ def _log2(number: fmpq) -> float:
     return math.log2(abs(int(number.p))) - math.log2(int(number.q))
 
 
-def _radii(sizes: dict[Monomial, fmpq], leaders: Leaders) -> dict[int, fmpq] | None:
+def guessed_radii(sizes: dict[Monomial, fmpq], leaders: Leaders) -> dict[int, fmpq] | None:
     """Radii with ``a_i t_i^D_i = T``, for the least T that leaves half of what can be left of each a_i."""
     logs = {variable: _log2(leading) for variable, (_, leading) in leaders.items()}
     shares = {variable: np.zeros(len(LOG_LEVELS)) for variable in leaders}

@@ -9,7 +9,7 @@ from flint import fmpq
 
 from moment_relax.exact.affine import LONG_EQUATIONS_SIZE, substitution_work
 from moment_relax.exact.deduction import Deduction, Enclosure, NoPoint
-from moment_relax.exact.rules import AffineSpace, Cutoff, Minor, Pole, Stated, Substitution
+from moment_relax.exact.rules import AffineSpace, Cutoff, Image, Minor, Pole, Stated, Substitution
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds.coercive import bound_by_dominance
 from moment_relax.presolve.bounds.linear import bound_by_linear_programs
@@ -81,6 +81,9 @@ def _minors(state: Propagator, program: Program) -> list[int]:
 def _apply_rules(state: Propagator, program: Program, facts: list[int]) -> None:
     for _ in range(ROUNDS):
         before = state.infinite_ends()
+        for number, own in enumerate(program.definitions):
+            if not own.function.is_algebraic:
+                state.derive(state.infer(Image(number)))
         slabs = []
         for fact in facts:
             row = state.known.row(fact)

@@ -30,7 +30,7 @@ def bound_by_squares(state: Propagator, fact: int, *, eliminated: bool = False) 
         The facts that bound each s_k, for use together with other rows.
     """
     polynomial = state.known.facts[fact]
-    squares = _complete(state, polynomial)
+    squares = completed_squares(state, polynomial)
     if not squares:
         return []
     (rest,) = state.infer(Completion(fact, tuple(squares)))
@@ -74,7 +74,7 @@ def bound_by_leading_squares(state: Propagator, fact: int) -> None:
                 state.derive(state.infer(Slabs(rest)))
 
 
-def _complete(state: Propagator, polynomial: Polynomial) -> list[CompletedSquare]:
+def completed_squares(state: Propagator, polynomial: Polynomial) -> list[CompletedSquare]:
     """The triples (pivot, d, s), where s is the pivot plus terms in later variables.
 
     Unbounded variables are pivots first, so that those left in the rest have ranges; among them the

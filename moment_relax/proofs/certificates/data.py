@@ -88,7 +88,7 @@ class Exhaustion:
 
 
 class Narrowing(NamedTuple):
-    """A step in a tree: each of these ends takes its value, for its reason. See `exact.narrowing`.
+    """A step in a tree: each of these ends takes its value, for its reason. See `exact.sides`.
 
     The reason 2r is row r of the lifting, 2r + 1 the negative of that equation, and ~c the product in column
     c.

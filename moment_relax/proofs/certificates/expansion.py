@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
 
-from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, PolynomialMatrix, times
 from moment_relax.exact.affine import substitution_work
 from moment_relax.exact.definite import is_semidefinite
 from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, Multiple, Square
@@ -133,7 +133,7 @@ def _quadratic_form(block: list[list[fmpz]], basis: Sequence[Monomial]) -> Polyn
     sums: dict[Monomial, fmpz] = {}
     for a, left in enumerate(basis):
         for b in range(a + 1):
-            monomial = tuple(sorted(left + basis[b]))
+            monomial = times(left, basis[b])
             value = block[a][b] if a == b else block[a][b] + block[b][a]
             sums[monomial] = sums[monomial] + value if monomial in sums else value
     return Polynomial({monomial: fmpq(value) for monomial, value in sums.items()})

@@ -124,6 +124,7 @@ _RULE = one_of(
         "cutoff": (rules.Cutoff, {"value": NUMBER}),
         "pole": (rules.Pole, {}),
         "propagation": (rules.Propagation, {"fact": INTEGER}),
+        "image": (rules.Image, {"definition": INTEGER}),
         "combination": (rules.Combination, {"weights": each(row(INTEGER, NUMBER))}),
         "majorant": (rules.Majorant, {"fact": INTEGER, "radii": each(row(INTEGER, NUMBER))}),
         "completion": (

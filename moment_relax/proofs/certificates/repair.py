@@ -14,7 +14,7 @@ from flint import fmpq
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, to_float
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, times, to_float
 from moment_relax.proofs.certificates.data import CertificateData, Multiple, Square
 from moment_relax.proofs.certificates.expansion import Identity
 from moment_relax.proofs.certificates.residual import half
@@ -126,7 +126,7 @@ class Repair:
         labels = [(i, a) for i in range(len(matrix)) for a in square.basis]
         keys: dict[tuple[int, int, Monomial], int] = {}
         sums = [
-            [keys.setdefault((min(i, j), max(i, j), tuple(sorted(a + b))), len(keys)) for j, b in labels]
+            [keys.setdefault((min(i, j), max(i, j), times(a, b)), len(keys)) for j, b in labels]
             for i, a in labels
         ]
         local: dict[Monomial, int] = {}
@@ -207,7 +207,7 @@ def _columns(
     columns: list[tuple[Monomial, Polynomial, float]], numbers: dict[Monomial, int]
 ) -> sparse.csr_array:
     """A column for each ``monomial * polynomial / divisor``. New monomials are added to ``numbers``."""
-    rows = [numbers.setdefault(tuple(sorted(a + b)), len(numbers)) for a, g, _ in columns for b in g.terms]
+    rows = [numbers.setdefault(times(a, b), len(numbers)) for a, g, _ in columns for b in g.terms]
     values = np.concatenate([np.zeros(0), *(g.coefficients / divisor for _, g, divisor in columns)])
     starts = np.cumsum([0, *(len(g.terms) for _, g, _ in columns)])
     return sparse.csc_array((values, rows, starts), shape=(len(numbers), len(columns))).tocsr()

@@ -9,7 +9,7 @@ from flint import fmpq
 
 from moment_relax.algebra import intervals
 from moment_relax.algebra.intervals import Endpoint, Interval
-from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers, times
 from moment_relax.exact.remainders import limit
 
 SPLITS = 300
@@ -69,7 +69,7 @@ def absorbed(residual: Polynomial, ranges: Sequence[Interval]) -> Polynomial:
                 room[a] -= share * balance
                 room[b] -= share / balance
                 del others[monomial]
-    return Polynomial(others | {tuple(sorted(root + root)): value for root, value in room.items()})
+    return Polynomial(others | {times(root, root): value for root, value in room.items()})
 
 
 def _splits(monomial: Monomial) -> Iterator[tuple[Monomial, Monomial]]:

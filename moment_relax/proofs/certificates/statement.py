@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
 
@@ -51,18 +50,7 @@ def infeasibility(data: CertificateData) -> str:
 
 
 def _stated(data: CertificateData) -> Program:
-    """Less the constraints that hold of themselves once each defined variable has its value."""
-    program = data.program if data.fractions is None else data.fractions.base
-    if not program.definitions:
-        return program
-    inequalities = {g for own in program.definitions for g in own.inequalities()}
-    equations = {own.equation() for own in program.definitions if own.has_small_equation}
-    return replace(
-        program,
-        inequalities=tuple(g for g in program.inequalities if g not in inequalities),
-        equations=tuple(h for h in program.equations if h not in equations),
-        matrices=tuple(m for m in program.matrices if not any(own.is_cone(m) for own in program.definitions)),
-    )
+    return (data.program if data.fractions is None else data.fractions.base).without_implied()
 
 
 def _names(data: CertificateData) -> list[str]:
@@ -107,7 +95,7 @@ def constraints(data: CertificateData) -> str:
     if data.fractions is not None:
         shown.insert(0, "no denominator is 0")
     varying = (own for own in program.definitions if own.arguments[0].degree)
-    if partial := [names[own.variable] for own in varying if own.kind in ("root", "reciprocal")]:
+    if partial := [names[own.variable] for own in varying if not own.function.is_total]:
         shown.insert(0, f"{_cut(', '.join(partial))} {'is' if len(partial) == 1 else 'are'} defined")
     return ", ".join(shown) + (f" and {hidden} more constraints" if hidden else "")
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from moment_relax.algebra.polynomial import Monomial
-from moment_relax.model.definitions import KINDS
+from moment_relax.functions import FUNCTIONS
 from moment_relax.model.parsing.limits import MAX_DEGREE
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, Square
@@ -59,12 +59,12 @@ def _check_definitions(program: Program) -> None:
     require(len(later) == len(program.definitions), "a variable is defined twice")
     for own in program.definitions:
         require(
-            own.kind in KINDS and 0 <= own.variable < program.size,
+            own.kind in FUNCTIONS and 0 <= own.variable < program.size,
             "a definition is of no known kind or variable",
         )
-        fits = len(own.arguments) == 1 or (own.kind in ("max", "min") and own.arguments)
         require(
-            fits and 1 <= own.degree <= (MAX_DEGREE if own.kind == "root" else 1), "a definition is malformed"
+            1 <= own.degree <= MAX_DEGREE and own.function.takes(len(own.arguments)),
+            "a definition is malformed",
         )
         for argument in own.arguments:
             check_monomials(argument.terms, program.size)

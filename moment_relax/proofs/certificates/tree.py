@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from flint import fmpq
 
-from moment_relax.algebra.intervals import ZERO, Endpoint
-from moment_relax.algebra.polynomial import Floats, Indices, Polynomial, rational, to_float
-from moment_relax.exact import narrowing
+from moment_relax.algebra.intervals import ZERO, Endpoint, Interval, intersection
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.exact.deduction import Enclosure
+from moment_relax.exact.envelopes import envelope, keeps_sign, weighted_sum
 from moment_relax.exact.lifting import Lifting
-from moment_relax.exact.narrowing import Inequality
-from moment_relax.exact.restriction import bounds_of, is_mirrored, restricted
+from moment_relax.exact.restriction import is_mirrored, restricted
+from moment_relax.exact.rows import Inequality
+from moment_relax.exact.sides import (
+    bound_on,
+    column_of,
+    direction,
+    exact_bounds,
+    exact_ranges,
+    lower_side,
+    upper_side,
+)
+from moment_relax.functions.function import WHOLE_LINE
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import (
     CutoffStep,
@@ -47,13 +57,15 @@ def above(value: Endpoint) -> float:
     return found if abs(found) >= TINY else TINY * (found > 0)
 
 
-def exact_bounds(bounds: Floats) -> list[Endpoint]:
-    return [None if side == np.inf else rational(side) for side in bounds.tolist()]
-
-
 def _exact(value: float | fmpq) -> fmpq:
     require(isinstance(value, fmpq) or abs(value) < float("inf"), "a step has a number that is not finite")
     return rational(value)
+
+
+def _envelope_of(source: int) -> tuple[int, bool]:
+    """The column that a negative source names, and whether the envelope is that of a cube."""
+    column, is_cubic = divmod(~source, 2)
+    return column, bool(is_cubic)
 
 
 def forms_of(lifting: Lifting, step: RowCombination) -> list[Polynomial]:
@@ -62,23 +74,30 @@ def forms_of(lifting: Lifting, step: RowCombination) -> list[Polynomial]:
     return [
         lifting.rows[source].form
         if source >= 0
-        else narrowing.envelope(lifting, ~source // 2, bool(~source & 1), next(roots), next(roots))
+        else envelope(lifting, *_envelope_of(source), next(roots), next(roots))
         for source in step.sources.tolist()
     ]
 
 
+def implied_by_row(row: Inequality, ranges: Sequence[Interval], sides: Sequence[int]) -> list[Endpoint]:
+    """The bound that a row gives each of these sides."""
+    found = dict(row.narrowed(ranges, map(column_of, sides)))
+    return [bound_on(found.get(column_of(side)) or WHOLE_LINE, side) for side in sides]
+
+
 class _Walk:
-    """Takes the steps of one node after another. ``levels`` gets a lower bound of t for each part set
+    """Takes the steps of one node after another. ``leaf_bounds`` gets a bound of t for each part set
     aside."""
 
     def __init__(self, program: Program, lifting: Lifting, check_lemma: LemmaCheck) -> None:
         self._program, self._lifting, self._check_lemma = program, lifting, check_lemma
         self._lattices, self._value = lifting.lattices(program), lifting.size
-        self.levels: list[fmpq] = []
+        self._rows: dict[int, Inequality] = {}
+        self.leaf_bounds: list[fmpq] = []
 
     def floor(self, side: int, value: fmpq) -> fmpq:
-        lattice = self._lattices.get(side // 2)
-        return value if lattice is None else lattice.floor(value, -1 if side & 1 else 1)
+        lattice = self._lattices.get(column_of(side))
+        return value if lattice is None else lattice.floor(value, direction(side))
 
     def _after(self, column: int, value: fmpq) -> fmpq:
         """A lower bound of the column's values above this one."""
@@ -86,77 +105,93 @@ class _Walk:
         return value if lattice is None else lattice.floor(value) + lattice.step
 
     @staticmethod
-    def _set(bounds: list[Endpoint], side: int, value: fmpq) -> None:
-        old, opposite = bounds[side], bounds[side ^ 1]
-        bounds[side] = value = value if old is None else min(old, value)
-        if opposite is not None and value + opposite < 0:
+    def _set(ranges: list[Interval], side: int, value: fmpq) -> None:
+        half_line = (None, value) if direction(side) > 0 else (-value, None)
+        if (narrowed := intersection(ranges[column_of(side)], half_line)) is None:
             raise _Empty
+        ranges[column_of(side)] = narrowed
 
     def _narrow(
-        self, bounds: list[Endpoint], chosen: Indices, values: Floats, rule: Callable[[int], Endpoint]
+        self, ranges: list[Interval], sides: list[int], values: Floats, implied: list[Endpoint]
     ) -> None:
-        """``rule`` gives what is implied for the end at each place in the list."""
-        require(len(chosen) == len(values), "a step has not one value for each bound")
-        claims = list(zip(chosen.tolist(), map(_exact, values.tolist()), strict=True))
-        for place, (side, value) in enumerate(claims):
-            require(0 <= side < len(bounds), "a step narrows a column that does not exist")
-            implied = rule(place)
-            require(
-                implied is not None and self.floor(side, implied) <= value, "a step narrows a range too far"
-            )
+        """Give each side its value, which must be no tighter than what is implied for it."""
+        require(len(sides) == len(values), "a step has not one value for each bound")
+        claims = list(zip(sides, map(_exact, values.tolist()), strict=True))
+        for (side, value), bound in zip(claims, implied, strict=True):
+            require(bound is not None and self.floor(side, bound) <= value, "a step narrows a range too far")
         for side, value in claims:
-            self._set(bounds, side, value)
+            self._set(ranges, side, value)
 
-    def take(self, bounds: list[Endpoint], step: TreeStep) -> None:
+    def _sides(self, step: Narrowing | RowCombination) -> list[int]:
+        sides: list[int] = step.sides.tolist()
+        exist = all(0 <= column_of(side) < self._lifting.count for side in sides)
+        require(exist, "a step narrows a column that does not exist")
+        return sides
+
+    def take(self, ranges: list[Interval], step: TreeStep) -> None:
         checkpoint()
         if isinstance(step, Narrowing):
-            self._propagate(bounds, step)
+            self._propagate(ranges, step)
         elif isinstance(step, RowCombination):
-            if (combined := self._combined(bounds, step)).is_violated:
+            if (combined := self._combined(ranges, step)).is_violated(ranges):
                 raise _Empty
-            self._narrow(
-                bounds, step.sides, step.values, lambda place: combined.implied(int(step.sides[place]))
-            )
+            sides = self._sides(step)
+            self._narrow(ranges, sides, step.values, implied_by_row(combined, ranges, sides))
         elif isinstance(step, CutoffStep):
-            self.levels.append(self._after(self._value, value := _exact(step.value)))
-            self._set(bounds, 2 * self._value, value)
+            self.leaf_bounds.append(self._after(self._value, value := _exact(step.value)))
+            self._set(ranges, upper_side(self._value), value)
         elif isinstance(step, Relaxed):
-            own = exact_bounds(
-                np.array(list(map(above, bounds[: 2 * self._value])))
+            in_floats = np.array(
+                list(map(above, exact_bounds(ranges[: self._value])))
             )  # as the search had them
-            self._check_lemma(
-                step.lemma, restricted(self._program, own, self._lattices, step.most_values, step.cuts)
+            part = restricted(
+                self._program, exact_ranges(in_floats), self._lattices, step.most_values, step.cuts
             )
+            self._check_lemma(step.lemma, part)
             if step.lemma.level is None:
                 raise _Empty
-            side = 2 * self._value + 1
-            self._set(
-                bounds, side, self.floor(side, (self._lifting.origin - step.lemma.level) / self._lifting.unit)
+            side, bound = (
+                lower_side(self._value),
+                (self._lifting.origin - step.lemma.level) / self._lifting.unit,
             )
+            self._set(ranges, side, self.floor(side, bound))
         else:
             raise Flaw("its tree has a step of an unknown kind")
 
-    def _propagate(self, bounds: list[Endpoint], step: Narrowing) -> None:
-        rows, products = self._lifting.rows, self._lifting.products
-        require(len(step.reasons) == len(step.sides), "a step has not one reason for each bound")
+    def _propagate(self, ranges: list[Interval], step: Narrowing) -> None:
+        sides = self._sides(step)
+        require(len(step.reasons) == len(sides), "a step has not one reason for each bound")
+        reasons, by_reason = step.reasons.tolist(), defaultdict(list)
+        for reason, side in zip(reasons, sides, strict=True):
+            by_reason[reason].append(side)
+        implied = {
+            reason: iter(
+                implied_by_row(self._row(reason), ranges, own)
+                if reason >= 0
+                else self._by_product(~reason, ranges, own)
+            )
+            for reason, own in by_reason.items()
+        }
+        self._narrow(ranges, sides, step.values, [next(implied[reason]) for reason in reasons])
 
-        @cache
-        def inequality(reason: int) -> Inequality:
-            is_known = reason // 2 < len(rows) and (not reason & 1 or rows[reason // 2].is_equation)
+    def _row(self, reason: int) -> Inequality:
+        if reason not in self._rows:
+            rows, (number, is_negated) = self._lifting.rows, divmod(reason, 2)
+            is_known = number < len(rows) and (not is_negated or rows[number].is_equation)
             require(is_known, "a step uses a row that does not exist")
-            form = rows[reason // 2].form
-            return Inequality(-form if reason & 1 else form, bounds)
+            self._rows[reason] = Inequality(-rows[number].form if is_negated else rows[number].form)
+        return self._rows[reason]
 
-        def rule(place: int) -> Endpoint:
-            reason, side = int(step.reasons[place]), int(step.sides[place])
-            if reason >= 0:
-                return inequality(reason).implied(side)
-            require(~reason in products, "a step has no product")
-            return narrowing.by_product(~reason, products[~reason], bounds, side)
+    def _by_product(self, column: int, ranges: list[Interval], sides: list[int]) -> list[Endpoint]:
+        require(column in self._lifting.products, "a step has no product")
+        function, factors = self._lifting.function_of(column)
+        box, columns = [ranges[factor] for factor in factors], set(map(column_of, sides))
+        found = {column: function.image(box)} if column in columns else {}
+        if columns != {column}:
+            found |= zip(factors, function.preimage(ranges[column], box), strict=True)
+        return [bound_on(found.get(column_of(side)) or WHOLE_LINE, side) for side in sides]
 
-        self._narrow(bounds, step.sides, step.values, rule)
-
-    def _combined(self, bounds: list[Endpoint], step: RowCombination) -> Inequality:
+    def _combined(self, ranges: list[Interval], step: RowCombination) -> Inequality:
         lifting, sources = self._lifting, step.sources.tolist()
         fits = len(sources) == len(step.weights) and len(step.roots) == 2 * sum(s < 0 for s in sources)
         require(
@@ -168,32 +203,35 @@ class _Walk:
             if source >= 0:
                 holds = weight >= 0 or lifting.rows[source].is_equation
             else:
-                factors, pair = lifting.products[~source // 2], (next(roots), next(roots))
+                (column, is_cubic), pair = _envelope_of(source), (next(roots), next(roots))
                 sign = 1 if weight > 0 else -1
-                holds = not weight or narrowing.keeps_sign(
-                    factors, bool(~source & 1), pair, sign, bounds, self._lattices
+                holds = not weight or keeps_sign(
+                    lifting.products[column], is_cubic, pair, sign, ranges, self._lattices
                 )
             require(holds, "a step has a weight of the wrong sign")
-        return Inequality(narrowing.weighted_sum(forms, weights), bounds)
+        return Inequality(weighted_sum(forms, weights))
 
-    def parts(self, bounds: list[Endpoint], division: Split | ZeroFactor) -> list[list[Endpoint] | None]:
+    def parts(self, ranges: list[Interval], division: Split | ZeroFactor) -> list[list[Interval] | None]:
         """Two boxes that hold all feasible points of this one; None is an empty box."""
         column = division.column
         require(0 <= column < self._lifting.count, "a node is divided by a column that does not exist")
         if isinstance(division, Split):
             below, above = _exact(division.below), _exact(division.above)
             require(above <= self._after(column, below), "the parts of a node leave a gap")
-            changes = [{2 * column: below}, {2 * column + 1: -above}]
+            changes = [{upper_side(column): below}, {lower_side(column): -above}]
         else:
-            is_zero = all(side is not None and side <= 0 for side in bounds[2 * column : 2 * column + 2])
+            is_zero = ranges[column] == (ZERO, ZERO)
             require(
                 is_zero and column in self._lifting.products, "a node is divided by a product that is not 0"
             )
-            changes = [{2 * factor: ZERO, 2 * factor + 1: ZERO} for factor in self._lifting.products[column]]
-        return [self.part(bounds, change) for change in changes]
+            changes = [
+                {upper_side(factor): ZERO, lower_side(factor): ZERO}
+                for factor in self._lifting.products[column]
+            ]
+        return [self.part(ranges, change) for change in changes]
 
-    def part(self, bounds: list[Endpoint], change: dict[int, fmpq]) -> list[Endpoint] | None:
-        part = list(bounds)
+    def part(self, ranges: list[Interval], change: dict[int, fmpq]) -> list[Interval] | None:
+        part = list(ranges)
         try:
             for side, value in change.items():
                 self._set(part, side, self.floor(side, value))
@@ -203,14 +241,14 @@ class _Walk:
 
 
 def _root(tree: TreeProof, start: Enclosure) -> dict[int, fmpq]:
-    """The ends that are known before any step."""
-    known = {side: value for side, value in enumerate(bounds_of(start.box.ranges)) if value is not None}
+    """The bounds that are known before any step."""
+    known = {side: value for side, value in enumerate(exact_bounds(start.box.ranges)) if value is not None}
     if tree.mirror is not None:
         variable, sums = tree.mirror
         require(
             is_mirrored(start.program, sums) and 0 <= variable < len(sums), "the problem lacks its symmetry"
         )
-        side, middle = 2 * variable + 1, -sums[variable] / 2
+        side, middle = lower_side(variable), -sums[variable] / 2
         known[side] = min(known.get(side, middle), middle)
     return known
 
@@ -220,19 +258,19 @@ def proved_by_tree(tree: TreeProof, start: Enclosure, check_lemma: LemmaCheck) -
     lifting = tree.lifting
     lifting.check(start.program)
     walk = _Walk(start.program, lifting, check_lemma)
-    waiting = [walk.part([None] * (2 * lifting.count), _root(tree, start))]
+    waiting = [walk.part([WHOLE_LINE] * lifting.count, _root(tree, start))]
     for steps, division in tree.nodes:
         require(waiting, "its tree has a node that belongs to none")
-        if (bounds := waiting.pop()) is not None:
+        if (ranges := waiting.pop()) is not None:
             try:
                 for step in steps:
-                    walk.take(bounds, step)
+                    walk.take(ranges, step)
             except _Empty:
-                bounds = None
+                ranges = None
         if division is not None:
-            waiting += [None, None] if bounds is None else reversed(walk.parts(bounds, division))
-        elif bounds is not None:
-            require((lowest := bounds[2 * lifting.size + 1]) is not None, "a leaf of its tree has no bound")
-            walk.levels.append(-(lowest or ZERO))
+            waiting += [None, None] if ranges is None else reversed(walk.parts(ranges, division))
+        elif ranges is not None:
+            require((lowest := ranges[lifting.size][0]) is not None, "a leaf of its tree has no bound")
+            walk.leaf_bounds.append(lowest or ZERO)
     require(not waiting, "the leaves of its tree do not cover the feasible set")
-    return lifting.origin + lifting.unit * min(walk.levels) if walk.levels else None
+    return lifting.origin + lifting.unit * min(walk.leaf_bounds) if walk.leaf_bounds else None

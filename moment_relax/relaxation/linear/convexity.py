@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
 from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.rounding import error_of
 
 _LARGEST_BLOCK = 4000
 
@@ -26,7 +27,7 @@ _DEFINITE, _ON_THE_DIAGONAL = 1e-6, 0.9
 """Above the first, a least eigenvalue is clear of rounding. The second share of it goes to the diagonal,
 where it bounds the variables and, for integers, has tighter envelopes."""
 
-_ROUNDING = 8 * 2.0**-53
+_ROUNDING = error_of(4)
 """That of one operation, with room for the scaling by which the diagonal's dominance is checked."""
 
 

@@ -125,7 +125,7 @@ def is_convex(program: Program) -> bool:
         )
 
     return (
-        not (program.matrices or program.denominator.degree)
+        not (program.matrices or program.denominator.degree or program.transcendental)
         and all(h.degree <= 1 for h in program.equations)
         and is_plain(program.objective)
         and all(is_plain(-g) for g in program.inequalities if g.degree > 1)
@@ -177,7 +177,7 @@ def _kinks(program: Program, columns: _Columns) -> dict[Polynomial, Polynomial]:
     forms: dict[Polynomial, Polynomial] = {}
     equations = set(program.equations) if program.definitions else ()
     for own in program.definitions:
-        if own.side and own.has_small_equation and (equation := own.equation()) in equations:
+        if own.side and own.has_small_equation and (equation := own.equation()) and equation in equations:
             slacks = {g: columns.of_form(g) for g in own.inequalities()}
             if len(slacks) == 2:
                 forms |= {g: Polynomial.variable(column) for g, column in slacks.items()}

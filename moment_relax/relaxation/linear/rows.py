@@ -1,6 +1,6 @@
 """The rows of a lifting and the envelopes of its products on a box, in floats.
 
-Each float is within a few roundings of the exact coefficient, relatively. Boxes are as in `exact.narrowing`.
+Each float is within a few roundings of the exact coefficient, relatively. Boxes are as in `exact.sides`.
 """
 
 from __future__ import annotations
@@ -13,6 +13,11 @@ import numpy as np
 from moment_relax.algebra.polynomial import Floats, Indices, to_float
 from moment_relax.exact.lattice import Lattice
 from moment_relax.exact.lifting import Lifting
+from moment_relax.exact.sides import (
+    direction,
+    lower_side,
+    upper_side,
+)
 from moment_relax.runtime.clock import checkpoints
 
 TINY, HUGE = 1e-60, 1e60
@@ -28,7 +33,7 @@ _UNDER, _OVER = 1, 2
 class Rows:
     """``constants + A w >= 0``, or == 0 for an equation. A has ``values`` in the pattern of `Pattern`.
 
-    The envelopes come last, and ``roots`` has their a and b; see `exact.narrowing.envelope`. They hold within
+    The envelopes come last, and ``roots`` has their a and b; see `exact.envelopes.envelope`. They hold within
     the ``bounds``.
     """
 
@@ -132,18 +137,18 @@ class Pattern:
             if u == v and under:
                 curves.append((w, u, v, -1))
             elif lifting.is_cube(w):
-                curves += [(w, u, v, 2 * u + 1)] * bool(under) + [(w, u, v, 2 * u)] * bool(over)
+                curves += [(w, u, v, lower_side(u))] * bool(under) + [(w, u, v, 2 * u)] * bool(over)
         first, slots = 2 * self.count, len(curves) * TANGENTS
         tangents = [
-            (w, u, v, side >= 0, slot, slot + slots if side < 0 else side, 1 if side & 1 else -1)
+            (w, u, v, side >= 0, slot, slot + slots if side < 0 else side, -direction(side))
             for number, (w, u, v, side) in enumerate(curves)
             for slot in range(first + number * TANGENTS, first + (number + 1) * TANGENTS)
         ]
         w, u, v, is_cubic, self._a, self._b, self._signs = _array([*corners, *tangents], 7)
-        *self.curves, bounds = _array(curves, 4)
-        self._curve_signs, self.first_tangent = np.where(bounds & 1, 1, -1), self.stated + len(corners)
+        *self.curves, sides = _array(curves, 4)
+        self._curve_signs, self.first_tangent = -direction(sides), self.stated + len(corners)
         self._is_cubic, self._is_square_row = is_cubic > 0, u == v
-        self._steps = np.where(bounds < 0, self.steps[self.curves[1]], 0.0)[:, None]
+        self._steps = np.where(sides < 0, self.steps[self.curves[1]], 0.0)[:, None]
         self._kept = np.stack([w >= 0, w >= 0, u != v], axis=1).ravel()
         self.owners = np.searchsorted(self.products[0], w)
         self.columns = np.append(self.columns, np.stack([w, u, v], axis=1).ravel()[self._kept])
@@ -152,24 +157,27 @@ class Pattern:
         self.signs = np.append(np.ones(self.stated), self._signs)
         self.is_equation = np.append(self.is_equation, np.zeros(len(w), dtype=bool))
         self._is_innermost = ~np.isin(self.curves[1], self.curves[0])
-        self._sides = np.tile([1.0, -1.0], self.count)
+        self._directions = np.tile([1.0, -1.0], self.count)
 
     def first_tangents(self, bounds: Floats, near: Floats) -> Floats:
         """At a point of the columns, at the bounds, and between them."""
         u = self.curves[1]
-        middle = np.clip(near[u], -bounds[2 * u + 1], bounds[2 * u])
+        middle = np.clip(near[u], -bounds[lower_side(u)], bounds[upper_side(u)])
         reach = 10 * np.maximum(np.abs(middle), 1.0)
-        low, high = np.maximum(-bounds[2 * u + 1], middle - reach), np.minimum(bounds[2 * u], middle + reach)
+        low, high = (
+            np.maximum(-bounds[lower_side(u)], middle - reach),
+            np.minimum(bounds[upper_side(u)], middle + reach),
+        )
         return np.stack([middle, low, high, (3 * middle + low) / 4, (3 * middle + high) / 4], axis=1)
 
     def best_tangents(self, point: Floats, bounds: Floats) -> tuple[Floats, Floats]:
         """For each curve, the place of the tangent that cuts deepest at a point of the columns, and how
         deep."""
         (w, u, v), signs = (point[columns] for columns in self.curves), self._curve_signs
-        side = -signs * bounds[2 * self.curves[1] + (signs > 0)]
-        is_square, slope = self.curves[1] == self.curves[2], v - side * u
-        places = np.where(is_square, u, slope / (u - side))
-        depths = signs * (np.where(is_square, u * u, slope * places + side * v) - w)
+        end = -signs * bounds[2 * self.curves[1] + (signs > 0)]
+        is_square, slope = self.curves[1] == self.curves[2], v - end * u
+        places = np.where(is_square, u, slope / (u - end))
+        depths = signs * (np.where(is_square, u * u, slope * places + end * v) - w)
         return places, np.where(np.isfinite(depths), depths, 0.0)
 
     def merged(self, rows: Rows, multipliers: Floats) -> tuple[Floats, Floats] | None:
@@ -193,15 +201,15 @@ class Pattern:
     def on(self, bounds: Floats, tangents: Floats) -> Rows:
         """An envelope that lacks a bound is left as 0 >= 0."""
         u, steps = self.curves[1][:, None], self._steps
-        first = second = np.clip(tangents, -bounds[2 * u + 1], bounds[2 * u])
+        first = second = np.clip(tangents, -bounds[lower_side(u)], bounds[upper_side(u)])
         first = second = np.where(np.abs(first) < TINY, 0.0, first)
         if steps.any():  # the chord between two neighbouring values is tighter
             lower = self.offsets[u] + steps * np.floor(
-                (np.minimum(first, bounds[2 * u] - steps) - self.offsets[u]) / steps
+                (np.minimum(first, bounds[upper_side(u)] - steps) - self.offsets[u]) / steps
             )
             first = np.where((steps > 0) & (np.abs(lower) < 2.0**50), lower, first)
             second = np.where(first == lower, first + steps * (np.abs(lower) < 2.0**50), first)
-        roots = np.concatenate([bounds * self._sides, first.ravel(), second.ravel()])
+        roots = np.concatenate([bounds * self._directions, first.ravel(), second.ravel()])
         a, b = roots[self._a], roots[self._b]
         is_finite = np.abs(a) + np.abs(b) < HUGE
         a, b, signs = np.where(is_finite, a, 0.0), np.where(is_finite, b, 0.0), self._signs * is_finite

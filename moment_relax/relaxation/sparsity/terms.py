@@ -13,7 +13,7 @@ import numpy as np
 
 from moment_relax.algebra.monomials import Keys, Table, keys, keys_of
 from moment_relax.algebra.polynomial import Polynomial
-from moment_relax.relaxation.layout import Layout, Localizer, Vanishing, localizing_matrix
+from moment_relax.relaxation.layout import Block, Layout, Vanishing, localizing_matrix
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
 from moment_relax.runtime.clock import checkpoint
 
@@ -25,19 +25,19 @@ _NEARLY_FULL = 0.3
 """The chordal extension of a large graph with this share of all edges is slow to find, and saves little."""
 
 
-def _term_keys(localizer: Localizer) -> Keys:
-    return np.concatenate([keys(g.exponents) for row in localizer.matrix for g in row])
+def _term_keys(localizer: Block) -> Keys:
+    return np.concatenate([keys(g.exponents) for row in localizer.constraint for g in row])
 
 
 def _split(
-    localizer: Localizer, support: Table, known: dict[bytes, list[tuple[int, ...]]]
-) -> tuple[list[Localizer], Keys]:
+    localizer: Block, support: Table, known: dict[bytes, list[tuple[int, ...]]]
+) -> tuple[list[Block], Keys]:
     """Join two monomials when their entry holds a moment of the support.
 
     Returns one block for each clique of that graph, and the moments in them. Cliques of variables often
     repeat a graph, so those seen are kept in ``known``.
     """
-    basis, terms = localizer.basis, _term_keys(localizer)
+    basis, terms = localizer.words, _term_keys(localizer)
     single = keys_of(basis)
     linked = np.zeros((len(basis),) * 2, dtype=bool)
     for start in range(0, len(basis), _ROWS_AT_ONCE):
@@ -54,7 +54,7 @@ def _split(
     held = np.concatenate([np.add.outer(own := single[list(clique)], own).ravel() for clique in known[graph]])
     blocks = [
         localizing_matrix(
-            localizer.matrix, tuple(basis[i] for i in clique), localizer.source, localizer.clique
+            localizer.constraint, tuple(basis[i] for i in clique), localizer.source, localizer.clique
         )
         for clique in known[graph]
     ]
@@ -78,16 +78,16 @@ def term_sparse(layout: Layout) -> Iterator[tuple[Layout, list[int]]]:
     polynomials: list[Polynomial] = [layout.objective, layout.normalizer]
     polynomials += [item.equation for item in layout.vanishing] + [rule.equation for rule in layout.rules]
     parts = [keys(polynomial.exponents) for polynomial in polynomials]
-    for localizer in layout.localizers:
-        parts.append(2 * keys_of(localizer.basis) if localizer.source is None else _term_keys(localizer))
+    for localizer in layout.blocks:
+        parts.append(2 * keys_of(localizer.words) if localizer.source is None else _term_keys(localizer))
     known: dict[bytes, list[tuple[int, ...]]] = {}
     previous = 0
     while True:
         parts = [np.unique(np.concatenate(parts))]
         support = Table(parts[0])
-        blocks: list[Localizer] = []
+        blocks: list[Block] = []
         moments: list[list[Keys]] = [[] for _ in layout.cliques]
-        for localizer in layout.localizers:
+        for localizer in layout.blocks:
             own, held = _split(localizer, support, known)
             blocks += own
             moments[localizer.clique].append(held)
@@ -95,7 +95,7 @@ def term_sparse(layout: Layout) -> Iterator[tuple[Layout, list[int]]]:
             return
         vanishing = [_touching(item, support) for item in layout.vanishing]
         distinct = [np.unique(np.concatenate(held)) for held in moments]
-        sparser = replace(layout, localizers=tuple(blocks), vanishing=tuple(vanishing), symmetric=False)
+        sparser = replace(layout, blocks=tuple(blocks), vanishing=tuple(vanishing), symmetric=False)
         yield sparser, [len(held) for held in distinct]
         parts += distinct + [_row_moments(item).ravel() for item in vanishing]
         previous = entries

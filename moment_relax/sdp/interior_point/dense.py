@@ -16,10 +16,10 @@ from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Echelon
 from moment_relax.sdp.tiles import cholesky, clear, project
 
-_WORTH_COMPILING = 3e6
+WORTH_COMPILING = 3e6
 """Slots times entries above which the compiled loops repay the half second that loading them takes."""
 
-_WORTH_SINGLE = 500
+WORTH_SINGLE = 500
 """With fewer moments, the Schur matrix is too cheap for its precision to matter."""
 
 _CORRECTOR_PRODUCTS, _CORRECTOR_OVERHEAD, _MOST_CORRECTORS = 500, 2e8, 3
@@ -27,7 +27,7 @@ _CORRECTOR_PRODUCTS, _CORRECTOR_OVERHEAD, _MOST_CORRECTORS = 500, 2e8, 3
 times `NesterovTodd.work`, and the second for its calls. Beyond the third number, it seldom lengthens the
 step."""
 
-_TRUSTED = 3e-3
+TRUSTED = 3e-3
 """A factorization in single precision is used while it is this accurate. It takes half the time, and the
 conjugate gradients in `solve` make up the digits."""
 
@@ -48,10 +48,10 @@ class DenseSystem(NewtonSystem):
         shift = sparse.csr_array(
             (sdp.shift.data, place[sdp.shift.indices], sdp.shift.indptr), (sdp.shift.shape[0], self._used + 1)
         )
-        compiled = float(np.diff(sdp.first_slot) @ sdp.sizes**2) > _WORTH_COMPILING
+        compiled = float(np.diff(sdp.first_slot) @ sdp.sizes**2) > WORTH_COMPILING
         self._tiny = TinySchur(sdp, shift)
         self._blocks = {n: BlockSchur(sdp, shift, n, compiled=compiled) for n in self._tiny.others}
-        self._set_precision(np.float32 if compiled and self._used > _WORTH_SINGLE else np.float64)
+        self._set_precision(np.float32 if compiled and self._used > WORTH_SINGLE else np.float64)
         operations = self._count**3 / 3 + 2.0 * self._count * self.eliminated * self._used
         operations += LOOP_PENALTY * float((sdp.sizes**4.0).sum()) / 2
         one = _CORRECTOR_PRODUCTS * self.scaling.work + _CORRECTOR_OVERHEAD
@@ -86,7 +86,7 @@ class DenseSystem(NewtonSystem):
                 regularize(matrix, self._regularizations[0])
                 is_definite, self._root = cholesky(matrix), matrix
             is_single = matrix.dtype == np.float32
-            if is_definite and (not is_single or self._error() <= _TRUSTED):
+            if is_definite and (not is_single or self._error() <= TRUSTED):
                 return
             if is_single:
                 del matrix, self._root, self._schur

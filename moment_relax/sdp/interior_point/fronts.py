@@ -17,7 +17,7 @@ from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.tiles import divide_by_unit_triangle, lu, subtract_product
 
-_FEWEST_PIVOTS = 48
+FEWEST_PIVOTS = 48
 """Neighbouring cliques are merged up to this many pivots; below it a LAPACK call is mostly overhead."""
 
 LEAF_PIVOTS = 200
@@ -26,7 +26,7 @@ LEAF_PIVOTS = 200
 _RANK_TOLERANCE = 1e-9
 """For equations of unit length, after the rounding of the fronts that they have passed through."""
 
-_BATCH, _LEAST_PIVOT = 128, 0.1
+BATCH, _LEAST_PIVOT = 128, 0.1
 """Equations are reduced so many at a time, by pivots of at least this share of the longest one."""
 
 _NEVER_A_PIVOT = 2.0**-200
@@ -73,7 +73,7 @@ def plan_fronts(sdp: Sdp) -> list[Front]:
     )
 
     own = np.bincount(home, minlength=last + 1)[::-1]
-    merged = np.unique((np.cumsum(own) - own) // _FEWEST_PIVOTS, return_inverse=True)[1][::-1]
+    merged = np.unique((np.cumsum(own) - own) // FEWEST_PIVOTS, return_inverse=True)[1][::-1]
     home, total = merged[home], int(merged[0]) + 1
     block_home = np.where(sdp.cliques < 0, total - 1, merged[sdp.cliques])
     np.minimum.at(block_home, np.repeat(np.arange(len(sdp.sizes)), np.diff(ends)), home[shift.indices])
@@ -134,7 +134,7 @@ def _reduce(matrix: Floats, columns: int) -> tuple[Floats, Floats]:
     while matrix[:, :columns].size:
         checkpoint()
         lengths = np.linalg.norm(matrix[:, :columns], axis=1)
-        batch = np.argsort(-lengths)[: min(_BATCH, columns)]
+        batch = np.argsort(-lengths)[: min(BATCH, columns)]
         _, singular, rotation = linalg.svd(
             matrix[batch, :columns].T, full_matrices=False, lapack_driver="gesvd"
         )

@@ -18,13 +18,13 @@ from moment_relax.sdp.subspace import Projection
 from moment_relax.sdp.threads import cores
 from moment_relax.sdp.tiles import cholesky, clear, project
 
-_LARGE_BLOCK = 48
+LARGE_BLOCK = 48
 """From this size on, a block is worth the vectorized loops, which can also be shared and interrupted."""
 
 _FOR_UNSEEN = (1e-6, 1e-4)
 """Further regularizations. Term sparsity leaves combinations of moments that only the equations hold."""
 
-_MANY_LEAVES = 4
+MANY_LEAVES = 4
 """With fewer, the cores are better spent within each."""
 
 
@@ -61,7 +61,7 @@ class SparseSystem(NewtonSystem):
             in_front,
         )
         placed = sparse.csr_array((shift.data, in_front[local], shift.indptr), shift.shape)
-        large = sdp.sizes >= _LARGE_BLOCK
+        large = sdp.sizes >= LARGE_BLOCK
         self._small = [front.blocks[~large[front.blocks]] for front in fronts]
         self._large = [
             {n: BlockSchur(sdp, placed, n, compiled=True) for n in front.blocks[large[front.blocks]]}
@@ -71,7 +71,7 @@ class SparseSystem(NewtonSystem):
         leaves = [
             n for n, front in enumerate(fronts) if not self._children[n] and front.pivots >= LEAF_PIVOTS
         ]
-        self._leaves = leaves if len(leaves) >= _MANY_LEAVES else []
+        self._leaves = leaves if len(leaves) >= MANY_LEAVES else []
         self._inner = sorted(set(range(len(fronts))).difference(self._leaves))
         self._matrices = [np.empty((len(front.moments),) * 2) for front in fronts]
         self._roots = list(self._matrices)

@@ -14,7 +14,7 @@ from moment_relax.sdp.interior_point.system import NewtonSystem
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Echelon, Orthonormal
 
-_SMALL_WORK, _ACCURATE_WORK = 1e8, 2e9
+SMALL_WORK, _ACCURATE_WORK = 1e8, 2e9
 """Up to the first number of operations an iteration, this factorization costs little more than the others.
 Up to the second, it is worth its digits to a caller who asks for them."""
 
@@ -26,7 +26,7 @@ def is_small(sdp: Sdp, echelon: Echelon, *, accurate: bool) -> bool:
     """Whether the program can afford dense constraints in an orthonormal basis."""
     count = echelon.dimension
     work = float(len(sdp.slots)) * count**2 + 4.0 * count * float((sdp.sizes**3).sum())
-    return work <= (_ACCURATE_WORK if accurate else _SMALL_WORK)
+    return work <= (_ACCURATE_WORK if accurate else SMALL_WORK)
 
 
 class SquareRootSystem(NewtonSystem):

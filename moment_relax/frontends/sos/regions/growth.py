@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from moment_relax.algebra.monomials import graded
-from moment_relax.algebra.polynomial import Polynomial, rational, to_float
+from moment_relax.algebra.polynomial import Polynomial, rational, times, to_float
 from moment_relax.frontends.sos.regions import steps
 from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, directions, first_crossings
 from moment_relax.hierarchy.effort import MOST_WORK, Effort
@@ -98,7 +98,7 @@ def balanced(system: Dynamics) -> Dynamics:
     """In units in which the terms of ``f[i] / x[i]`` are about equally large."""
     others = [tuple(j for j in range(system.size) if j != i) for i in range(system.size)]
     terms = {
-        tuple(sorted(monomial + rest)): value
+        times(monomial, rest): value
         for component, rest in zip(system.flow, others, strict=True)
         for monomial, value in component.terms.items()
     }

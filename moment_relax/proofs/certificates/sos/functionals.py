@@ -13,7 +13,7 @@ from math import comb
 from flint import fmpq, fmpq_mat
 
 from moment_relax.algebra.monomials import graded
-from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, PolynomialMatrix, times
 from moment_relax.exact.definite import is_semidefinite
 from moment_relax.proofs.certificates.expansion import WORK
 from moment_relax.proofs.certificates.sos.data import Separation, SosProgram
@@ -27,7 +27,7 @@ _ZERO = fmpq(0)
 def _applied(moments: Polynomial, polynomial: Polynomial, shift: Monomial = ()) -> fmpq:
     """``L(polynomial * shift)``."""
     known = moments.terms
-    return sum((c * known.get(tuple(sorted(m + shift)), _ZERO) for m, c in polynomial.terms.items()), _ZERO)
+    return sum((c * known.get(times(m, shift), _ZERO) for m, c in polynomial.terms.items()), _ZERO)
 
 
 class _Squares:
@@ -38,7 +38,7 @@ class _Squares:
         self._span: fmpq_mat | None = None
         self._numbers: dict[Monomial, int] = {}
         self._pattern = [
-            [self._numbers.setdefault(tuple(sorted(a + b)), len(self._numbers)) for b in basis] for a in basis
+            [self._numbers.setdefault(times(a, b), len(self._numbers)) for b in basis] for a in basis
         ]
 
     def check(self, moments: Polynomial, *, reduces: bool) -> None:

@@ -30,6 +30,7 @@ nav:
       - reference.md
       - performance.md
       - architecture.md
+      - extending.md
       - bibliography.md
 
 exclude_docs: |

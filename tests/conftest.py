@@ -23,6 +23,6 @@ def outside(request):
 
 @pytest.fixture
 def counted_time(monkeypatch):
-    """Time passes only as the clock is looked at, so a time limit allows the same work on a loaded machine."""
+    """Time passes only as the clock is looked at, so a limit allows the same work on a loaded machine."""
     start, looks = time.monotonic() + 1e6, itertools.count()
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: start + TICK * next(looks)))

@@ -19,7 +19,7 @@ _BITS = 53
 
 
 @dataclass(frozen=True)
-class Root:
+class RealRoot:
     """The real root number ``index``, counted upwards, of an irreducible polynomial; ``ball`` holds it."""
 
     polynomial: fmpq_poly
@@ -42,7 +42,7 @@ class Coordinate:
     """A rational function of t, times an algebraic number if ``root`` is given."""
 
     ratio: Ratio
-    root: Root | None = None
+    root: RealRoot | None = None
 
     @cached_property
     def constant(self) -> fmpq | None:

@@ -23,7 +23,7 @@ Numbers = NDArray[Any]
 
 
 @dataclass(frozen=True)
-class Arithmetic:
+class Precision:
     """A precision, and the smallest quantities that its rounding leaves meaningful.
 
     Attributes:
@@ -39,7 +39,7 @@ class Arithmetic:
     bits: int | None = None
 
     @classmethod
-    def resolving(cls, bits: int) -> Arithmetic:
+    def resolving(cls, bits: int) -> Precision:
         """Arb, for quantities down to ``2^-bits``.
 
         Softness and damping of that size cost so many bits each in a solve; half as many are left over.
@@ -55,7 +55,7 @@ class Arithmetic:
         return values if self.bits is None else np.array([arb(v) for v in values.tolist()], dtype=object)
 
 
-FLOATS = Arithmetic(softness=1e-14, damping=1e-9, noise=1e-13)
+FLOATS = Precision(softness=1e-14, damping=1e-9, noise=1e-13)
 
 
 def holds_balls(values: Numbers) -> bool:

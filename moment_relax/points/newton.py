@@ -10,8 +10,8 @@ import numpy as np
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.points.arithmetic import (
     FLOATS,
-    Arithmetic,
     Numbers,
+    Precision,
     exact,
     largest,
     midpoints,
@@ -71,7 +71,7 @@ class NewtonSettings:
         short_steps: So many short steps in a row are convergence.
     """
 
-    arithmetic: Arithmetic
+    arithmetic: Precision
     steps: int
     reach: float
     tolerance: float
@@ -88,7 +88,7 @@ def in_many_digits(model: Model, active: Mask) -> NewtonSettings | None:
     steps = min(MOST_PRECISE_STEPS, MAX_PRECISE_WORK // work)
     if unknowns > MAX_PRECISE_UNKNOWNS or steps < LEAST_PRECISE_STEPS:
         return None
-    arithmetic = Arithmetic.resolving(BITS_PER_DEGREE * min(max(system.degree, LEAST_DEGREE), MOST_DEGREE))
+    arithmetic = Precision.resolving(BITS_PER_DEGREE * min(max(system.degree, LEAST_DEGREE), MOST_DEGREE))
     # One short step may only be the return into a curved valley; the next one tells.
     return NewtonSettings(arithmetic, steps, reach=0.5, tolerance=PRECISE_STEP, short_steps=2)
 

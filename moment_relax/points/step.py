@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from moment_relax.points.arithmetic import (
-    Arithmetic,
     Numbers,
+    Precision,
     largest,
 )
 from moment_relax.points.evaluation import Mask, sum_by
@@ -81,7 +81,7 @@ class NewtonStep:
 
 
 def newton_step(
-    model: Model, z: Numbers, unit: Numbers, active: Mask, arithmetic: Arithmetic
+    model: Model, z: Numbers, unit: Numbers, active: Mask, arithmetic: Precision
 ) -> NewtonStep | None:
     """The step from z, starting from a guess of the active constraints; None if the numbers overflow."""
     linear = Linearization.at(model, z, unit)

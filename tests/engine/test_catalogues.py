@@ -12,6 +12,7 @@ CASES = json.loads(Path(__file__).with_name("problems.json").read_text())
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.usefixtures("counted_time")
 def test_known_answer(case, same_points):
     kind, sense, optimum = case["kind"], case["sense"], case["optimum"]
     if sense == "roots":

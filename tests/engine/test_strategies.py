@@ -21,7 +21,7 @@ from moment_relax.sdp.choice import Auto
 from moment_relax.sdp.interior_point import InteriorPoint
 from moment_relax.sdp.splitting import Splitting
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("counted_time")]
 
 NAMES = [type(strategy).__name__ for strategy in STRATEGIES]
 CYCLE = " + ".join(f"x{i}*x{(i + 1) % 7}" for i in range(7)), [f"x{i}^2 == 1" for i in range(7)]
@@ -80,7 +80,7 @@ NEEDS = {
         {"max_order": 1},
         lambda result: result.status == "infeasible" and result.certificate.verify(),
     ),
-    "Probing": (CONCAVE, {"optimizers": "one"}, lambda r: is_optimal(r) and r.order == 1),
+    "Probing": (CONCAVE, {"optimizers": "one", "time_limit": 3}, lambda r: is_optimal(r) and r.order == 1),
     "Branching": (mr.Problem("(n - 1/2)^2", integers="n"), {}, lambda result: result.value == 0.25),
     "WarmStart": (
         mr.Problem(DISTANCES, [f"0 <= x{i} <= 3" for i in range(40)]),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from flint import ctx
 
-from moment_relax.points.arithmetic import FLOATS, Arithmetic
+from moment_relax.points.arithmetic import FLOATS, Precision
 from moment_relax.points.kkt import SparseEntries, solve_kkt
 
 
@@ -29,7 +29,7 @@ def test_arb_and_floats_agree_on_the_step_and_on_convexity(count, size):
     hessian, jacobian = rng.normal(size=(size, size)), rng.normal(size=(count, size))
     hessian += hessian.T
     least = np.linalg.eigvalsh(hessian + jacobian.T @ jacobian / 0.01)[0]
-    precise = Arithmetic.resolving(100)
+    precise = Precision.resolving(100)
     expected = solve(FLOATS, hessian, jacobian, 0.1 - least, 0.01)
     assert solve(precise, hessian, jacobian, 0.1 - least, 0.01) == pytest.approx(expected, rel=1e-9)
     assert solve(precise, hessian, jacobian, -1e-9 - least, 0.01) is None

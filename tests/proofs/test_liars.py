@@ -25,7 +25,7 @@ from moment_relax.relaxation import lasserre, plans
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry
 from moment_relax.sdp import Outcome, backend_for
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("counted_time")]
 
 RANDOM = np.random.default_rng
 
@@ -204,19 +204,16 @@ def without_elimination(monkeypatch):
 
 
 @pytest.mark.parametrize("lie", SOLVER_LIES)
-@pytest.mark.usefixtures("counted_time")
 def test_a_solver_that_lies(planted, lie):
     assert_nothing_false(planted, solver=LyingSolver(SOLVER_LIES[lie]))
 
 
 @pytest.mark.parametrize("lie", HEURISTIC_LIES, ids=lambda lie: lie.__name__)
-@pytest.mark.usefixtures("counted_time")
 def test_a_heuristic_that_lies(planted, lie, monkeypatch):
     lie(monkeypatch)
     assert_nothing_false(planted)
 
 
-@pytest.mark.usefixtures("counted_time")
 def test_the_honest_engine_answers_these_problems():
     for objective, constraints, least, _ in PROBLEMS:
         result = mr.minimize(objective, constraints, time_limit=10)

@@ -2,11 +2,10 @@
 
 import pytest
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("counted_time")]
 
 
 @pytest.mark.parametrize("seed", range(50))
-@pytest.mark.usefixtures("counted_time")
 def test_no_claim_is_false(planted, seed):
     planted.try_case(seed, time_limit=2)
 

@@ -18,7 +18,7 @@ from moment_relax.model.problem import polynomial_program
 from moment_relax.points import Point
 from moment_relax.proofs.witness import witness
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("counted_time")]
 
 
 def dot(coefficients, names):
@@ -59,7 +59,6 @@ def test_a_local_minimum_is_not_the_optimizer_of_an_unattained_infimum(objective
     ("objective", "constraints"),
     [("-n/(n + 1)", ["n >= 0"]), ("1/n^2 + x^2", ["n >= 1"]), ("y", ["y*n == 1", "n >= 1"])],
 )
-@pytest.mark.usefixtures("counted_time")
 def test_an_integer_on_the_way_to_infinity_is_not_optimal(objective, constraints):
     assert mr.minimize(objective, constraints, integers="n", time_limit=3).status != "optimal"
 
@@ -185,7 +184,6 @@ def test_where_nothing_decides_the_first_line_says_so():
 
 
 @pytest.mark.parametrize("seed", [*range(12), 112])
-@pytest.mark.usefixtures("counted_time")
 def test_a_solve_at_an_absurd_scale_is_no_exception(seed):
     runpy.run_path(str(Path(__file__).with_name("extremes.py")))["try_case"](seed, time_limit=0.5)
 

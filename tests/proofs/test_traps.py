@@ -11,7 +11,7 @@ from sympy import expand
 
 import moment_relax as mr
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("counted_time")]
 
 VALLEY = "(x - y)^2*(1 + x^2 + y^2)"
 
@@ -157,7 +157,6 @@ def test_a_coefficient_that_underflows_proves_nothing():
     ("objective", "constraints"),
     [("-x^4", ["x^2 <= 1e160"]), ("x*y", ["-1e300 <= x <= 1e300", "-1e300 <= y <= 1e300"])],
 )
-@pytest.mark.usefixtures("counted_time")
 def test_an_optimum_beyond_a_double_is_no_crash_and_no_claim(objective, constraints):
     result = mr.minimize(objective, constraints, time_limit=1)
     assert (result.status in ("bound", "unknown"), result.bound) == (True, -math.inf)

@@ -87,7 +87,7 @@ class Subtree:
 
 
 @dataclass(frozen=True, eq=False)
-class Growth:
+class SubtreeResult:
     """What that other tree has added. The attributes are as in `Tree`."""
 
     record: TreeRecord
@@ -264,13 +264,15 @@ class Tree:
         self.finder.bounds = subtree.root_bounds
         self._open(replace(subtree.node.copy(), basis=None))
 
-    def growth(self, subtree: Subtree) -> Growth:
+    def growth(self, subtree: Subtree) -> SubtreeResult:
         """Since it was taken on."""
         bounds = self.least_leaf_bound, self.least_stuck_bound, self.cutoff
         learnt = self.rule.experience - subtree.experience
-        return Growth(self.record, self.open, self.known.points, self.nodes, *bounds, self.work, learnt)
+        return SubtreeResult(
+            self.record, self.open, self.known.points, self.nodes, *bounds, self.work, learnt
+        )
 
-    def take_back(self, node: TreeNode, growth: Growth | None) -> None:
+    def take_back(self, node: TreeNode, growth: SubtreeResult | None) -> None:
         """A node that was away: with what has grown below it, or as it was if that is lost."""
         if growth is not None:
             self.offer(growth.points)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moment_relax.hierarchy.branching.node import Lifted, TreeNode
-from moment_relax.hierarchy.branching.tree import Growth, Subtree, Tree, TreeOptions
+from moment_relax.hierarchy.branching.tree import Subtree, SubtreeResult, Tree, TreeOptions
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.options import Options
 from moment_relax.proofs.knowledge import Knowledge
@@ -42,7 +42,7 @@ class Task:
     subtree: Subtree
     work: Work
 
-    def __call__(self) -> tuple[Growth, float]:
+    def __call__(self) -> tuple[SubtreeResult, float]:
         """Also returns the seconds that it took."""
         effort = Effort.of(self.options)
         tree = Tree(self.lifted, self.known, self.tree_options, effort)
@@ -64,7 +64,7 @@ class Workers:
 
     def __init__(self, tree: Tree, executor: Executor | None) -> None:
         self._tree, self._executor = tree, executor
-        self._out: dict[Future[tuple[Growth, float]], tuple[TreeNode, float]] = {}
+        self._out: dict[Future[tuple[SubtreeResult, float]], tuple[TreeNode, float]] = {}
         self._wanted, self._failures = 2, 0
         self.trouble = ""
 
@@ -99,7 +99,7 @@ class Workers:
             self._failures = _MOST_FAILURES
             self._lose(node, error)
 
-    def _receive(self, future: Future[tuple[Growth, float]], node: TreeNode, seconds: float) -> None:
+    def _receive(self, future: Future[tuple[SubtreeResult, float]], node: TreeNode, seconds: float) -> None:
         del self._out[future]
         try:
             growth, own_seconds = future.result(0)

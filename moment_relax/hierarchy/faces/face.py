@@ -205,8 +205,8 @@ class Face:
         places = (index[self._first_entries].tolist() for index in self.sdp.positions)
         for number, row, column in zip(*places, strict=True):
             localizer = self.blocks[number].localizer
-            (i, a), (j, b) = divmod(row, len(localizer.basis)), divmod(column, len(localizer.basis))
-            yield localizer.matrix[i][j], localizer.basis[a] + localizer.basis[b]
+            (i, a), (j, b) = divmod(row, len(localizer.words)), divmod(column, len(localizer.words))
+            yield localizer.constraint[i][j], localizer.words[a] + localizer.words[b]
 
     def _equation_forms(self) -> Iterator[tuple[Polynomial, Monomial]]:
         yield from ((item.equation, shift) for item in self.vanishing for shift in item.shifts)

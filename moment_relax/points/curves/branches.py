@@ -13,7 +13,7 @@ from typing import Any
 from flint import fmpq, fmpq_poly
 
 from moment_relax.algebra.polynomial import Polynomial
-from moment_relax.exact.curve import Coordinate, Curve, Root, collect
+from moment_relax.exact.curve import Coordinate, Curve, RealRoot, collect
 from moment_relax.exact.ratio import ZERO, Ratio
 from moment_relax.points.arithmetic import (
     working_precision,
@@ -89,7 +89,7 @@ def _edges(row: list[Ratio]) -> Iterator[tuple[int, fmpq_poly]]:
             yield power, fmpq_poly([leading.get(k, 0) for k in range(min(leading), max(leading) + 1)])
 
 
-def _real_roots(polynomial: fmpq_poly) -> tuple[list[fmpq], list[Root]]:
+def _real_roots(polynomial: fmpq_poly) -> tuple[list[fmpq], list[RealRoot]]:
     rational, algebraic = [], []
     for factor, _ in polynomial.factor()[1]:
         if factor.degree() == 1:
@@ -99,7 +99,7 @@ def _real_roots(polynomial: fmpq_poly) -> tuple[list[fmpq], list[Root]]:
             with working_precision(ROOT_PRECISION):
                 roots: Any = factor.complex_roots()
             balls = [root.real for root, _ in roots if root.imag.is_zero()]
-            algebraic += [Root(factor, index, ball) for index, ball in enumerate(balls)]
+            algebraic += [RealRoot(factor, index, ball) for index, ball in enumerate(balls)]
     return rational, algebraic
 
 

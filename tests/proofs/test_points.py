@@ -185,7 +185,7 @@ def test_where_nothing_decides_the_first_line_says_so():
 
 @pytest.mark.parametrize("seed", [*range(12), 112])
 def test_a_solve_at_an_absurd_scale_is_no_exception(seed):
-    runpy.run_path(str(Path(__file__).with_name("extremes.py")))["try_case"](seed, time_limit=0.5)
+    runpy.run_path(str(Path(__file__).with_name("extremes.py")))["try_case"](seed, time_limit=0.15)
 
 
 def test_a_failure_of_floating_point_leaves_what_is_proved():

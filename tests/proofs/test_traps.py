@@ -158,7 +158,7 @@ def test_a_coefficient_that_underflows_proves_nothing():
     [("-x^4", ["x^2 <= 1e160"]), ("x*y", ["-1e300 <= x <= 1e300", "-1e300 <= y <= 1e300"])],
 )
 def test_an_optimum_beyond_a_double_is_no_crash_and_no_claim(objective, constraints):
-    result = mr.minimize(objective, constraints, time_limit=1)
+    result = mr.minimize(objective, constraints, time_limit=0.1)
     assert (result.status in ("bound", "unknown"), result.bound) == (True, -math.inf)
 
 

@@ -1,6 +1,6 @@
 """What each strategy earns: problems are solved with that one switched off.
 
-    python benchmarks/strategies.py [CATALOGUE.json | FOLDER_OF_GAMS_MODELS ...]
+    python benchmarks/strategies.py [CATALOGUE.json | FOLDER_OF_GAMS_MODELS | WORKLOAD ...]
 
 Exact elimination would hide what the others earn on problems too large for it, so it is off throughout, but
 for its own row. A problem is solved again only without those strategies that acted on it. It is lost if its
@@ -15,6 +15,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import NamedTuple
 
+from workloads import WORKLOADS
+
 import moment_relax as mr
 from moment_relax.frontends.problems import optimize
 from moment_relax.hierarchy.effort import Effort
@@ -24,14 +26,14 @@ from moment_relax.model.options import Options
 from moment_relax.model.problem import from_system
 
 OWN = Path(__file__).parents[1] / "tests" / "engine" / "problems.json"
-CATALOGUE_LIMIT, MODEL_LIMIT = 3, 6
+CATALOGUE_OPTIONS, MODEL_OPTIONS = {"time_limit": 3}, {"time_limit": 6}
 HOOKS = [name for name, member in vars(Strategy).items() if callable(member) and not name.startswith("_")]
 
 
 class Case(NamedTuple):
     name: str
     problem: mr.Problem
-    time_limit: float
+    options: dict
 
 
 class Outcome(NamedTuple):
@@ -50,9 +52,11 @@ class Outcome(NamedTuple):
 
 
 def cases(path):
+    if workload := WORKLOADS.get(str(path)):
+        return [Case(str(path), workload.problem(), workload.options)]
     if path.is_dir():
-        return [Case(file.stem, mr.read(file), MODEL_LIMIT) for file in sorted(path.glob("*.gms"))]
-    return [Case(case["name"], stated(case), CATALOGUE_LIMIT) for case in json.loads(path.read_text())]
+        return [Case(file.stem, mr.read(file), MODEL_OPTIONS) for file in sorted(path.glob("*.gms"))]
+    return [Case(case["name"], stated(case), CATALOGUE_OPTIONS) for case in json.loads(path.read_text())]
 
 
 def stated(case):
@@ -67,7 +71,10 @@ def watched(strategy, active):
     def hook(name):
         def steps(search):
             for new in getattr(strategy, name)(search):
-                if any(getattr(new, own.name) is not getattr(search, own.name) for own in fields(search)):
+                changed = {
+                    own.name for own in fields(new) if getattr(new, own.name) is not getattr(search, own.name)
+                }
+                if changed - {"notes"}:
                     active.add(strategy)
                 yield new
 
@@ -80,7 +87,7 @@ def watched(strategy, active):
 
 def outcome(case, strategies):
     active, start = set(), time.process_time()
-    effort = Effort.of(Options(time_limit=case.time_limit))
+    effort = Effort.of(Options(**case.options))
     result = optimize(case.problem, effort, [watched(strategy, active) for strategy in strategies])
     is_settled = result.status in ("optimal", "infeasible", "unbounded")
     bound = -result.bound if result.sense == "max" else result.bound

@@ -38,11 +38,11 @@ class Distance:
         )
         return restricted(farthest, known.box.ranges, {})
 
-    def box(self, box: Box, level: fmpq | None) -> Box:
-        """What is left of a box where ``-d^2`` is at least the level. None stands for infinity."""
-        if level is None or level > 0:
+    def box(self, box: Box, lower_bound: fmpq | None) -> Box:
+        """What is left of a box where ``-d^2`` is at least this. None stands for infinity."""
+        if lower_bound is None or lower_bound > 0:
             return Box.nowhere(len(self.centre))
-        radius, ranges = intervals.radical(-level)[1], []
+        radius, ranges = intervals.radical(-lower_bound)[1], []
         for old, centre, weight in zip(box.ranges, self.centre, self.weights, strict=True):
             ball = (centre - radius / abs(weight), centre + radius / abs(weight)) if weight else old
             if (new := intervals.intersection(old, intervals.rounded(ball))) is None:

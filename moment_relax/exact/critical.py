@@ -73,10 +73,14 @@ class CriticalSet:
         return min([*(point.low for point in self.points), *self.plateaus], default=None)
 
     def holds_the_infimum(self, enclosure: Enclosure) -> bool:
-        """Whether no point at or below the enclosure's cutoff is better than `least`."""
+        """Whether no point at or below the enclosure's cutoff is better than `least`.
+
+        A bounded box shows that only if the polynomial constraints imply it, since they alone are seen here.
+        """
         program, box = enclosure.program, enclosure.box
         lowest = intervals.polynomial_range(program.denominator, box.ranges)[0]
-        return self.exhaustive or (box.bounds(range(program.size)) and lowest is not None and lowest > 0)
+        is_compact = box.bounds(range(program.size)) and lowest is not None and lowest > 0
+        return self.exhaustive or (is_compact and not program.transcendental)
 
 
 def critical_set(program: Program, allowance: Allowance) -> CriticalSet | None:

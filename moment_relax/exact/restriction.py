@@ -13,16 +13,17 @@ from moment_relax.algebra.intervals import Endpoint, Interval, intersection, rou
 from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial
 from moment_relax.exact.lattice import Lattice
 from moment_relax.exact.sides import (
-    bound_on,
     column_of,
     direction,
-    opposite,
 )
 from moment_relax.model.program import Program
-from moment_relax.runtime.errors import require
+from moment_relax.runtime.errors import Flaw, require
 
 MOST_VALUES = 21
 """The most values that an equation lists. It needs an order of half as much."""
+
+
+_NO_BOUND = "a cut uses a bound that does not exist"
 
 
 def _values(low: Endpoint, high: Endpoint, lattice: Lattice | None, most: int) -> list[fmpq] | None:
@@ -33,12 +34,6 @@ def _values(low: Endpoint, high: Endpoint, lattice: Lattice | None, most: int) -
     first = -lattice.floor(-low, -1)
     count = int(((high - first) / lattice.step).floor()) + 1
     return [first + k * lattice.step for k in range(count)] if count <= most else None
-
-
-def _bound(ranges: Sequence[Interval], side: int) -> fmpq:
-    bound = bound_on(ranges[column_of(side)], side) if 0 <= column_of(side) < len(ranges) else None
-    require(bound is not None, "a cut uses a bound that does not exist")
-    return bound or fmpq(0)
 
 
 def _slacks(variable: int, interval: Interval) -> list[Polynomial]:
@@ -63,12 +58,16 @@ def cut(ranges: Sequence[Interval], sides: Sequence[int]) -> Polynomial:
     """A quadratic that is >= 0 on the box: the product of the distances from two sides, or the triangle
     inequality of three. That is their product plus that of the opposite sides, in which the cubes cancel."""
     require(len(sides) in (2, 3), "a cut has neither two nor three bounds")
+    chosen = [(column_of(side), direction(side)) for side in sorted(sides)]
+    require(chosen[0][0] >= 0 and chosen[-1][0] < len(ranges), _NO_BOUND)
     total: dict[Monomial, fmpq] = defaultdict(fmpq)
-    for chosen in [sorted(sides), list(map(opposite, sorted(sides)))][: len(sides) - 1]:
+    for turn in (1, -1)[: len(sides) - 1]:
         terms: list[tuple[Monomial, fmpq]] = [((), fmpq(1))]
-        for side in chosen:
-            constant, variable, sign = _bound(ranges, side), column_of(side), -direction(side)
-            terms = [term for m, c in terms for term in ((m, c * constant), ((*m, variable), c * sign))]
+        for variable, way in chosen:
+            if (end := ranges[variable][way == turn]) is None:
+                raise Flaw(_NO_BOUND)
+            constant, slope = (end, -1) if way == turn else (-end, 1)
+            terms = [term for m, c in terms for term in ((m, c * constant), ((*m, variable), c * slope))]
         for monomial, value in terms:
             total[monomial] += value
     return Polynomial(total)

@@ -84,13 +84,17 @@ class Propagation:
 
 @dataclass(frozen=True)
 class Image:
-    """A defined variable lies in its function's image, and the arguments in the preimage of its range."""
+    """A transcendental function's variable lies in its image, and its argument in the preimage.
+
+    Unlike the other rules, this one does not follow from the polynomial constraints.
+    """
 
     definition: int
 
     def conclude(self, known: Deduction) -> Conclusion:
         require(0 <= self.definition < len(known.program.definitions), "a step has no such definition")
         own = known.program.definitions[self.definition]
+        require(not own.function.is_algebraic, "a step uses the image of a function that has an equation")
         box, facts = own.argument_ranges(known.ranges), []
         allowed = own.function.preimage(known.ranges[own.variable], box)
         for argument, (low, high) in zip(own.arguments, allowed, strict=True):

@@ -55,7 +55,7 @@ def solve_with_constants(
         result = noted(problem, brief, [EliminationFirst()])
         if effort.clock.left <= 0:
             return result
-        return replace(result, message=result.message.replace(f" {sentence(effort.timeout)}", ""))
+        return replace(result, message=result.message.replace(f" {sentence(effort.timeout_message)}", ""))
 
     if (stand_in := with_rounded_roots(problem)) is problem:
         return noted(problem, effort)

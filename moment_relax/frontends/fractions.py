@@ -37,7 +37,7 @@ _ROUGH = 0.1
 """A lemma's bound need be only within this share of the value, or for a denominator this share of it."""
 
 _ROOM = fmpq(1, 500)
-"""A lemma claims this share less than its bound, which gives it a short level."""
+"""A lemma claims this share less than its bound, which makes that a short number."""
 
 _SHOWN_COORDINATES = 12
 

@@ -15,7 +15,7 @@ from moment_relax.functions.function import Function
 class Max(Function):
     """It is at least each of its pieces, and equal to one of them."""
 
-    name, is_algebraic, side = "max", True, 1
+    name, side = "max", 1
 
     def takes(self, count: int) -> bool:
         return count >= self.degree == 1

@@ -14,6 +14,8 @@ from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, ration
 
 WHOLE_LINE: Interval = (None, None)
 
+_ROUGH = fmpq(1, 2**52)
+
 
 class Estimators(NamedTuple):
     """Polynomials that stay below a function on a box, and others that stay above it.
@@ -39,7 +41,7 @@ class Function(ABC):
         degree: Which one of a family it is, as for the roots.
         name: In models and in saved certificates.
         is_callable: Whether a model can write it as ``name(...)``.
-        is_algebraic: Whether it has an `equation`.
+        is_algebraic: Whether it defines an `equation`. This is set by itself.
         is_nonnegative: Whether it is never negative.
         is_total: Whether it is defined for all real arguments.
         has_pole: Whether it grows without limit as its argument tends to 0.
@@ -58,6 +60,9 @@ class Function(ABC):
     least_argument: ClassVar[int | None] = None
     side: ClassVar[int] = 0
 
+    def __init_subclass__(cls) -> None:
+        cls.is_algebraic = cls.equation is not Function.equation
+
     def takes(self, count: int) -> bool:
         """Whether it makes sense with this many arguments, and with its degree."""
         return count == self.degree == 1
@@ -70,7 +75,10 @@ class Function(ABC):
 
     @abstractmethod
     def image(self, box: Sequence[Interval]) -> Interval | None:
-        """An interval with all of its values on the box. None if it is defined nowhere there."""
+        """An interval with all of its values on the box. None if it is defined nowhere there.
+
+        At a single point it should have a double's precision, or that point cannot be used.
+        """
 
     def preimage(self, values: Interval, box: Sequence[Interval]) -> Sequence[Interval]:
         """For each argument, an interval with all points of the box at which it has one of these values."""
@@ -87,9 +95,9 @@ class Function(ABC):
     # At a point
 
     def value(self, point: Sequence[fmpq]) -> fmpq | None:
-        """Exact if it is rational, and otherwise a little too low. None outside the domain."""
-        values = self.image([(x, x) for x in point])
-        return None if values is None else values[0]
+        """To a double's precision at least. None outside the domain, and where the `image` is too rough."""
+        low, high = self.image([(x, x) for x in point]) or WHOLE_LINE
+        return None if low is None or high is None or high - low > _ROUGH * abs(low) else low
 
     def settled(self, point: Sequence[float], given: float, noise: float) -> float | None:
         """The value in floats. The ``given`` one is kept if arguments within the noise would explain it."""

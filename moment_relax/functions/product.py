@@ -26,7 +26,7 @@ def _symmetric(upper_bound: Callable[[fmpq], Endpoint]) -> Interval:
 class Product(Function):
     """u v, for two factors that vary by themselves."""
 
-    name, is_callable, is_algebraic = "product", False, True
+    name, is_callable = "product", False
 
     def image(self, box: Sequence[Interval]) -> Interval:
         return intervals.multiply(*box)
@@ -55,7 +55,7 @@ def _quotient(values: Interval, divisor: Interval) -> Interval:
 class Squared(Function):
     """u^2."""
 
-    name, is_callable, is_algebraic, is_nonnegative = "square", False, True, True
+    name, is_callable, is_nonnegative = "square", False, True
 
     def image(self, box: Sequence[Interval]) -> Interval:
         return intervals.power(box[0], 2)

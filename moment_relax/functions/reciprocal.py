@@ -10,7 +10,7 @@ from moment_relax.functions.function import WHOLE_LINE, Function
 
 
 class Reciprocal(Function):
-    name, is_callable, is_algebraic, is_total, has_pole = "reciprocal", False, True, False, True
+    name, is_callable, is_total, has_pole = "reciprocal", False, False, True
 
     def text(self, arguments: str) -> str:
         return f"(1/({arguments}))"

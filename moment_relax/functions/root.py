@@ -15,7 +15,7 @@ _LONGEST_NORM = 16
 class Root(Function):
     """The nonnegative root of its ``degree``. A point with a negative radicand is not feasible."""
 
-    name, is_callable, is_algebraic = "root", False, True
+    name, is_callable = "root", False
     is_nonnegative, is_total, least_argument = True, False, 0
 
     def takes(self, count: int) -> bool:

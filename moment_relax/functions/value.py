@@ -10,7 +10,7 @@ from moment_relax.functions.function import Function
 
 
 class Itself(Function):
-    name, is_callable, is_algebraic = "value", False, True
+    name, is_callable = "value", False
 
     def text(self, arguments: str) -> str:
         return f"({arguments})"

@@ -26,8 +26,13 @@ class State:
     effort: Effort
     stopped: str = ""
 
-    def standing(self) -> tuple[float, float]:
-        """The lower bound and the best value, for the display."""
+    @property
+    def why_stopped(self) -> str:
+        """Also if the last step ended by itself when its time was up."""
+        return self.stopped or (self.effort.timeout_message if self.effort.clock.left <= 0 else "")
+
+    def bound_and_best_value(self) -> tuple[float, float]:
+        """For the display."""
         return -inf, inf
 
 
@@ -38,8 +43,8 @@ T = TypeVar("T")
 def drive(state: AnyState, steps: Iterable[AnyState], answer: Callable[[AnyState], T]) -> T:
     """The answer for the last of the states that the steps yield, or for the first if they yield none.
 
-    If time, memory or digits run out in a step, what was proved before it still holds. The answer is then for
-    that state, with the reason in ``stopped``.
+    If a step runs out of time or memory, or floating point fails in it, what was proved before it still
+    holds. The answer is then for that state, with the reason in ``stopped``.
 
     Raises:
         Interrupted: On Ctrl-C, with that answer.
@@ -53,7 +58,7 @@ def drive(state: AnyState, steps: Iterable[AnyState], answer: Callable[[AnyState
         except KeyboardInterrupt:
             state, is_interrupted = replace(state, stopped="it was interrupted"), True
         except OutOfTime:
-            state = replace(state, stopped=state.effort.timeout)
+            state = replace(state, stopped=state.effort.timeout_message)
         except MemoryError:
             state = replace(state, stopped="the memory ran out; try a lower order or degree")
         except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -68,8 +73,9 @@ def drive(state: AnyState, steps: Iterable[AnyState], answer: Callable[[AnyState
 
 
 def _next(state: AnyState, steps: Iterator[AnyState]) -> AnyState | None:
-    """Under the state's own clock, which gets shorter once only the list of optimizers is open."""
-    state.effort.display.bound, state.effort.display.value = state.standing()
+    """Under the state's own clock, which gets shorter once the optimum is proved and only its list is
+    open."""
+    state.effort.display.bound, state.effort.display.value = state.bound_and_best_value()
     with state.effort.clock.enforced():
         return next(steps, None)
 

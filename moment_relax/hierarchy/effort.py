@@ -83,7 +83,7 @@ class Effort:
             return self
         return replace(self, clock=clock, is_completing=True)
 
-    def ready_for(self, shape: Shape) -> Effort:
+    def with_loops_compiled(self, shape: Shape) -> Effort:
         """A one-time compilation does not count against the list, so a first run finds what later ones do."""
         if not self.is_completing:
             return self
@@ -94,7 +94,7 @@ class Effort:
         return replace(self, clock=whole.within(left))
 
     @property
-    def timeout(self) -> str:
+    def timeout_message(self) -> str:
         """Why a search stops when the clock has run out."""
         return LIST_TAKES_LONGER if self.is_completing else "the time limit was reached"
 
@@ -137,7 +137,7 @@ class Effort:
                 raise InputError(f"{reason}; try a lower order{hint}")
             return reason
         if left <= NO_WORK or (self.is_completing and work > left):
-            return self.timeout
+            return self.timeout_message
         if work > (_OVERESTIMATE if asked else 1) * left + Work(1.0):
             return f"order {order} would take about {work.nominal:.0f} s, more than the time limit leaves"
         if work > MOST_WORK and not asked and left == ENDLESS:

@@ -177,11 +177,11 @@ class Minimization(Search):
             return range(0)
         return range(self.effort.options.order or lowest_order(program), last + 1)
 
-    def advisers(self) -> Iterable[Strategy[Any]]:
+    def applicable_strategies(self) -> Iterable[Strategy[Any]]:
         return [own for own in self.strategies if own.grows_trees or not self.known.program.needs_tree]
 
-    def plan_for(self, structure: int) -> Plan | None:
-        plan = self.view.plan(self.order, structure)
+    def plan_for(self, sparsity_rank: int) -> Plan | None:
+        plan = self.view.plan(self.order, sparsity_rank)
         return (plan.fallback or plan) if plan and (plan.order, plan.sparsity) in self.fallbacks else plan
 
     def solved(self, plan: Plan, *, accurate: bool = False, view: View | None = None) -> Minimization:
@@ -250,7 +250,7 @@ class Minimization(Search):
             return True
         return self.looks_infinite and self.has_minimizer
 
-    def standing(self) -> tuple[float, float]:
+    def bound_and_best_value(self) -> tuple[float, float]:
         return self.known.lower_bound, np.inf if self.known.best is None else self.known.best.value
 
     @property
@@ -265,7 +265,7 @@ class Minimization(Search):
     def most_repeats(self) -> int:
         return _FRAMES_PER_ORDER[not self.view.is_small]
 
-    def stagnation(self) -> str | None:
+    def reason_to_stop(self) -> str | None:
         if self.known.is_complete:
             return "the list is complete"
         first, best = self.order - _IDLE_ORDERS + 1, self.known.best

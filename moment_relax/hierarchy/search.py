@@ -13,10 +13,10 @@ from moment_relax.hierarchy.driver import State
 from moment_relax.model.result import OrderRecord
 from moment_relax.relaxation.plans import Plan
 
-S = TypeVar("S", bound="Search")
+AnySearch = TypeVar("AnySearch", bound="Search")
 
 
-class Strategy(Generic[S]):
+class Strategy(Generic[AnySearch]):
     """A heuristic. At each event that it cares about, it reads the search and yields better ones.
 
     It has no state, and it adds to what is known only through methods that demand a proof. So it can be
@@ -26,24 +26,24 @@ class Strategy(Generic[S]):
     grows_trees = False
     """Only such strategies are consulted for a program that `needs_tree`."""
 
-    def at_start(self, search: S) -> Iterator[S]:
+    def at_start(self, search: AnySearch) -> Iterator[AnySearch]:
         return iter(())
 
-    def before_order(self, search: S) -> Iterator[S]:
+    def before_order(self, search: AnySearch) -> Iterator[AnySearch]:
         return iter(())
 
-    def before_relaxation(self, search: S) -> Iterator[S]:
+    def before_relaxation(self, search: AnySearch) -> Iterator[AnySearch]:
         """``search.upcoming`` is its plan, so the frame must stay as it is."""
         return iter(())
 
-    def after_relaxation(self, search: S) -> Iterator[S]:
+    def after_relaxation(self, search: AnySearch) -> Iterator[AnySearch]:
         """``search.attempt`` is the relaxation. To have it solved again, yield a search with ``repeat``."""
         return iter(())
 
-    def after_order(self, search: S) -> Iterator[S]:
+    def after_order(self, search: AnySearch) -> Iterator[AnySearch]:
         return iter(())
 
-    def at_end(self, search: S) -> Iterator[S]:
+    def at_end(self, search: AnySearch) -> Iterator[AnySearch]:
         """Only if the search is not finished."""
         return iter(())
 
@@ -85,8 +85,8 @@ class Search(State, ABC):
         """The orders to go through."""
 
     @abstractmethod
-    def plan_for(self, structure: int) -> Plan | None:
-        """The relaxation of this order with the given structure, 0 the cheapest; None past the last."""
+    def plan_for(self, sparsity_rank: int) -> Plan | None:
+        """The relaxation of this order with this rank, where 0 is the sparsest; None past the last."""
 
     @abstractmethod
     def solved(self, plan: Plan, *, accurate: bool = False) -> Self:
@@ -116,11 +116,11 @@ class Search(State, ABC):
         is_due = is_open and (self.effort.highest_order is not None or not self.history)
         return self.effort.refusal(plan, asked=is_due)
 
-    def advisers(self) -> Iterable[Strategy[Any]]:
+    def applicable_strategies(self) -> Iterable[Strategy[Any]]:
         """The strategies to consult."""
         return self.strategies
 
-    def stagnation(self) -> str | None:
+    def reason_to_stop(self) -> str | None:
         """Why no higher order is worth trying, if that is so."""
         return None
 

@@ -1,7 +1,7 @@
 """Narrows the box of a tree's node, in floats that are rounded outward.
 
-Every change of a box is made here, and comes with a step that `certificates.tree` can check exactly. The ends
-are as in `exact.sides`, with infinity for no bound.
+Every change of a box is made here, and comes with a step that `certificates.tree` can check exactly. The
+bounds are as in `exact.sides`, with infinity for no bound.
 """
 
 from __future__ import annotations
@@ -52,8 +52,8 @@ class Narrower:
 
     def __init__(self, lifting: Lifting, pattern: Pattern) -> None:
         self._lifting, self._pattern = lifting, pattern
-        self._steps, self._offsets = pattern.steps.repeat(2), np.outer(pattern.offsets, [1, -1]).ravel()
-        self._has_lattices = bool(pattern.steps.any())
+        self._steps, self._offsets = pattern.spacings.repeat(2), np.outer(pattern.offsets, [1, -1]).ravel()
+        self._has_lattices = bool(pattern.spacings.any())
         stated = len(pattern.values)
         rows, columns = pattern.rows[:stated], pattern.columns[:stated]
         twice = pattern.is_equation[rows]
@@ -66,10 +66,14 @@ class Narrower:
         self._index_products(*pattern.products)
 
     def _index_products(self, w: Indices, u: Indices, v: Indices) -> None:
-        """The ends that each rule reads and writes; see `functions.product`."""
+        """The sides that each rule reads and writes; see `functions.product`.
+
+        Below, u is a factor's upper side and u + 1 its lower one. With the signs i and j of two factors,
+        their product has the sign ``i ^ j``.
+        """
         square, mixed = u == v, u != v
-        self._square, self._root = 2 * w[square], 2 * u[square]
-        w, u, v = 2 * w[mixed], 2 * u[mixed], 2 * v[mixed]
+        self._square, self._root = upper_side(w[square]), upper_side(u[square])
+        w, u, v = upper_side(w[mixed]), upper_side(u[mixed]), upper_side(v[mixed])
         self._corners = np.stack([u, u + 1, u, u + 1]), np.stack([v, v + 1, v + 1, v])
         cases = [
             (own + i, other + j, w + (i ^ j))
@@ -80,7 +84,7 @@ class Narrower:
         targets, self._divisors, self._dividends = map(np.concatenate, zip(*cases, strict=True))
         self._roots = np.append(self._root, self._root + 1)
         self._targets = np.concatenate([w, w + 1, targets, self._square, self._square + 1, self._roots])
-        self._products = ~(np.concatenate([*[w] * 10, *[self._square] * 4]) // 2)
+        self._products = ~column_of(np.concatenate([*[w] * 10, *[self._square] * 4]))
 
     def rounded(self, sides: Indices, values: Floats) -> Floats:
         """Down to the lattice, and outward into the range of sizes that is used."""
@@ -97,8 +101,8 @@ class Narrower:
     def _take(
         self, bounds: Floats, sides: Indices, values: Floats, eager: int = -1
     ) -> tuple[Indices, Floats]:
-        """Apply the values that gain enough, and any gain of the ``eager`` end. Returns their places, and
-        them."""
+        """Apply the values that gain enough, and any gain on the ``eager`` side. Returns places and
+        values."""
         places = np.flatnonzero(values < np.minimum(bounds[sides], HUGE))
         if not len(places):
             return places, _NO_VALUES
@@ -154,8 +158,8 @@ class Narrower:
         quotients[(low < 0) | ((low == 0) & (top >= 0))] = np.inf
         up, down = bounds[self._root], bounds[self._root + 1]
         outer, inner = (
-            np.tile(np.sqrt(np.maximum(is_negated, 0.0)), 2)
-            for is_negated in (bounds[self._square], -bounds[self._square + 1])
+            np.tile(np.sqrt(np.maximum(square, 0.0)), 2)
+            for square in (bounds[self._square], -bounds[self._square + 1])
         )
         values = [
             corners.max(axis=0),
@@ -184,7 +188,7 @@ class Narrower:
     def combine(
         self, bounds: Floats, steps: list[TreeStep], rows: Rows, multipliers: Floats, target: int
     ) -> bool:
-        """By a weighted sum of rows, which is meant to bound the ``target`` end. Returns whether a point is
+        """By a weighted sum of rows, which is meant to bound the ``target`` side. Returns whether a point is
         left."""
         pattern = self._pattern
         sizes = np.where(pattern.is_equation, np.abs(multipliers), multipliers)

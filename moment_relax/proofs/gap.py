@@ -14,7 +14,8 @@ from moment_relax.model.program import Program
 from moment_relax.presolve.presolved import Presolved
 
 _LEAST_SHARE = 1e-6
-"""In the narrowest box, the variation is still this share of the terms, so that a gap can exceed rounding."""
+"""The variation is at least this share of the sum of the objective's terms, so that a gap exceeds
+rounding."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,10 @@ class Gap:
     variation: float = math.inf
 
     def size(self, value: float) -> float:
-        """Who asks for a wider gap than the default gets at least that share of the value."""
-        own = min(abs(value), abs(value - self.constant))
-        return max(min(max(1.0, own), self.variation), own if self.relative > GAP else 0.0)
+        """What ``relative`` is multiplied by. If that is above its default, the variation does not cap
+        this."""
+        magnitude = min(abs(value), abs(value - self.constant))
+        return max(min(max(1.0, magnitude), self.variation), magnitude if self.relative > GAP else 0.0)
 
     def allowed(self, value: float) -> float:
         """The widest gap that counts as closed at this value, with room for its rounding."""
@@ -44,15 +46,18 @@ class Gap:
 
 
 @np.errstate(all="ignore")
-def variation_at(first: Presolved, x: Floats, value: fmpq) -> float:
+def variation_at(initial: Presolved, x: Floats, value: fmpq) -> float:
     """How much the objective varies around a point with this value.
 
     That is the size of its terms there, where no coordinate counts as less than 1. But in a narrow box it
-    varies less: at most by its largest term in the first frame, which is stretched to take in the point.
+    varies less: at most by its largest term in the ``initial`` coordinates, whose box is stretched to take in
+    the point.
     """
-    program, z = first.setting.program, first.setting.frame.inward(x)
+    program, z = initial.setting.program, initial.setting.frame.inward(x)
     near = _term_sizes(program, x, to_float(value), 1.0).sum()
-    in_frame = _term_sizes(first.program, z, first.inner(value), 1.0).max(initial=0.0) * to_float(first.unit)
+    in_frame = _term_sizes(initial.program, z, initial.inner(value), 1.0).max(initial=0.0) * to_float(
+        initial.unit
+    )
     if in_frame > 0:
         in_frame = max(in_frame, _LEAST_SHARE * _term_sizes(program, x, to_float(value), 0.0).sum())
     return float(min((size for size in (near, in_frame) if size > 0), default=math.inf))

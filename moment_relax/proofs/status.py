@@ -14,12 +14,12 @@ from moment_relax.proofs.gap import Gap
 def status_of(
     gap: Gap, lower: fmpq | None, upper: fmpq | None, *, infeasible: bool = False, unbounded: bool = False
 ) -> Status:
-    """What may be claimed of a minimization. Every argument must have been proved.
+    """What may be claimed of a minimization, from what has been proved of it.
 
     Args:
         gap: How close the two bounds must be.
         lower: A lower bound of the minimum, if there is one.
-        upper: An upper bound, from the value of a feasible point, if there is one.
+        upper: The value of a checked point, if there is one. The result's evidence says how it was checked.
         infeasible: That no point satisfies the constraints.
         unbounded: That feasible points have values below any number.
 

@@ -145,7 +145,7 @@ def _by_intervals(program: Program, x: Floats) -> Argument | None:
     holds = not stated.matrices and all(least is not None and least >= 0 for least in lows)
     if holds and highest is not None and low is not None and high is not None and low > 0:
         return x, max(highest / low, highest / high), EXACT
-    return x, value, TOLERANCE
+    return (x, value, TOLERANCE) if Feasibility(stated, x, sizes(x)).holds(x) else None
 
 
 def _argument(program: Program, x: Floats) -> Argument | None:

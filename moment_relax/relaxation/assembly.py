@@ -143,8 +143,8 @@ def assemble(layout: Layout) -> Assembly:
     layout = replace(layout, blocks=blocks)
     rows = Forms(algebra := layout.algebra)
     slots, first_slot = [np.zeros(0, dtype=np.intp)], [0]
-    for localizer in blocks:
-        slots.append(rows.add_block(localizer))
+    for item in blocks:
+        slots.append(rows.add_block(item))
         first_slot.append(rows.count)
     for vanishing in layout.vanishing:
         rows.add(vanishing.equation, vanishing.shifts)
@@ -163,10 +163,10 @@ def assemble(layout: Layout) -> Assembly:
     whole = Sdp(
         cost=forms[-1:].toarray().ravel(),
         equations=forms[first_slot[-1] : -1],
-        sizes=np.array([localizer.size for localizer in blocks], dtype=np.intp),
+        sizes=np.array([item.size for item in blocks], dtype=np.intp),
         slots=np.concatenate(slots),
         first_slot=np.array(first_slot, dtype=np.intp),
         shift=forms[: first_slot[-1]],
-        cliques=np.array([localizer.clique for localizer in blocks], dtype=np.intp),
+        cliques=np.array([item.clique for item in blocks], dtype=np.intp),
     )
     return Assembly(layout, exponents, whole, rewriting)

@@ -98,3 +98,10 @@ def test_no_edit_proves_a_false_bound(saved, tmp_path, seed):
         except mr.InputError:
             continue
         assert not verification.valid and verification.bound <= value
+
+
+def test_a_factor_cannot_name_a_variable_that_does_not_exist(saved, tmp_path):
+    """The variable -1 would pass for a constant, with a sign that nothing checks."""
+    document = copy.deepcopy(saved[0])
+    document["tree"]["lifting"]["rows"][0][3] = [[[-1], "1"]]
+    assert "no such factor" in verified(document, tmp_path).message

@@ -8,7 +8,7 @@ import pytest
 import sympy
 from flint import fmpq
 
-from moment_relax.algebra.monomials import Table
+from moment_relax.algebra.monomials import Table, graded
 from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.points.evaluation import PolynomialSystem
@@ -94,3 +94,17 @@ def test_many_keys_are_located_as_by_a_dictionary(count, top):
     wanted, places = random.choice(wanted, (100, 50)), {key: n for n, key in enumerate(listed.tolist())}
     expected = [[places.get(key, -1) for key in row] for row in wanted.tolist()]
     assert Table(listed).locate(wanted).tolist() == expected
+
+
+@pytest.mark.parametrize(("variables", "degree"), [((0, 1, 2), 10), ((7, 2**41), 12), ((5,), 60)])
+def test_a_large_product_has_the_product_of_the_values(variables, degree):
+    random = np.random.default_rng(degree)
+
+    def number():
+        return fmpq(int(random.integers(-99, 99)), int(random.integers(1, 9)))
+
+    left, right = (Polynomial({m: number() for m in graded(variables, d)}) for d in (degree, degree - 1))
+    product, point = left * right, {variable: number() for variable in variables}
+    value = sum(c * prod((point[v] for v in m), start=fmpq(1)) for m, c in product.terms.items())
+    assert value == left.exact_value(point) * right.exact_value(point)
+    assert all(list(monomial) == sorted(monomial) for monomial in product.terms)

@@ -1,6 +1,7 @@
 """A function that the package does not have, added from outside in this one file."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +9,15 @@ from flint import arb, fmpq
 
 import moment_relax as mr
 from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.exact.deduction import Record, Step
 from moment_relax.exact.precision import working_precision
+from moment_relax.exact.rules import Image
 from moment_relax.functions import FUNCTIONS, register
 from moment_relax.functions.function import Estimators, Function
+from moment_relax.model.problem import polynomial_program
+from moment_relax.points import Point
+from moment_relax.proofs.certificates.data import Exhaustion
+from moment_relax.proofs.witness import witness
 
 
 def enclosure(x):
@@ -112,3 +119,55 @@ def test_a_certificate_is_refused_where_the_function_is_unknown(tmp_path):
     path.write_text(path.read_text().replace("exp2", "exp3"))
     with pytest.raises(mr.InputError, match="no known kind"):
         mr.Certificate.load(path)
+
+
+def test_it_keeps_its_meaning_in_fractions_and_constants():
+    grid = np.linspace(0, 3, 60_001)
+    for objective, values in {
+        "exp2(x)/(1 + x^2)": np.exp2(grid) / (1 + grid**2),
+        "x/(1 + exp2(x)) - x/(2 + x^2)": grid / (1 + np.exp2(grid)) - grid / (2 + grid**2),
+        "(x - exp2(1/2))^2 + sqrt(exp2(x))": (grid - 2**0.5) ** 2 + np.exp2(grid / 2),
+    }.items():
+        result = mr.minimize(objective, ["0 <= x <= 3"])
+        assert result.status == "optimal" and result.bound <= values.min()
+        assert result.value == pytest.approx(values.min(), abs=1e-5) and result.certificate.verify().valid
+
+
+def test_elimination_cannot_use_a_box_that_rests_on_the_function():
+    """Without its definition the variable is free, so the polynomial program has no critical point at all."""
+    proof, claim = mr.maximize("exp2(x)", ["0 <= x <= 1"]).certificate, fmpq(-1, 100)
+    stages = (*proof.derivation, Exhaustion(claim))
+    assert not replace(proof, derivation=stages, cutoff=claim, level=claim, tree=None).verify().valid
+
+
+def test_an_image_is_no_step_for_a_function_with_an_equation():
+    proof = mr.minimize("abs(x)", ["1 <= x <= 4"]).certificate
+    edited = replace(proof, derivation=(*proof.derivation, Record((Step(Image(0), ()),))))
+    assert "has an equation" in edited.verify().message
+
+
+@pytest.mark.usefixtures("counted_time")
+def test_a_rough_image_is_not_taken_for_a_value():
+    result = mr.maximize("x", ["exp2(x)/2^1000 <= 1", "1000 <= x <= 1010"], time_limit=0.2)
+    assert result.value is None or result.value <= 1000
+    result = mr.minimize("x", ["x >= exp2(1010)/2^1000", "x <= 5000"], time_limit=0.2)
+    assert result.bound <= 1024 and (result.value is None or result.value >= 1024)
+
+
+def test_a_small_constraint_is_not_met_by_its_smallness():
+    program = polynomial_program(mr.Problem("exp2(x)", ["(x - 1)/10^10 >= 0"]))
+    assert witness(program, Point(np.array([0.0, 1.0]), 1.0, isolated=False)) is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"name": "Exp3"}, "lower case"),
+        ({"name": "sqrt"}, "already"),
+        ({}, "already"),
+        ({"name": "exp3", "derivatives": Function.derivatives}, "needs derivatives"),
+    ],
+)
+def test_what_cannot_work_is_not_registered(changes, words):
+    with pytest.raises(ValueError, match=words):
+        register(type("Other", (Exp2,), changes))

@@ -57,11 +57,11 @@ class Bell(Search):
     def orders(self):
         return range(1, self.effort.highest_order + 1)
 
-    def plan_for(self, structure):
+    def plan_for(self, sparsity_rank):
         algebra = Observables()
         block = moment_matrix(algebra.basis(range(4), self.order))
         layout = Layout(self.operator, ONE, (block,), order=self.order, algebra=algebra)
-        return None if structure else Plan(self.order, "none", Shape(), Cost(), lambda: layout)
+        return None if sparsity_rank else Plan(self.order, "none", Shape(), Cost(), lambda: layout)
 
     def solved(self, plan, *, accurate=False):
         return replace(self, plan=plan, attempt=Attempt.of(plan.layout(), self.effort, bounded=True))

@@ -105,12 +105,12 @@ class MomentSearch(Search):
             raise InputError(f"order {last} is too low for the objective; the least is {least}")
         return range(self.effort.options.order or min(full, last), last + 1)
 
-    def plan_for(self, structure: int) -> Plan | None:
+    def plan_for(self, sparsity_rank: int) -> Plan | None:
         shape = self.joint.shape(self.order)
         plan = Plan(
             self.order, "none", shape, self.effort.backend.cost(shape), partial(self.joint.layout, self.order)
         )
-        return None if structure else plan
+        return None if sparsity_rank else plan
 
     def solved(self, plan: Plan, *, accurate: bool = False) -> MomentSearch:
         return replace(

@@ -117,7 +117,7 @@ def _reason(search: SosSearch) -> str:
 
 def _result(program: SosProgram, state: Exploration) -> SosResult:
     search, effort = state.strongest, state.effort
-    stopped = state.stopped or effort.timeout * (effort.clock.left <= 0)
+    stopped = state.why_stopped
     sign, elapsed = -1 if program.sense == "max" else 1, effort.clock.elapsed
     if search is None:
         return SosResult(Status.UNKNOWN, None, -sign * np.inf, None, sentence(stopped), None, None, elapsed)

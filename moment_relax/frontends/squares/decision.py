@@ -313,8 +313,7 @@ def _answer(read: _Given, effort: Effort) -> SumOfSquares:
 
     def answer(state: _Deciding) -> SumOfSquares:
         if (decision := state.decision) is None:
-            too_close = "it is too close to the boundary of the sums of squares"
-            reason = state.stopped or (effort.timeout if effort.clock.left <= 0 else too_close)
+            reason = state.why_stopped or "it is too close to the boundary of the sums of squares"
             message = f"Neither squares nor a proof of the contrary were found: {reason}."
             return SumOfSquares(None, (), False, message)
         exact = not decision.is_sos or decision.squares is not None

@@ -21,7 +21,7 @@ from moment_relax.runtime.work import Work
 
 _MOST_POINTS = 2000
 
-_IDLE_PER_VARIABLE = 60
+_BLIND_PER_VARIABLE = 60
 """Splits without a reason: enough to halve a range down to rounding."""
 
 _NEIGHBOURHOOD_WORK = Work(0.01)
@@ -41,7 +41,7 @@ class Lister(Tree):
         self._search, self._tie, self._lower_bound = search, tie, lower_bound
         options = TreeOptions(integers_only=search.effort.highest_order is not None, tightening=work)
         super().__init__(lifted, search.known, options, search.effort)
-        self.record.branches, self._most_idle = None, _IDLE_PER_VARIABLE * lifted.size
+        self.record.branches, self._most_blind_splits = None, _BLIND_PER_VARIABLE * lifted.size
         self._found: list[Witness] = []
         self._around: list[Neighbourhood] = []
         self._used: set[int] = set()
@@ -99,7 +99,7 @@ class Lister(Tree):
         self.is_hopeless |= self.least_stuck_bound < np.inf or len(self._found) > _MOST_POINTS
 
     def worth_tightening(self, node: TreeNode) -> Indices:
-        real = np.flatnonzero(self.lifted.pattern.steps[: self.lifted.size] == 0)
+        real = np.flatnonzero(self.lifted.pattern.spacings[: self.lifted.size] == 0)
         return np.union1d(self.rule.nonconvex, real)
 
     def result(self) -> Minimization:

@@ -101,8 +101,7 @@ class MomentBounder:
         return ENDLESS if plan is None else _OVERHEAD + plan.work
 
     def bound(self, node: TreeNode, prune_at: float, rounds: int = _MOST_ROUNDS) -> list[Floats]:
-        """Rounds of cuts go on until t is at least ``prune_at``, or gain little. Returns starts for
-        points."""
+        """Rounds of cuts go on until the node is pruned, or gain little. Returns starts for points."""
         lifted, starts = self._lifted, []
         cuts, value = inherited(node.cuts, node.bounds, lifted.first_bounds), node.point[lifted.size]
         for count in range(rounds):
@@ -114,9 +113,9 @@ class MomentBounder:
                 break
             draws = sample(moments, attempt.assembly.layout.cliques, view.size, _SAMPLES, self._random)
             starts, before = list(map(view.frame.invert, draws)), value
-            node.point, node.spreads = lifted.columns_at(starts[0]), np.zeros(lifted.size)
+            node.point, node.variances = lifted.columns_at(starts[0]), np.zeros(lifted.size)
             node.point[lifted.size] = value = lifted.scaled(view.presolved.value(multipliers[-1]))
-            node.spreads[list(view.frame.kept)] = found[1] ** 2 * _weights(view)
+            node.variances[list(view.frame.kept)] = found[1] ** 2 * _weights(view)
             matrices = attempt.truncations[0].matrices
             has_cuts = (
                 self.order == 1 and lifted.size <= MOST_VARIABLES and len(matrices[-1]) == view.size + 1

@@ -59,8 +59,8 @@ class TreeNode:
         point: The solution of its linear program, or while that is unsolved, of its parent's.
         multipliers: For each product, the sum of its envelopes' multipliers; None unless the program is
             solved.
-        cuts: Those of its moment relaxation, and ``spreads`` that relaxation's variances.
-        idle: The splits above it that were made for want of a reason.
+        cuts: Those of its moment relaxation, and ``variances`` that relaxation's variances.
+        blind_splits: The splits above it that were made for want of a reason.
         linear_bound: The latest bound that a linear program gave it, or a node above it.
         had_hierarchy: Whether the hierarchy has been tried on it, or above it, with all integers fixed.
     """
@@ -74,9 +74,9 @@ class TreeNode:
     is_empty: bool = False
     multipliers: Floats | None = None
     cuts: tuple[tuple[int, ...], ...] = ()
-    spreads: Floats | None = None
+    variances: Floats | None = None
     tightens: bool = True
-    idle: int = 0
+    blind_splits: int = 0
     had_hierarchy: bool = False
     linear_bound: float = -np.inf
 
@@ -87,6 +87,11 @@ class TreeNode:
     @property
     def widths(self) -> Floats:
         return widths(self.bounds)
+
+    @property
+    def has_solution(self) -> bool:
+        """Whether its own linear program is solved."""
+        return self.multipliers is not None
 
     def copy(self) -> TreeNode:
         return replace(self, bounds=self.bounds.copy(), steps=list(self.steps))
@@ -112,7 +117,7 @@ class Lifted:
     @property
     def value_step(self) -> float:
         """The distance between the values that t can take; 0 unless they are evenly spaced."""
-        return float(self.pattern.steps[self.size])
+        return float(self.pattern.spacings[self.size])
 
     def columns_at(self, x: Floats) -> Floats:
         """The columns' values at a point of the program."""
@@ -196,7 +201,7 @@ class Bounder:
         for path, change in enumerate(changes, 2 * node.path):
             bounds = node.bounds.copy()
             bounds[list(change)] = np.minimum(bounds[list(change)], list(change.values()))
-            parts.append(replace(node, path=path, bounds=bounds, steps=[], multipliers=None, spreads=None))
+            parts.append(replace(node, path=path, bounds=bounds, steps=[], multipliers=None, variances=None))
             parts[-1].is_empty = is_empty(bounds)
         return parts
 
@@ -273,8 +278,7 @@ class Bounder:
         return vertex.multipliers
 
     def bound(self, node: TreeNode, cutoff: float, prune_at: float, rounds: int) -> None:
-        """Propagate, and solve the linear program up to so many times, or until t is at least
-        ``prune_at``."""
+        """Propagate, and solve the linear program up to so many times, or until the node is pruned."""
         self.propagate(node, cutoff)
         for _ in range(rounds):
             if (
@@ -315,7 +319,7 @@ class Bounder:
         waiting[upper_side(columns)] = waiting[lower_side(columns)] = True
         rows, point = (
             self._load(node, frees_value=False),
-            node.point if node.multipliers is not None else None,
+            node.point if node.has_solution else None,
         )
         while not node.is_empty:
             if point is not None:

@@ -53,8 +53,8 @@ class Finder:
         self._system = PolynomialSystem(
             [program.objective, program.denominator, *program.inequalities, *program.equations], program.size
         )
-        self._whole = np.flatnonzero(pattern.steps[: program.size])
-        self._offsets, self._steps = pattern.offsets[self._whole], pattern.steps[self._whole]
+        self._whole = np.flatnonzero(pattern.spacings[: program.size])
+        self._offsets, self._steps = pattern.offsets[self._whole], pattern.spacings[self._whole]
         self._refining = _POINT_WORK + _TERM_WORK * sum(len(p.terms) for p in program.polynomials())
         self.is_discrete = len(self._whole) == program.size
         self.work = NO_WORK

@@ -93,7 +93,7 @@ class BranchingRule:
     """Ranks candidates by what splitting their columns has gained before, which are pseudocosts.
 
     Attributes:
-        experience: The sums of the gains, and their counts; by kind, column and part.
+        pseudocosts: The sums of the gains, and their counts; by kind, column and part.
         widths: Those of the root, by which others are judged.
         nonconvex: The factors whose bounds shape an envelope.
     """
@@ -104,12 +104,12 @@ class BranchingRule:
         self._is_allowed = ~np.isin(np.arange(pattern.count), np.append(w, lifted.size))
         if integers_only:
             self._is_allowed = np.isin(np.arange(pattern.count), list(lifted.program.integers))
-        self._whole = np.flatnonzero(pattern.steps[: lifted.size])
+        self._whole = np.flatnonzero(pattern.spacings[: lifted.size])
         self._products, self._bases = _bases(lifted.lifting, through_forms=integers_only)
         is_concave = pattern.over | (pattern.under & (u != v))
         self.nonconvex = np.setdiff1d(pattern.products[1:, is_concave], [lifted.size])
         self._functions = _with_variables(lifted.program)
-        self.experience, self.widths = np.zeros((2, 2, pattern.count, 2)), np.ones(pattern.count)
+        self.pseudocosts, self.widths = np.zeros((2, 2, pattern.count, 2)), np.ones(pattern.count)
 
     def calibrate(self, root: TreeNode) -> None:
         is_finite = (root.widths > 0) & (root.widths < np.inf)
@@ -119,12 +119,12 @@ class BranchingRule:
         upper, lower = uppers(node.bounds), lowers(node.bounds)
         sizes = np.maximum(np.minimum(np.abs(upper), np.abs(lower)), 1e-3 * np.minimum(self.widths, 1.0))
         is_wide = (node.widths > _NARROWEST * sizes) | (node.widths == np.inf)
-        is_wide |= (self._pattern.steps > 0) & (node.widths > 0)
+        is_wide |= (self._pattern.spacings > 0) & (node.widths > 0)
         return self._is_allowed & is_wide & (np.maximum(lower, -upper) < _FARTHEST)
 
     def _split(self, node: TreeNode, column: int) -> Split:
         low, high = -float(node.bounds[lower_side(column)]), float(node.bounds[upper_side(column)])
-        offset, step = float(self._pattern.offsets[column]), float(self._pattern.steps[column])
+        offset, step = float(self._pattern.offsets[column]), float(self._pattern.spacings[column])
         place = _place(low, high, min(max(float(node.point[column]), low), high), step)
         if step:
             place = max(min(offset + step * math.floor((place - offset) / step + FRACTION), high - step), low)
@@ -144,19 +144,19 @@ class BranchingRule:
     def candidates(self, node: TreeNode) -> list[Candidate]:
         """The most promising first. There are none if the point satisfies all that splitting can enforce."""
         pattern, (w, u, v), is_open = self._pattern, self._pattern.products, self._splittable(node)
-        parts = (node.point[self._whole] - pattern.offsets[self._whole]) / pattern.steps[self._whole] % 1
+        parts = (node.point[self._whole] - pattern.offsets[self._whole]) / pattern.spacings[self._whole] % 1
         is_fractional = (parts > FRACTION) & (parts < 1 - FRACTION) & is_open[self._whole]
         fractional, parts = self._whole[is_fractional], parts[is_fractional]
         if not len(fractional) and (found := self._for_functions(node, is_open)):
             return found
-        if node.spreads is not None:
+        if node.variances is not None:
             # Moments know of two values, by their equation. Between more, they can rest with no spread.
-            if (has_more := node.widths[fractional] > pattern.steps[fractional]).any():
+            if (has_more := node.widths[fractional] > pattern.spacings[fractional]).any():
                 return [
                     Candidate(self._split(node, int(fractional[(parts * (1 - parts) * has_more).argmax()])))
                 ]
-            if (spreads := node.spreads * is_open[: self._size]).any():
-                return [Candidate(self._split(node, int(spreads.argmax())))]
+            if (variances := node.variances * is_open[: self._size]).any():
+                return [Candidate(self._split(node, int(variances.argmax())))]
         if node.multipliers is None:
             return []
         effects = self._effects(node, node.multipliers)
@@ -170,7 +170,7 @@ class BranchingRule:
         scores = np.bincount(self._bases, (effects * ~is_zero)[self._products], pattern.count)
         scores = scores * np.minimum(node.widths / self.widths, 10.0) * is_open
         if len(fractional):  # then real variables wait
-            scores[pattern.steps == 0] = scores[fractional] = 0.0
+            scores[pattern.spacings == 0] = scores[fractional] = 0.0
         scores[w[is_zero]] = effects[is_zero]
         columns = np.append(fractional, spatial := np.flatnonzero(scores > 0))
         kinds = np.repeat([0, 1], [len(fractional), len(spatial)])
@@ -202,7 +202,7 @@ class BranchingRule:
         return [Candidate(self._split(node, int(column)))]
 
     def _rates(self, kinds: Indices | int, columns: Indices | int) -> Floats:
-        gains, counts = self.experience
+        gains, counts = self.pseudocosts
         usual = np.where(counts.any(axis=1), gains.sum(axis=1) / counts.sum(axis=1), 1.0)[kinds]
         return np.where(counts[kinds, columns] > 0, gains[kinds, columns] / counts[kinds, columns], usual)
 
@@ -210,9 +210,9 @@ class BranchingRule:
         return self._rates(candidate.kind, candidate.division.column) * candidate.sizes
 
     def trials(self, candidate: Candidate) -> float:
-        return float(self.experience[1, candidate.kind, candidate.division.column].min())
+        return float(self.pseudocosts[1, candidate.kind, candidate.division.column].min())
 
     def learn(self, candidate: Candidate, gains: Floats) -> None:
         if min(candidate.sizes) > 0 and np.isfinite(gains).all():
-            own = self.experience[:, candidate.kind, candidate.division.column]
+            own = self.pseudocosts[:, candidate.kind, candidate.division.column]
             own += np.stack([gains / candidate.sizes, np.ones(2)])

@@ -98,7 +98,7 @@ class Run:
         for_the_list = budget.least
         if not self._search.gap_closed:
             self._effort.report("branching: the linear relaxation", passing=True)
-            self._plant(0, budget)
+            self._new_tree(0, budget)
             try:
                 with suppress(OutOfTime), self._effort.clock.enforced():
                     self._search_tree(budget)
@@ -137,7 +137,7 @@ class Run:
 
     def _out_of_time(self) -> str:
         if self._search.effort.clock.deadline < np.inf:
-            return self._search.effort.timeout
+            return self._search.effort.timeout_message
         return "branching stops after about two minutes; give a time_limit to go on for longer"
 
     def _lift(self) -> Lifted:
@@ -150,16 +150,16 @@ class Run:
         self._lifted = self._lifted or Lifted(self._setting.enclosure)
         return self._lifted
 
-    def _plant(self, order: int, budget: Budget) -> None:
+    def _new_tree(self, order: int, budget: Budget) -> None:
         tightening = min(2 * budget.least, _FOR_THE_ROOT * self._effort.clock.work_left)
         options = replace(self._options, order=order, tightening=tightening)
         tree = Tree(self._lift(), self._search.known, options, self._effort)
-        self._root, self._tree, self._planted_on = tree.plant(), tree, self._setting
+        self._root, self._tree, self._tree_setting = tree.make_root(), tree, self._setting
 
     def _adopt(self) -> Minimization:
         """The search with what the tree has found."""
         search, tree, known = self._search, self._tree, self._search.known
-        bound = by_tree(self._planted_on, tree.proof(), tree.lower_bound)
+        bound = by_tree(self._tree_setting, tree.proof(), tree.lower_bound)
         points = [self._judged(point) for point in tree.known.points if point not in known.points]
         known = known.with_points(points).with_bound(bound and replace(bound, nodes=tree.nodes))
         self._effort.report(f"branching: {tree.nodes:,} nodes, {search.effort.clock.elapsed:.2f} s")
@@ -210,7 +210,7 @@ class Run:
                 is_due = not may_change and order and node_work <= budget.most / 10
                 if is_due and (is_clear or tree.gains_by_moments(self._root, order)):
                     self._adopt()
-                    self._plant(order, budget)
+                    self._new_tree(order, budget)
                     gap = np.inf
                     continue
             most = budget.most * (_OVERTIME if gap < _CLOSING * before < np.inf else 1.0)
@@ -235,9 +235,8 @@ class Run:
             while (tree.waiting or tree.away) and self._effort.clock.left > 0:
                 if self._search.known.lower_bound >= tree.lifted.unscaled(tree.prune_at):
                     return False  # the point closes the gap to an earlier bound
-                if (
-                    tree.least_stuck_bound <= tree.least_open_bound
-                ):  # the bound is final, and only a better point can turn up
+                if tree.least_stuck_bound <= tree.least_open_bound:
+                    # The lower bound is final, and only a better point can turn up.
                     stuck_at = min(stuck_at, tree.work)
                 if tree.work > 1.5 * stuck_at + _LISTING_WORK[bool(self._hierarchy)]:
                     return False
@@ -269,7 +268,7 @@ class Run:
             self._search = self._search.knowing(
                 self._search.known.with_points(map(self._judged, tree.known.points))
             )
-            self._plant(0, budget)
+            self._new_tree(0, budget)
             tree, root = self._tree, self._root
         tree.bound(root)
         if tree.known.best is None and not tree.is_pruned(root):
@@ -284,8 +283,7 @@ class Run:
         return self._search.known.curve is None
 
     def _affordable(self) -> tuple[int, Work]:
-        """The highest order, up to the first that holds all constraints, that a node can afford; and its
-        work."""
+        """The highest order that a node can afford, up to the first with all constraints; and its work."""
         lifted = self._tree.lifted
         program, ranges = lifted.program, exact_ranges(self._root.bounds)
         degrees = (g.degree for own in program.transcendental for g in own.estimates(ranges))
@@ -319,7 +317,7 @@ class Run:
             return None
         clock = min(search.effort.clock, self._effort.clock, key=lambda clock: clock.deadline)
         tree = Lister(lifted, search.noting(_Listed(tie, most)), tie, bound.exact, most)
-        tree.plant()
+        tree.make_root()
         with suppress(OutOfTime), clock.enforced():
             while (
                 tree.waiting

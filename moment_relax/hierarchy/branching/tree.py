@@ -33,25 +33,29 @@ _OF_THE_GAP = 0.9
 OPEN_BYTES = 3e8
 """With more in the open nodes, the search goes depth first, which adds none."""
 
-_RELIABLE, _TRIALS, _PATIENCE = 3, 12, 4
-"""A candidate is tried until it has been so often; in one node at most so many are, or so many without
-gain."""
+_RELIABLE = 3
+"""Strong branching tries a candidate until its pseudocosts rest on this many trials."""
 
-_PLUNGE = 0.5
+_TRIALS, _PATIENCE = 12, 4
+"""In one node it makes at most 12 trials, and ends after 4 candidates in a row that are no better."""
+
+_DIVE = 0.5
 """A child is searched at once while its bound has closed less than this share of the tree's gap."""
 
 _FOR_POINTS = (0.4, 0.1)
 """The share of the work that local searches get, without a point and with one."""
 
 _ROUNDS, _LAST_ROUNDS = 4, 40
-"""Of tangents in a node, and where nothing else is left to do."""
+"""The rounds of tangents in a node: as a rule, and where there is nothing to split."""
 
-_ROOT_TIGHTENINGS, _WORTH_TIGHTENING, _RETRY_DEPTH = 8, 0.1, 5
-"""Bounds are tightened again, and in the children, while the widths lose the second share; and at every such
-depth."""
+_WORTH_TIGHTENING = 0.1
+"""Bounds are tightened again, and in the children too, while that takes this share from the widths."""
 
-_MOST_IDLE = 12
-"""Splits without a reason, or without a bound, along one path."""
+_ROOT_TIGHTENINGS, _RETRY_DEPTH = 8, 5
+"""That is done at most 8 times at the root. Where it has stopped paying, it is tried at every 5th depth."""
+
+_MOST_BLIND_SPLITS = 12
+"""Along one path. A split is blind if the node has no finite bound, or its solution violates nothing."""
 
 _NODE_WORK = Work(5e-4)
 
@@ -81,7 +85,7 @@ class Subtree:
     """An open node, with what another tree needs to go on below it."""
 
     node: TreeNode
-    experience: Floats
+    pseudocosts: Floats
     widths: Floats
     root_bounds: Floats
 
@@ -98,7 +102,7 @@ class SubtreeResult:
     least_stuck_bound: float
     cutoff: float
     work: Work
-    experience: Floats
+    pseudocosts: Floats
 
 
 class Tree:
@@ -128,8 +132,10 @@ class Tree:
         self._heap: list[tuple[float, int, int, TreeNode]] = []
         self._stack: list[TreeNode] = []
         self._most_open = OPEN_BYTES / (2000 + 50 * lifted.pattern.count + len(lifted.pattern.sources))
-        self._most_idle = _MOST_IDLE + 2 * int(np.isinf(lifted.first_bounds[: 2 * lifted.size]).sum())
-        self._in_hand = np.inf  # the lower bound of a node on its way from one place to another
+        self._most_blind_splits = _MOST_BLIND_SPLITS + 2 * int(
+            np.isinf(lifted.first_bounds[: 2 * lifted.size]).sum()
+        )
+        self._bound_in_transit = np.inf  # the lower bound of a node on its way from one place to another
         self._update_cutoff()
 
     # What is known
@@ -149,7 +155,7 @@ class Tree:
     @property
     def least_open_bound(self) -> float:
         nodes = [*(entry[-1] for entry in self._heap[:1]), *self._stack, *self.away.values()]
-        return min([self._in_hand, *map(self.lifted.lower_bound, nodes)])
+        return min([self._bound_in_transit, *map(self.lifted.lower_bound, nodes)])
 
     @property
     def lower_bound(self) -> float:
@@ -185,7 +191,7 @@ class Tree:
 
     # The search
 
-    def plant(self) -> TreeNode:
+    def make_root(self) -> TreeNode:
         """Make the root, with all the narrowing that pays."""
         best = self.known.best
         self._open(root := self.bounder.root(None if best is None else best.x, self.cutoff, self.mirror))
@@ -205,7 +211,7 @@ class Tree:
         try:
             if not self.is_pruned(node):
                 self._raise_bound(node)
-            division, children = (None, []) if self.is_pruned(node) else self._divide(node)
+            division, children = (None, []) if self.is_pruned(node) else self._branch(node)
         except (KeyboardInterrupt, MemoryError):  # a bound may have changed before its step was recorded
             self._stack[-1] = before
             raise
@@ -222,18 +228,18 @@ class Tree:
 
     def _replace(self, node: TreeNode, division: Split | ZeroFactor | None, children: list[TreeNode]) -> None:
         """Put the children in place of the node. The dive goes on into the better one, unless it lags."""
-        self._in_hand = self.lifted.lower_bound(node)
+        self._bound_in_transit = self.lifted.lower_bound(node)
         least = self.least_open_bound
         self._stack.pop()
         self._close(node, division)
         children = sorted(children, key=self.lifted.lower_bound)
         for child in reversed(children):
-            lags = self.lifted.lower_bound(child) - least > _PLUNGE * (self.prune_at - least)
+            lags = self.lifted.lower_bound(child) - least > _DIVE * (self.prune_at - least)
             if self.is_pruned(child):
                 self._close(child, None)
             else:
                 self._open(child, is_next=child is children[0] and not lags)
-        self._in_hand = np.inf
+        self._bound_in_transit = np.inf
 
     def is_pruned(self, node: TreeNode) -> bool:
         return self.lifted.lower_bound(node) >= self.prune_at
@@ -256,34 +262,34 @@ class Tree:
             heapq.heappop(self._heap)
         else:
             self._stack.pop(0)
-        return Subtree(node, self.rule.experience.copy(), self.rule.widths, self.finder.bounds)
+        return Subtree(node, self.rule.pseudocosts.copy(), self.rule.widths, self.finder.bounds)
 
-    def take_on(self, subtree: Subtree) -> None:
-        """In a new tree, in place of `plant`."""
-        self.rule.experience[:], self.rule.widths = subtree.experience, subtree.widths
+    def start_from(self, subtree: Subtree) -> None:
+        """In a new tree, in place of `make_root`."""
+        self.rule.pseudocosts[:], self.rule.widths = subtree.pseudocosts, subtree.widths
         self.finder.bounds = subtree.root_bounds
         self._open(replace(subtree.node.copy(), basis=None))
 
-    def growth(self, subtree: Subtree) -> SubtreeResult:
-        """Since it was taken on."""
+    def result_below(self, subtree: Subtree) -> SubtreeResult:
+        """What it has found since `start_from`."""
         bounds = self.least_leaf_bound, self.least_stuck_bound, self.cutoff
-        learnt = self.rule.experience - subtree.experience
+        learnt = self.rule.pseudocosts - subtree.pseudocosts
         return SubtreeResult(
             self.record, self.open, self.known.points, self.nodes, *bounds, self.work, learnt
         )
 
-    def take_back(self, node: TreeNode, growth: SubtreeResult | None) -> None:
+    def take_back(self, node: TreeNode, found: SubtreeResult | None) -> None:
         """A node that was away: with what has grown below it, or as it was if that is lost."""
-        if growth is not None:
-            self.offer(growth.points)
-            self.least_leaf_bound = min(self.least_leaf_bound, growth.least_leaf_bound)
-            self.least_stuck_bound = min(self.least_stuck_bound, growth.least_stuck_bound)
-            self.cutoff = min(self.cutoff, growth.cutoff)
-            self.record.graft(growth.record)
-            self.nodes += growth.nodes
-            self._other_work += growth.work
-            self.rule.experience += growth.experience
-        for still_open in [node] if growth is None else growth.still_open:
+        if found is not None:
+            self.offer(found.points)
+            self.least_leaf_bound = min(self.least_leaf_bound, found.least_leaf_bound)
+            self.least_stuck_bound = min(self.least_stuck_bound, found.least_stuck_bound)
+            self.cutoff = min(self.cutoff, found.cutoff)
+            self.record.graft(found.record)
+            self.nodes += found.nodes
+            self._other_work += found.work
+            self.rule.pseudocosts += found.pseudocosts
+        for still_open in [node] if found is None else found.still_open:
             self._open(still_open, is_next=False)
         del self.away[node.path]
 
@@ -306,7 +312,7 @@ class Tree:
     def bound(self, node: TreeNode, rounds: int = _ROUNDS) -> None:
         """By propagation and linear programs, whose solution is also tried as a point."""
         self.bounder.bound(node, self.cutoff, self.prune_at, rounds)
-        if node.multipliers is not None and not self.is_pruned(node):
+        if node.has_solution and not self.is_pruned(node):
             self._try(self.finder.rounded(node.point, node.bounds))
 
     def _try(self, x: Floats) -> None:
@@ -327,9 +333,7 @@ class Tree:
         if not node.depth:
             self.rule.calibrate(node)
         if self.options.order and not self.is_pruned(node):
-            node.linear_bound = (
-                self.lifted.lower_bound(node) if node.multipliers is not None else node.linear_bound
-            )
+            node.linear_bound = self.lifted.lower_bound(node) if node.has_solution else node.linear_bound
             for start in self.moments.bound(node, self.prune_at):
                 self.offer(self.finder.descended(start, node.bounds) if not self.is_pruned(node) else ())
 
@@ -338,8 +342,8 @@ class Tree:
 
         In a convex program the local solve comes first, and its tangents alone prove it optimal.
         """
-        lifted, curves = self.lifted, self.lifted.pattern.curves[1]
-        is_convex = bool(len(curves)) and not lifted.program.integers and lifted.is_convex
+        lifted, (_, curved, _) = self.lifted, self.lifted.pattern.curves
+        is_convex = bool(len(curved)) and not lifted.program.integers and lifted.is_convex
         if not is_convex:
             self.bound(root, 3 * _ROUNDS)
         best = self.known.best
@@ -349,7 +353,7 @@ class Tree:
             return
         if (found := self.known.best) is not None:
             root.point, others = lifted.columns_at(found.x), root.tangents[:, 1:]
-            root.tangents = np.broadcast_to(root.point[curves, None], root.tangents.shape)
+            root.tangents = np.broadcast_to(root.point[curved, None], root.tangents.shape)
             if is_convex:
                 self.bound(root, 1)
             root.tangents = np.hstack([root.tangents[:, :1], others])
@@ -363,7 +367,7 @@ class Tree:
     def _tighten(self, node: TreeNode) -> None:
         columns, until = self.worth_tightening(node), self.bounder.work + self.options.tightening
         is_due = node.tightens or node.depth % _RETRY_DEPTH == 0
-        if node.depth and (self.lifted.pattern.steps[columns].all() or not is_due):
+        if node.depth and (self.lifted.pattern.spacings[columns].all() or not is_due):
             return
         for _ in range(1 if node.depth else _ROOT_TIGHTENINGS):
             columns = columns[node.widths[columns] > 0]
@@ -379,35 +383,47 @@ class Tree:
 
     # Splitting
 
-    def _divide(self, node: TreeNode) -> tuple[Split | ZeroFactor | None, list[TreeNode]]:
-        """The division with its children, which are bounded; or none, if the node is a leaf after all."""
-        candidates = self.rule.candidates(node)
-        if not candidates and node.multipliers is not None:
-            self.bound(node, _LAST_ROUNDS)
-            if not self.is_pruned(node) and not (candidates := self.rule.candidates(node)):
-                self.offer(self.finder.descended(node.point, node.bounds))
-                self.bound(node)
+    def _branch(self, node: TreeNode) -> tuple[Split | ZeroFactor | None, list[TreeNode]]:
+        """How the node is split, and its children with their bounds; or nothing, if it is a leaf after
+        all."""
+        candidates = self.rule.candidates(node) or self._last_tries(node)
         is_unbounded, program = self.lifted.lower_bound(node) == -np.inf, self.lifted.program
-        is_lost = (is_unbounded or not candidates) and not (self.is_pruned(node) or node.had_hierarchy)
-        if is_lost and self.options.hierarchy and not node.widths[sorted(program.integers)].any():
-            node.had_hierarchy = True
-            self.bound_by_hierarchy(node)
-        is_idle = is_unbounded or not (candidates or program.matrices)
-        if (
-            self.is_pruned(node)
-            or node.idle >= self._most_idle
-            or not (candidates := candidates or self.rule.widest(node))
-        ):
+        if is_unbounded or not candidates:
+            self._try_hierarchy(node)
+        if self.is_pruned(node) or node.blind_splits >= self._most_blind_splits:
+            return None, []
+        is_blind = is_unbounded or not (candidates or program.matrices)
+        if not (candidates := candidates or self.rule.widest(node)):
             return None, []
         column = candidates[0].division.column
-        node.idle += is_idle and not (self.lifted.pattern.steps[column] and node.widths[column] < np.inf)
+        has_few_values = self.lifted.pattern.spacings[column] and node.widths[column] < np.inf
+        node.blind_splits += is_blind and not has_few_values
         chosen, children = self._choose(node, candidates)
         return chosen.division, children or self._children(node, chosen)[0]
+
+    def _last_tries(self, node: TreeNode) -> list[Candidate]:
+        """For a solution that no split would cut off: more tangents, and then a local search from it."""
+        if not node.has_solution:
+            return []
+        self.bound(node, _LAST_ROUNDS)
+        if self.is_pruned(node):
+            return []
+        if not (candidates := self.rule.candidates(node)):
+            self.offer(self.finder.descended(node.point, node.bounds))
+            self.bound(node)
+        return candidates
+
+    def _try_hierarchy(self, node: TreeNode) -> None:
+        """Once on each path, when all integers are fixed."""
+        is_due = self.options.hierarchy and not (self.is_pruned(node) or node.had_hierarchy)
+        if is_due and not node.widths[sorted(self.lifted.program.integers)].any():
+            node.had_hierarchy = True
+            self.bound_by_hierarchy(node)
 
     def _children(self, node: TreeNode, candidate: Candidate) -> tuple[list[TreeNode], Floats]:
         """With their gains, which the rule learns."""
         children, gains = self.bounder.parts(node, candidate.division), np.zeros(2)
-        if node.spreads is not None and self.lifted.lower_bound(node) > node.linear_bound:
+        if node.variances is not None and self.lifted.lower_bound(node) > node.linear_bound:
             for child in children:  # the linear program is far behind the moments here
                 self.bounder.propagate(child, self.cutoff)
             return children, gains
@@ -415,27 +431,25 @@ class Tree:
         for number, child in enumerate(children):
             self.bound(child)
             reached = (
-                np.inf
-                if child.is_empty and child.multipliers is None
-                else float(child.point[self.lifted.size])
+                np.inf if child.is_empty and not child.has_solution else float(child.point[self.lifted.size])
             )
             gains[number] = max(min(reached, self.prune_at) - start, 0.0)
-        known = np.minimum(gains, 2 * gains[gains < np.inf].max(initial=abs(start) / 100))
-        self.rule.learn(candidate, known)
-        return children, known
+        finite_gains = np.minimum(gains, 2 * gains[gains < np.inf].max(initial=abs(start) / 100))
+        self.rule.learn(candidate, finite_gains)
+        return children, finite_gains
 
     def _choose(self, node: TreeNode, candidates: list[Candidate]) -> tuple[Candidate, list[TreeNode] | None]:
         """Strong branching: candidates that the rule knows little of are tried."""
-        best, chosen, kept, trials, idle = -1.0, candidates[0], None, 0, 0
+        best, chosen, kept, trials, no_better = -1.0, candidates[0], None, 0, 0
         for candidate in candidates if len(candidates) > 1 else ():
-            if trials == _TRIALS or idle == _PATIENCE:
+            if trials == _TRIALS or no_better == _PATIENCE:
                 break
             children, gains = None, self.rule.expected(candidate)
             if self.rule.trials(candidate) < _RELIABLE:
                 (children, gains), trials = self._children(node, candidate), trials + 1
                 if any(map(self.is_pruned, children)):
                     return candidate, children
-            idle += 1
+            no_better += 1
             if (merit := float(score(gains))) > best:
-                best, chosen, kept, idle = merit, candidate, children, 0
+                best, chosen, kept, no_better = merit, candidate, children, 0
         return chosen, kept

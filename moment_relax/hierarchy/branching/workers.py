@@ -46,7 +46,7 @@ class Task:
         """Also returns the seconds that it took."""
         effort = Effort.of(self.options)
         tree = Tree(self.lifted, self.known, self.tree_options, effort)
-        tree.take_on(self.subtree)
+        tree.start_from(self.subtree)
         with (
             cores.one_only(),
             cores.reserved(),
@@ -56,7 +56,7 @@ class Task:
         ):
             while tree.waiting and tree.work < self.work and effort.clock.left > 0:
                 tree.step()
-        return tree.growth(self.subtree), effort.clock.elapsed
+        return tree.result_below(self.subtree), effort.clock.elapsed
 
 
 class Workers:
@@ -102,12 +102,12 @@ class Workers:
     def _receive(self, future: Future[tuple[SubtreeResult, float]], node: TreeNode, seconds: float) -> None:
         del self._out[future]
         try:
-            growth, own_seconds = future.result(0)
+            found, own_seconds = future.result(0)
         except (Exception, CancelledError) as error:
             future.cancel()
             self._lose(node, error)
             return
-        self._tree.take_back(node, growth)
+        self._tree.take_back(node, found)
         has_queued = seconds > 2 * own_seconds + _TRANSIT_SECONDS
         self._wanted = min(max(self._wanted + (-1 if has_queued else 1), 2), _MOST_TASKS)
 

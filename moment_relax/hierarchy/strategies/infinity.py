@@ -210,13 +210,13 @@ class LocalBox(Strategy[Minimization]):
 
         for width in _LOCAL_WIDTHS:
             digits = 1 - np.floor(np.log10(width * view.scale)).astype(int)
-            ends = [
+            ranges = [
                 [fmpq(round((x + side * width * s) * 10.0**d)) / fmpq(10) ** int(d) for side in (-1, 1)]
                 for x, s, d in zip(best.x, view.scale, digits, strict=True)
             ]
             sides = [
                 g
-                for i, (low, high) in enumerate(ends)
+                for i, (low, high) in enumerate(ranges)
                 for g in (Polynomial.variable(i) - low, -Polynomial.variable(i) + high)
             ]
             boxed = replace(search.known.program, inequalities=(*search.known.program.inequalities, *sides))
@@ -224,11 +224,11 @@ class LocalBox(Strategy[Minimization]):
             least, constant = view.setting.least_denominator, search.known.gap.constant
             inner = run(Minimization.of(boxed, effort, search.strategies, least, is_decided, constant))
             if inner.known.closes_gap(best):
-                ends = ends[: len(ends) - len(boxed.definitions)]
+                ranges = ranges[: len(ranges) - len(boxed.definitions)]
                 shown = " x ".join(
-                    f"[{float(low):.12g}, {float(high):.12g}]" for low, high in ends[:_SHOWN_VARIABLES]
+                    f"[{float(low):.12g}, {float(high):.12g}]" for low, high in ranges[:_SHOWN_VARIABLES]
                 )
-                more = f" x ..., {width:g} scales around it" * (len(ends) > _SHOWN_VARIABLES)
+                more = f" x ..., {width:g} scales around it" * (len(ranges) > _SHOWN_VARIABLES)
                 yield replace(
                     search, remark=f"The best point is proved optimal within the box {shown}{more}."
                 )

@@ -25,6 +25,8 @@ def rounded_value(definition: Definition, values: Mapping[int, fmpq]) -> fmpq | 
     point = [argument.exact_value(values) for argument in definition.arguments]  # type: ignore[arg-type]
     if function.side:  # one of the pieces, which needs no more rounding
         return function.value(point)
+    if function.has_pole:
+        return None if (found := function.value(point)) is None else exact(to_float(found))
     value = function.settled(list(map(to_float, point)), math.nan, 0.0)
     return None if value is None else exact(value)
 

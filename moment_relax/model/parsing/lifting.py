@@ -12,7 +12,15 @@ from fractions import Fraction
 from flint import fmpq, fmpz
 
 from moment_relax.algebra.polynomial import Monomial, Polynomial, powers, rational, to_float
-from moment_relax.functions import FUNCTIONS, Abs, Function, Reciprocal, Root, function_named
+from moment_relax.functions import (
+    FUNCTIONS,
+    OF_COMPLEX_NUMBERS,
+    Abs,
+    Function,
+    Reciprocal,
+    Root,
+    function_named,
+)
 from moment_relax.model.definitions import Definition
 from moment_relax.model.loosening import RootBound, RootBounds
 from moment_relax.model.parsing.arithmetic import (
@@ -42,7 +50,6 @@ NOT_REAL = "is not real, since its imaginary part does not vanish; take re(...),
 _UNIT_I: Term = (UNIT, (_IMAGINARY_UNIT,))
 _TWO: Term = (fmpq(2), ())
 _SPELLINGS = {"real": "re", "imag": "im", "conjugate": "conj", "fabs": "abs"}
-_OF_COMPLEX_NUMBERS = ("abs", "sqrt", "re", "im", "conj")
 
 _ROUNDING = fmpq(1, 10**12)
 """A constant that is negative by less than this share of its coefficients may be zero."""
@@ -186,7 +193,7 @@ class LiftingArithmetic(Arithmetic):
 
     def call(self, name: str, arguments: Sequence[Value], hint: str = "") -> Value:
         word = _SPELLINGS.get(name.lower(), name.lower())
-        if word not in _OF_COMPLEX_NUMBERS:
+        if word not in OF_COMPLEX_NUMBERS:
             if word not in FUNCTIONS or not FUNCTIONS[word].is_callable:
                 return super().call(name, arguments, hint)
             if not (function := function_named(word)).takes(len(arguments)):

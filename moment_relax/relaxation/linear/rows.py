@@ -56,14 +56,14 @@ class Pattern:
         products: Three rows: each product's column and its two factors.
         under, over: For each product, whether the rows gain from a value that is too low, or too high.
         curves: The same three rows for each curve that has tangents: a square, or one side of a cube.
-        offsets, steps: Each column's lattice, with a step of 0 where there is none.
+        offsets, spacings: Each column's lattice, with a spacing of 0 where there is none.
     """
 
     def __init__(self, lifting: Lifting, lattices: Mapping[int, Lattice]) -> None:
         self.count, self.value = lifting.count, lifting.size
-        self.offsets, self.steps = np.zeros((2, self.count))
+        self.offsets, self.spacings = np.zeros((2, self.count))
         for column, lattice in lattices.items():
-            self.offsets[column], self.steps[column] = map(to_float, lattice)
+            self.offsets[column], self.spacings[column] = map(to_float, lattice)
         self.products = _array([(w, *factors) for w, factors in lifting.products.items()], 3)
         usable, self.bound_rows = self._read(lifting)
         needs = self._needs(lifting, usable)[self.products[0]]
@@ -148,7 +148,7 @@ class Pattern:
         *self.curves, sides = _array(curves, 4)
         self._curve_signs, self.first_tangent = -direction(sides), self.stated + len(corners)
         self._is_cubic, self._is_square_row = is_cubic > 0, u == v
-        self._steps = np.where(sides < 0, self.steps[self.curves[1]], 0.0)[:, None]
+        self._steps = np.where(sides < 0, self.spacings[self.curves[1]], 0.0)[:, None]
         self._kept = np.stack([w >= 0, w >= 0, u != v], axis=1).ravel()
         self.owners = np.searchsorted(self.products[0], w)
         self.columns = np.append(self.columns, np.stack([w, u, v], axis=1).ravel()[self._kept])
@@ -192,7 +192,7 @@ class Pattern:
         slopes = np.bincount(self.columns, rows.values * multipliers[self.rows], self.count)
         totals = on_tangents.sum(axis=1)
         weights = totals - slopes[w] * self._is_innermost
-        if not (own := (u == v) & (self.steps[u] == 0) & (totals > 0) & (weights > 0)).any():
+        if not (own := (u == v) & (self.spacings[u] == 0) & (totals > 0) & (weights > 0)).any():
             return None
         places = ((on_tangents * tangents).sum(axis=1) + slopes[u] / 2 * self._is_innermost) / weights
         tangents[own, 0], on_tangents[own], on_tangents[own, 0] = places[own], 0.0, weights[own]

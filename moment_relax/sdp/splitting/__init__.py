@@ -38,11 +38,13 @@ _ENTRY_BYTES, _TERM_BYTES = 300 + 4 * MEMORY, 24
 
 
 def step_work(shape: Shape) -> Work:
-    work = _STEP_WORK + _SOLVE_WORK * _coupled(shape, 2)
+    small = large = entries = 0.0
     for size, number, terms, *_ in shape.blocks:
-        own = _SMALL_WORK * min(size, LARGE_BLOCK) ** 2 + _LARGE_WORK * size**3
-        work += number * (own + _ENTRY_WORK * size**2 * (1 + terms / 20))
-    return work
+        small += number * min(size, LARGE_BLOCK) ** 2
+        large += number * size**3
+        entries += number * size**2 * (1 + terms / 20)
+    blocks = _SMALL_WORK * small + _LARGE_WORK * large + _ENTRY_WORK * entries
+    return _STEP_WORK + _SOLVE_WORK * _coupled(shape, 2) + blocks
 
 
 def _coupled(shape: Shape, power: int) -> float:

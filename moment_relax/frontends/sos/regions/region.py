@@ -218,7 +218,7 @@ def _region(state: _Growth, asked: int, symbols: list[Any]) -> Region:
         )
         return Region("unstable", None, None, 0.0, message, None, effort.clock.elapsed)
     lowered = f"Degree {asked} needs a longer time_limit, so degree {degree} was used. " * (degree < asked)
-    note = lowered + sentence(state.stopped or effort.timeout * (effort.clock.left <= 0))
+    note = lowered + sentence(state.why_stopped)
     if state.largest:
         return _stable(*state.largest, symbols, note, effort)
     marginal = " Its linearization decides nothing, so it may not attract at all." * (0 in state.signs)

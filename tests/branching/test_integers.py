@@ -23,6 +23,7 @@ def at(text, names):
     return sp.lambdify(sp.symbols(names), sp.sympify(text), "math")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_integer_programs_agree_with_enumeration(seed):
     random = np.random.default_rng(seed)
@@ -54,6 +55,7 @@ def test_integer_programs_agree_with_enumeration(seed):
     assert result.points.tolist() == sorted(list(x) for x, value in values.items() if value == least)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_mixed_programs_agree_with_enumeration_and_calculus(seed):
     """For each pair of integers, the least of a quartic in x on an interval is at an end or a critical

@@ -79,6 +79,7 @@ def places(value):
             yield from places(entry)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_no_edit_proves_a_false_bound(saved, tmp_path, seed):
     """A higher level is claimed, and then parts of the tree are changed at random."""

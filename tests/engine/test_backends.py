@@ -129,6 +129,7 @@ def dual_residual(sdp, solution, cost):
     return cost - sdp.adjoint(sdp.gram(solution.factors)) - solution.multipliers @ sdp.equations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_both_sides_are_feasible_and_meet_at_the_optimum(backend, name):
     case, optimum = SOLVABLE[name]

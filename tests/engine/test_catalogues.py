@@ -11,6 +11,7 @@ import moment_relax as mr
 CASES = json.loads(Path(__file__).with_name("problems.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 @pytest.mark.usefixtures("counted_time")
 def test_known_answer(case, same_points):

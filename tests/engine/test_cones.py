@@ -66,6 +66,7 @@ def test_a_sum_of_squares_is_its_own_certificate():
     assert result.certificate.verify().bound == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["(x^2 - 1)^2 - (x - 3)^2", "(x^2 - 1)^2 - x^2", "(x - 1)^2 + x"])
 def test_a_sum_with_other_terms_is_not(objective):
     least = min(sympy.sympify(objective).subs(x, value) for value in np.linspace(-3, 3, 601))

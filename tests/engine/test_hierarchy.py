@@ -58,6 +58,7 @@ def test_largest_eigenvalue_by_a_matrix_inequality():
     assert result.value == pytest.approx(np.linalg.eigvalsh(matrix)[-1], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "constraints", "status", "value"),
     [
@@ -182,6 +183,7 @@ def test_a_small_problem_loads_no_heavy_library():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factor", "planted", "constant", "constraints"),
     [

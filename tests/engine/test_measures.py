@@ -39,6 +39,7 @@ def test_cantelli(mean, deviation, excess):
     assert result.atoms(rest).points.ravel() == pytest.approx([mean - deviation**2 / excess])
 
 
+@pytest.mark.slow
 def test_minimum_time_of_the_double_integrator():
     x1, x2, u = sympy.symbols("x1 x2 u")
     occupation, bounds = mr.Measure([x1, x2, u], [u**2 <= 1, x1**2 <= 4, x2**2 <= 1]), []

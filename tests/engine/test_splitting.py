@@ -76,6 +76,7 @@ def test_the_split_product_is_within_its_stated_error(seed, monkeypatch):
         assert abs(Fraction(*found.as_integer_ratio()) - true) <= allowed
 
 
+@pytest.mark.slow
 def test_followed_eigenvectors_give_the_positive_part_also_when_its_rank_jumps():
     random, follower = np.random.default_rng(0), cones._Follower(150)
     axes = np.linalg.qr(random.normal(size=(150, 150)))[0]

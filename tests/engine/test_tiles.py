@@ -73,6 +73,7 @@ def test_division_by_a_unit_triangle(rows, size):
     np.testing.assert_allclose(out @ (np.tril(lower, -1) + np.eye(size)), normal(rows, size), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "count"), [(1, 1), (7, 5), (1, 200), (200, 1), (200, 0), (300, 801)])
 def test_projection(rows, count):
     schur, dependence = definite(rows + count).T, normal(count, rows).T

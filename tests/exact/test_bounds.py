@@ -138,6 +138,7 @@ def random_polynomial(rng, size):
     return rng.choice([sparse(1), sparse(1), sparse(4), sparse(3) - dominant, sparse(1) - valley, -valley])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_feasible_points_lie_in_the_box(seed):
     """Each constraint is shifted until the planted points just satisfy it, so they lie on the boundary."""

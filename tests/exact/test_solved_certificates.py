@@ -9,6 +9,7 @@ from flint import fmpq
 import moment_relax as mr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "constraints", "sense", "optimum"),
     [

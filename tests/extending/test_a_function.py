@@ -76,6 +76,7 @@ KNOWN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_problem_with_it_is_solved_and_proved(name, tmp_path):
     objective, constraints, options, minimum = KNOWN[name]
@@ -88,6 +89,7 @@ def test_a_problem_with_it_is_solved_and_proved(name, tmp_path):
     assert verified.bound == pytest.approx(minimum, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_no_claim_contradicts_a_fine_grid(seed):
     a, b, c, d = np.random.default_rng(seed).integers(1, 6, 4) * [(-1) ** seed, 1, -1, 1]
@@ -121,6 +123,7 @@ def test_a_certificate_is_refused_where_the_function_is_unknown(tmp_path):
         mr.Certificate.load(path)
 
 
+@pytest.mark.slow
 def test_it_keeps_its_meaning_in_fractions_and_constants():
     grid = np.linspace(0, 3, 60_001)
     for objective, values in {

@@ -36,6 +36,7 @@ def test_version(run):
     assert run("--version") == (0, f"moment-relax {version('moment-relax')}\n", "")
 
 
+@pytest.mark.slow
 def test_solve_as_a_process_with_an_ascii_terminal(saved, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     path = saved("minimize (θ - 3)^2 + 1")

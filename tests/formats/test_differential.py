@@ -196,6 +196,7 @@ def check(problem, model, rng):
         assert slacks == pytest.approx(model.slacks(point), abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES, ids=lambda route: f"{route[0].__name__}-{route[1]}")
 def test_what_is_read_is_what_was_written(tmp_path, binary_nl, route):
     write, suffix, *shape = route

@@ -62,6 +62,7 @@ def starts(x):
     return [x + distance * rng.uniform(-1, 1, len(x)) for distance in (1e-2, 1e-2, 1e-4, 1e-6, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("objective", "constraints", "x"), REGULAR + SINGULAR)
 def test_polish_reaches_the_minimizer(solver, objective, constraints, x):
     local = solver(objective, constraints)

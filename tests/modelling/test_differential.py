@@ -86,6 +86,7 @@ def stated(write, objective, left, right, entries):
     return mr.Problem(write(objective), constraints, NAMES, complex_variables="z")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [as_string, as_sympy, as_arrays])
 def test_random_models(write, evaluate):
     rng, seen = np.random.default_rng(1), {"feasible": 0, "infeasible": 0, "undefined": 0}

@@ -8,6 +8,7 @@ import warnings
 from numbers import Number
 
 import numpy as np
+import pytest
 import sympy as sp
 from numpy.testing import overrides
 from scipy import sparse
@@ -181,6 +182,7 @@ class Comparison:
         return len(ours) == len(numbers) and (shape == true_shape or not has_shape) and abs(difference) < 1e-8
 
 
+@pytest.mark.slow
 def test_every_function_means_what_it_does_for_numbers(evaluate):
     real, both = (Comparison(evaluate, is_complex=is_complex) for is_complex in (False, True))
     verdicts = {}

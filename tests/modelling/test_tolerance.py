@@ -84,6 +84,7 @@ def test_the_option_is_named_with_a_fraction_too_and_where_it_moves_a_pole():
         mr.minimize("1/x", "0 <= x <= 1", tolerance=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_the_command_take_it(tmp_path):
     (swept,) = mr.solve_many([mr.Problem("x", "x >= 1")], tolerance=0.25)
     assert (swept.value, swept.tolerance) == (0.75, 0.25)

@@ -73,6 +73,7 @@ def solved(request):
     return certificate, least
 
 
+@pytest.mark.slow
 def test_it_verifies_from_a_file_and_from_a_pickle(solved, tmp_path):
     certificate, least = solved
     certificate.save(tmp_path / "proof.json")
@@ -112,6 +113,7 @@ def places(node, top=True):
                 yield from places(node[key], top and key not in ("lemma", "signed", "ends"))
 
 
+@pytest.mark.slow
 def test_no_edit_proves_more_than_is_true(solved, tmp_path):
     certificate, least = solved
     certificate.save(path := tmp_path / "proof.json")

@@ -16,22 +16,22 @@ FORMAT_VERSION = 1
 
 
 def as_json(result: Result, certificate_path: str | None = None) -> str:
-    """The fields of a result. The certificate, which can be large, appears as the path of its file."""
-    members = {field.name: getattr(result, field.name) for field in fields(result)}
+    """The public fields of a result. The certificate, which can be large, appears as the path of its file."""
+    members = {field.name: getattr(result, field.name) for field in fields(result) if field.name[0] != "_"}
     members["certificate"] = certificate_path
     members["gap"] = result.gap
-    return json.dumps(_plain({"format_version": FORMAT_VERSION, **members}), allow_nan=False)
+    return json.dumps(plain({"format_version": FORMAT_VERSION, **members}), allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if is_dataclass(value):
-        return _plain(vars(value))
+        return plain(vars(value))
     if isinstance(value, dict):
-        return {key: _plain(member) for key, member in value.items()}
+        return {key: plain(member) for key, member in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(member) for member in value]
+        return [plain(member) for member in value]
     if isinstance(value, float) and not math.isfinite(value):
         # JSON has no such numbers. Python's float() and JavaScript's Number() both read these strings.
         return json.dumps(value)

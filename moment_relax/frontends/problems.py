@@ -49,6 +49,13 @@ _TRY_TOLERANCE = (
 
 def optimize(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]] = STRATEGIES) -> Result:
     """Solve a problem with these strategies, loosened by the user's tolerance."""
+    try:
+        return replace(_within_tolerance(problem, effort, strategies), _problem=problem)
+    except Interrupted as interruption:
+        raise Interrupted(replace(interruption.result, _problem=problem)) from None
+
+
+def _within_tolerance(problem: Problem, effort: Effort, strategies: Sequence[Strategy[Any]]) -> Result:
     tolerance = effort.options.tolerance
     stated = loosened(problem, exact(tolerance)) if tolerance else problem
     try:
@@ -89,6 +96,7 @@ def _optimize(
     """``noun`` is what the message calls the points that are sought."""
     fractions, stated = None, polynomial_program(problem)
     effort.display.sign = -1 if problem.sense == "max" else 1
+    effort.display.trace.clear()  # an earlier try may have been on other constants
 
     def steps() -> Iterator[State]:
         nonlocal fractions
@@ -118,9 +126,9 @@ def find_roots(system: Problem, effort: Effort) -> Result:
     strategies = (EliminationFirst(only_if_finite=True),) * is_default + STRATEGIES
     try:
         result = solve_with_constants(system, effort, strategies, partial(_optimize, noun="real root"))
-        return replace(result, sense="roots")
+        return replace(result, sense="roots", _problem=system)
     except Interrupted as interruption:
-        raise Interrupted(replace(interruption.result, sense="roots")) from None
+        raise Interrupted(replace(interruption.result, sense="roots", _problem=system)) from None
 
 
 def _as_stated(search: Minimization, problem: Problem, fractions: Fractions | None, noun: str) -> Result:
@@ -150,6 +158,7 @@ def _as_stated(search: Minimization, problem: Problem, fractions: Fractions | No
         curve=result.curve and _own_curve(result.curve, problem),
         time=search.effort.clock.elapsed,
         tolerance=tolerance,
+        _trace=tuple(search.effort.display.trace),
     )
 
 

@@ -92,9 +92,10 @@ def _failure(problem: Problem, error: BaseException) -> Result:
 
 def _result(problem: Problem, call: Callable[[], Result]) -> Result:
     try:
-        return call()
+        result = call()
     except Exception as error:
-        return _failure(problem, error)
+        result = _failure(problem, error)
+    return replace(result, _problem=problem)
 
 
 def _on_executor(problems: list[Problem], options: Options, executor: Executor) -> list[Result]:
@@ -169,9 +170,13 @@ def _on_own_workers(problems: list[Problem], options: Options) -> list[Result]:
 
 
 def solve(problem: Problem, options: Options) -> Result:
-    return optimize(problem, Effort.of(options))
+    """Without the problem, which the caller has and need not be sent."""
+    return replace(optimize(problem, Effort.of(options)), _problem=None)
 
 
 def _solve_on_one_thread(problem: Problem, options: Options) -> Result:
     with cores.one_only():
-        return _result(problem, partial(solve, problem, options))
+        try:
+            return solve(problem, options)
+        except Exception as error:
+            return _failure(problem, error)

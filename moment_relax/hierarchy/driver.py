@@ -75,7 +75,7 @@ def drive(state: AnyState, steps: Iterable[AnyState], answer: Callable[[AnyState
 def _next(state: AnyState, steps: Iterator[AnyState]) -> AnyState | None:
     """Under the state's own clock, which gets shorter once the optimum is proved and only its list is
     open."""
-    state.effort.display.bound, state.effort.display.value = state.bound_and_best_value()
+    state.effort.display.update(*state.bound_and_best_value())
     with state.effort.clock.enforced():
         return next(steps, None)
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import shutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from moment_relax.model.options import Options
 from moment_relax.runtime.clock import Clock
@@ -15,6 +16,17 @@ QUIET_SECONDS = 2.0
 
 SCREEN_SECONDS, LOG_SECONDS = 0.25, 10.0
 """The time between two such lines where each replaces the last, and where they pile up."""
+
+TRACE_SPACING = 1.02
+"""Every second entry of a trace is at least this many times as late, so a day gives under 2,000."""
+
+
+class Standing(NamedTuple):
+    """The bound and the best value after so many seconds; each is infinite while there is none."""
+
+    time: float
+    bound: float
+    value: float
 
 
 def _is_screen() -> bool:
@@ -27,6 +39,7 @@ class Display:
     """Passes reports on to the ``progress`` function, and with ``verbose`` to standard error.
 
     ``sign`` is -1 if the user maximizes. ``bound`` and ``value`` are the latest of the minimization.
+    ``trace`` has their changes, in the user's sense.
     """
 
     options: Options
@@ -34,8 +47,17 @@ class Display:
     sign: int = 1
     bound: float = -math.inf
     value: float = math.inf
+    trace: list[Standing] = field(default_factory=list)
     _next: float = 0.0
     _width: int = 0
+
+    def update(self, bound: float, value: float) -> None:
+        if (bound, value) == (self.bound, self.value):
+            return
+        self.bound, self.value, now = bound, value, self.clock.elapsed
+        if len(self.trace) > 1 and now < TRACE_SPACING * self.trace[-2].time:
+            self.trace.pop()
+        self.trace.append(Standing(now, self.sign * float(bound), self.sign * float(value)))
 
     def report(self, text: str, *, passing: bool = False) -> None:
         """A ``passing`` report is followed by the bound and the best value, and is replaced by the next."""

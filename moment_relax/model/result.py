@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
@@ -15,9 +16,12 @@ from moment_relax.model.display import as_html, as_text
 from moment_relax.model.lookup import look_up
 from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.problem import Problem
+from moment_relax.model.progress import Standing
 from moment_relax.runtime.errors import InputError, printable
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from moment_relax.proofs.certificates import Certificate
 
 
@@ -153,6 +157,8 @@ class Result(Answer):
     evidence: dict[str, str] = field(default_factory=no_evidence)
     nodes: int = 1
     tolerance: float = 0.0
+    _problem: Problem | None = None  # as the user stated it; a pickle of an earlier release has none
+    _trace: tuple[Standing, ...] = ()
 
     @property
     def gap(self) -> float:
@@ -170,6 +176,48 @@ class Result(Answer):
         return look_up(self.variables, self.best_point, key)
 
     __iter__ = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, with its problem and its certificate.
+
+        Raises:
+            InputError: If that fails. An old file is then left as it was.
+        """
+        from moment_relax.formats.result_file import write
+
+        write(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read a saved result. Its fields are only what the file says: ``certificate.verify()`` alone proves
+        anything.
+
+        Raises:
+            InputError: For any other file. The message names the cause and the place.
+        """
+        from moment_relax.formats.result_file import read
+
+        return read(path)
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the bounds by order or by time, and beside them a problem in one or two real variables.
+
+        Args:
+            figure: Matplotlib's empty figure to draw in; by default a new one.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> import moment_relax as mr
+            >>> from matplotlib.figure import Figure
+            >>> result = mr.minimize("x^4 + y^4 - 4*x*y", ["x^2 + y^2 <= 4"])
+            >>> [axes.get_xlabel() for axes in result.plot(Figure()).axes]
+            ['order', 'x']
+        """
+        from moment_relax.frontends.plots.figure import draw
+
+        return draw(self, figure)
 
     def _text(self) -> str:
         return as_text(self)

@@ -77,7 +77,8 @@ def test_names_stay_text():
 def test_json_is_strict_and_has_every_field():
     unknown = result(**NOTHING, status=Status.UNKNOWN, history=(dataclasses.replace(RECORD, bound=np.inf),))
     data = json.loads(as_json(unknown), parse_constant=pytest.fail)
-    assert data.keys() == {field.name for field in dataclasses.fields(Result)} | {"format_version", "gap"}
+    public = {field.name for field in dataclasses.fields(Result) if not field.name.startswith("_")}
+    assert data.keys() == public | {"format_version", "gap"}
     assert (data["status"], data["bound"], data["value"], data["points"]) == (
         "unknown",
         "-Infinity",

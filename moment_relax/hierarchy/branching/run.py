@@ -25,6 +25,7 @@ from moment_relax.hierarchy.effort import LIST_TAKES_LONGER
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Note
 from moment_relax.model.program import Program
+from moment_relax.model.progress import TRACE_SPACING
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.bounds import by_tree
 from moment_relax.proofs.witness import Witness
@@ -92,7 +93,7 @@ class Run:
         self._options = TreeOptions(search.effort.highest_order is not None, 0, self._hierarchy)
         self._lifted: Lifted | None = None
         self._tree: Tree
-        self._next_report, self._work = 0.0, NO_WORK
+        self._next_report, self._next_update, self._work = 0.0, 0.0, NO_WORK
 
     def steps(self, budget: Budget, *, is_last: bool = False) -> Iterator[Minimization]:
         for_the_list = budget.least
@@ -183,13 +184,14 @@ class Run:
         return replace(point, stationary=found is not None and found.stationary)
 
     def _report(self, tree: Tree, word: str) -> None:
-        effort, best = self._effort, tree.known.best
-        if effort.clock.elapsed >= self._next_report:
-            self._next_report = effort.clock.elapsed + REPORT_SECONDS
-            effort.display.value = value = np.inf if best is None else best.value
-            effort.display.bound = max(
-                self._search.known.lower_bound, min(tree.lifted.unscaled(tree.lower_bound), value)
-            )
+        effort, best, now = self._effort, tree.known.best, self._effort.clock.elapsed
+        if now >= min(self._next_update, self._next_report):
+            self._next_update = TRACE_SPACING * now
+            value = np.inf if best is None else best.value
+            bound = max(self._search.known.lower_bound, min(tree.lifted.unscaled(tree.lower_bound), value))
+            effort.display.update(bound, value)
+        if now >= self._next_report:
+            self._next_report = now + REPORT_SECONDS
             still_open = tree.waiting + len(tree.away)
             effort.report(f"{word}: {tree.nodes:,} nodes, {still_open:,} open", passing=True)
 

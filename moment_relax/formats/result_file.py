@@ -1,0 +1,243 @@
+"""The file of `Result.save` and `Result.load`. Saved files must stay readable, so a change needs a new
+version."""
+
+from __future__ import annotations
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from moment_relax.formats import answer, reading
+from moment_relax.formats.decoding import label_of
+from moment_relax.functions import FUNCTIONS
+from moment_relax.model.definitions import Definition
+from moment_relax.model.parsing.limits import MAX_DEGREE
+from moment_relax.model.problem import Problem, from_polynomials, real_names
+from moment_relax.model.progress import Standing
+from moment_relax.model.result import OrderRecord, Result, Status, no_evidence
+from moment_relax.proofs.certificates import Certificate, jsonfile
+from moment_relax.proofs.certificates.codec import (
+    FLAG,
+    FLOAT,
+    INTEGER,
+    POLYNOMIAL,
+    TEXT,
+    Codec,
+    each,
+    field,
+    optional,
+    record,
+    row,
+    saved_as,
+)
+from moment_relax.runtime.errors import Flaw, InputError, require
+from moment_relax.runtime.storage import atomic_write
+
+FORMAT, VERSION = "moment-relax result", 1
+
+MAX_BYTES, MAX_CONTAINERS = 250_000_000, 6_000_000
+"""Room for the largest certificate and a problem. A list or an object takes far more memory than its text."""
+
+
+def _write_certificate(certificate: Certificate) -> Any:
+    return jsonfile._to_document(certificate)
+
+
+def _read_certificate(document: Any) -> Certificate:
+    try:
+        return Certificate(**vars(jsonfile._from_document(document)))
+    except TypeError:
+        raise Flaw("it is for another kind of problem") from None
+
+
+def _read_real(value: Any) -> float:
+    return float(value) if value in ("Infinity", "-Infinity", "NaN") else FLOAT.read(value)
+
+
+def _read_count(value: Any) -> int:
+    require(0 <= INTEGER.read(value) < 2**63, "a count is out of range")
+    return int(value)
+
+
+def _word(*words: str) -> Codec:
+    def read(value: Any) -> str:
+        require(value in words, f"one of {', '.join(words)} is expected")
+        return words[words.index(value)]
+
+    return Codec(str, read)
+
+
+def _write_point(point: Any) -> Any:
+    return answer.plain(np.stack([point.real, point.imag], axis=-1) if np.iscomplexobj(point) else point)
+
+
+def _read_point(value: Any) -> Any:
+    """A list of numbers, or of pairs for complex ones."""
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return np.array(each(row(_REAL, _REAL, make=complex)).read(value))
+    return np.array(each(_REAL).read(value))
+
+
+def _checked_problem(**parts: Any) -> Problem:
+    problem = from_polynomials(**parts)
+    require(len(set(problem.variables)) == len(problem.variables), "a variable is repeated")
+    for matrix in problem.matrices:
+        require(matrix and all(len(line) == len(matrix) for line in matrix), "a matrix is not square")
+    size = len(real_names(problem))
+    stated = [problem.objective, *problem.inequalities, *problem.equations]
+    stated += chain(*problem.fractions, *chain(*problem.matrices))
+    sizes = [(polynomial, size + len(problem.definitions)) for polynomial in stated]
+    for variable, own in enumerate(problem.definitions, size):
+        require(own.kind in FUNCTIONS, f"the function {own.kind[:20]!r} is not known")
+        fits = own.variable == variable and own.degree <= MAX_DEGREE
+        require(fits and own.function.takes(len(own.arguments)), "a definition is malformed")
+        sizes += [(argument, variable) for argument in own.arguments]
+    for polynomial, size in sizes:
+        require(all(0 <= i < size for i in polynomial.support), "a monomial has no such variable")
+        require(polynomial.degree <= MAX_DEGREE, f"a monomial has a degree above {MAX_DEGREE}")
+    return problem
+
+
+_REAL = Codec(lambda value: answer.plain(float(value)), _read_real)
+_COUNT = Codec(int, _read_count)
+_POINT = Codec(_write_point, _read_point)
+_EVIDENCE = Codec(dict, lambda value: {claim: field(value, claim, TEXT) for claim in no_evidence()})
+_ORDER = record(
+    OrderRecord,
+    order=_COUNT,
+    bound=_REAL,
+    ranks=each(_COUNT),
+    unknowns=_COUNT,
+    sizes=each(_COUNT),
+    time=_REAL,
+    iterations=_COUNT,
+    solver=TEXT,
+    sparsity=TEXT,
+    outcome=TEXT,
+)
+_PROBLEM = record(
+    _checked_problem,
+    variables=each(TEXT),
+    sense=_word("min", "max"),
+    objective=POLYNOMIAL,
+    fractions=each(row(POLYNOMIAL, POLYNOMIAL)),
+    inequalities=each(POLYNOMIAL),
+    equations=each(POLYNOMIAL),
+    matrices=each(each(each(POLYNOMIAL))),
+    integers=each(TEXT),
+    complex_variables=each(TEXT),
+    definitions=each(
+        record(Definition, variable=_COUNT, kind=TEXT, arguments=each(POLYNOMIAL), degree=_COUNT)
+    ),
+)
+_RESULT = record(
+    Result,
+    status=_word(*Status),
+    sense=_word("min", "max", "roots"),
+    bound=_REAL,
+    value=optional(_REAL),
+    variables=each(TEXT),
+    best_point=optional(_POINT),
+    points=each(_POINT),
+    complete=FLAG,
+    resolution=optional(_REAL),
+    curve=optional(each(TEXT)),
+    message=TEXT,
+    evidence=_EVIDENCE,
+    tolerance=_REAL,
+    estimate=optional(_REAL),
+    order=_COUNT,
+    sparsity=TEXT,
+    nodes=_COUNT,
+    time=_REAL,
+    history=each(_ORDER),
+    _trace=saved_as("trace", each(row(_REAL, _REAL, _REAL, make=Standing))),
+    _problem=saved_as("problem", optional(_PROBLEM)),
+    certificate=optional(Codec(_write_certificate, _read_certificate)),
+)
+
+
+def write(result: Result, path: str | os.PathLike[str]) -> None:
+    name = _name(path)
+    try:
+        head = {"format": FORMAT, "version": VERSION, "complex": np.iscomplexobj(result.points)}
+        text = json.dumps(head | _RESULT.write(result), separators=(",", ":"), allow_nan=False) + "\n"
+        _check_size(text.encode())
+    except (Flaw, ValueError) as flaw:
+        raise InputError(f"cannot save the result as {label_of(name)}: {flaw}") from None
+    with atomic_write(name) as stream:
+        stream.write(text)
+
+
+def read(path: str | os.PathLike[str]) -> Result:
+    name = _name(path)
+    try:
+        with open(name, "rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {label_of(name)}: {cause}") from None
+    try:
+        _check_size(content)
+        return _from_document(_parsed(content))
+    except Flaw as flaw:
+        is_other = FORMAT.encode() not in content and _is_problem_file(name)
+        cause = "it is a problem; read it with moment_relax.read" if is_other else flaw
+    except RecursionError:
+        cause = "it is nested too deeply"
+    raise InputError(f"cannot load {label_of(name)} as a result: {cause}")
+
+
+def _name(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, found {type(path).__name__}")
+    return os.fsdecode(path)
+
+
+def _is_problem_file(name: str) -> bool:
+    with suppress(InputError):
+        return os.path.isfile(name) and bool(reading.read(name))  # a pipe cannot be read twice
+    return False
+
+
+def _check_size(content: bytes) -> None:
+    require(len(content) <= MAX_BYTES, f"it is larger than {MAX_BYTES:,} bytes")
+    containers = content.count(b"[") + content.count(b"{")
+    require(containers <= MAX_CONTAINERS, f"it has more than {MAX_CONTAINERS:,} lists")
+
+
+def _parsed(content: bytes) -> Any:
+    require(content.strip(), "it is empty")
+    try:
+        return json.loads(content, parse_constant=lambda word: require(False, f"JSON has no number {word}"))
+    except json.JSONDecodeError as error:
+        cause = "it is cut short or damaged" if FORMAT.encode() in content else "it is not JSON"
+        raise Flaw(f"{cause} (line {error.lineno}, column {error.colno})") from None
+    except ValueError:
+        raise Flaw("it is not JSON of a usable encoding and length of numbers") from None
+
+
+def _from_document(document: Any) -> Result:
+    head = document if isinstance(document, dict) else {}
+    if (kind := head.get("format")) != FORMAT:
+        is_certificate = isinstance(kind, str) and kind.startswith("moment-relax") and "certificate" in kind
+        require(not is_certificate, "it is a certificate; read it with Certificate.load")
+        require("format_version" not in head, "it is a report from --json, not a file from Result.save")
+        raise Flaw(f"its format is not {FORMAT!r}")
+    version = field(head, "version", _COUNT)
+    require(version <= VERSION, f"it has version {version}; upgrade moment-relax to read it")
+    require(version >= 1, "its version does not exist")
+    result, dtype = _RESULT.read(head), complex if field(head, "complex", FLAG) else float
+    size, best = len(result.variables), [] if result.best_point is None else [result.best_point]
+    for key, points in (("best_point", best), ("points", result.points)):
+        fits = all(len(point) == size and point.dtype == dtype for point in points)
+        require(fits, f"in {key!r}, a {dtype.__name__} number is expected for each variable")
+    require(not result.curve or len(result.curve) == size, "in 'curve', each variable needs one entry")
+    is_same = result._problem is None or result._problem.variables == result.variables
+    require(is_same, "in 'problem', the variables are not those of the result")
+    return replace(result, points=np.array(result.points, dtype).reshape(len(result.points), size))

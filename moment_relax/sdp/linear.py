@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ _NEARLY, _SHIFT = 1e-8, 1e-13
 _LEANING = 3e-11
 """A column with one bound gets this cost towards its open side. What the multipliers leave of it then has the
 harmless sign, rounding or not."""
+
+_SPARSE_SOLVES = 8
 
 _CALL_WORK, _ENTRY_WORK, _PIVOT_WORK, _PIVOT_ROW_WORK = Work(3e-4), Work(4e-7), Work(5e-6), Work(6e-8)
 """For a call and each entry, and for a pivot and each row."""
@@ -210,3 +213,28 @@ def widest_support(equations: sparse.csr_array, forms: sparse.csr_array) -> tupl
     point = np.zeros(len(is_free))
     point[is_free] = values[count:] * scale
     return point, is_positive
+
+
+def sparse_solutions(matrix: Floats, target: Floats, costs: Floats) -> Iterator[Indices]:
+    """The supports of some w >= 0 with ``matrix @ w = target`` whose columns cost little in all.
+
+    The cost of a support is approached by reweighting: an unknown that was large is cheap in the next solve.
+    """
+    sizes = np.linalg.norm(matrix, axis=0)
+    matrix, count = matrix / np.where(sizes > 0, sizes, 1.0), len(costs)
+    box, random = (np.zeros(count), np.full(count, np.inf)), np.random.default_rng(0)
+    options = {"simplex_iteration_limit": 1000 + 20 * len(target)}
+    highs, seen = _solved(costs, box, sparse.csr_array(matrix), (target, target), options), set()
+    for solves in range(1, _SPARSE_SOLVES + 1):
+        if highs.getModelStatus().name != "kOptimal":
+            return
+        values = np.array(highs.getSolution().col_value)
+        support = np.flatnonzero(values > 1e-9)
+        if is_new := support.tobytes() not in seen:
+            seen.add(support.tobytes())
+            yield support
+        if solves < _SPARSE_SOLVES:
+            # Where reweighting has come to rest, random costs lead to another vertex.
+            shares = 1 / (0.1 + values / values.max()) if is_new else random.uniform(0.3, 1.0, count)
+            highs.changeColsCost(count, np.arange(count, dtype=np.int32), costs * shares)
+            run(highs)

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple, Never
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moment_relax.algebra.monomials import as_monomials, graded
-from moment_relax.algebra.polynomial import Floats, Monomial, Polynomial, rational, times, to_float, weight
+from moment_relax.algebra.polynomial import (
+    ONE,
+    Floats,
+    Monomial,
+    Polynomial,
+    rational,
+    times,
+    to_float,
+    weight,
+)
 from moment_relax.exact.elimination import Allowance
 from moment_relax.frontends.sos.model import matrix_rows, read_matrix
 from moment_relax.frontends.squares.gram import low_rank_factors, round_gram, squares_of
@@ -21,6 +29,7 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.identity import identity_at
 from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
+from moment_relax.hierarchy.short.search import is_small, shortened
 from moment_relax.hierarchy.strategies import STRATEGIES
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.options import Options, Progress
@@ -31,6 +40,7 @@ from moment_relax.model.result import Answer, noting_roundings
 from moment_relax.model.to_sympy import to_sympy
 from moment_relax.proofs import squares as proofs
 from moment_relax.proofs.algebra import critical
+from moment_relax.proofs.decomposition import Decomposition
 from moment_relax.proofs.squares import Decision, SquareTerms
 from moment_relax.relaxation.assembly import assemble
 from moment_relax.relaxation.cost import estimate
@@ -69,7 +79,8 @@ class SumOfSquares(Answer):
     Attributes:
         is_sos: True, False, or None when neither could be shown.
         squares: SymPy polynomials whose squares add up to the polynomial; empty unless ``is_sos``. For a
-            matrix they are columns v, and the products ``v * v.T`` add up to it.
+            matrix they are columns v, and the products ``v * v.T`` add up to it. A small case gets
+            few squares with short numbers, where those are found.
         exact: Whether the squares, or the reason that there are none, are exact. True and False are
             always proved; but squares with irrational coefficients are given in floats. If a constant such
             as sqrt(2) had to be rounded, this is False, and the answer is about the rounded polynomial.
@@ -91,6 +102,7 @@ class SumOfSquares(Answer):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Deciding(State):
     decision: Decision | None = None
+    short: SquareTerms = ()
 
 
 class _Question:
@@ -201,6 +213,10 @@ def _expressions(squares: SquareTerms, names: Sequence[str], *, exact: bool) -> 
     return tuple(to_sympy(p * float(np.sqrt(to_float(d))), names, exact=False) for d, p in squares)
 
 
+def _leading_terms_first(square: tuple[fmpq, Polynomial]) -> list[tuple[int, Monomial]]:
+    return sorted((-len(monomial), monomial) for monomial in square[1].terms)
+
+
 def _columns(squares: tuple[sympy.Expr, ...], tags: Sequence[str]) -> tuple[sympy.Expr, ...]:
     """The coefficients of linear forms in the tags."""
     import sympy
@@ -270,6 +286,8 @@ def sum_of_squares(
         >>> import moment_relax as mr
         >>> mr.sum_of_squares("x^2 - 2*x*y + y^2").squares
         (x - y,)
+        >>> mr.sum_of_squares("x^4 + y^4 - 4*x*y + 2").squares
+        (x**2 - y**2, sqrt(2)*(x*y - 1))
         >>> mr.sum_of_squares("x^4*y^2 + x^2*y^4 - 3*x^2*y^2 + 1").is_sos
         False
         >>> mr.sum_of_squares([["x^2", "x"], ["x", 1]]).is_sos
@@ -307,9 +325,23 @@ def _answer(read: _Given, effort: Effort) -> SumOfSquares:
     scale = [fmpq(2) ** round(float(np.log2(s))) for s in balancing_scale([given], size)]
     scaled = given.substitute([Polynomial({(j,): s}) for j, s in enumerate(scale)])
     question = _Question(scaled * weight(scaled), size, rows, effort)
-    decided = (
-        _Deciding(effort=effort, decision=own) for own in islice(filter(None, question.arguments()), 1)
-    )
+    back = [Polynomial({(j,): 1 / s}) for j, s in enumerate(scale)]
+
+    def unscaled(squares: SquareTerms) -> list[tuple[fmpq, Polynomial]]:
+        return [(d / weight(scaled), p.substitute(back)) for d, p in squares]
+
+    def squares_in(decision: Decision) -> SquareTerms:
+        return (decision.squares or question.rounded) if decision.is_sos else ()
+
+    def steps() -> Iterator[_Deciding]:
+        """The decision stands if time runs out while its squares are shortened."""
+        if (decision := next(filter(None, question.arguments()), None)) is None:
+            return
+        yield _Deciding(effort=effort, decision=decision)
+        if (found := squares_in(decision)) and is_small(given, found):
+            short = shortened(given, Decomposition(ONE, [((), unscaled(found))], [], []), roots=True)
+            ordered = sorted(short.squares[0][1] if short else (), key=_leading_terms_first)
+            yield _Deciding(effort=effort, decision=decision, short=ordered)
 
     def answer(state: _Deciding) -> SumOfSquares:
         if (decision := state.decision) is None:
@@ -317,12 +349,10 @@ def _answer(read: _Given, effort: Effort) -> SumOfSquares:
             message = f"Neither squares nor a proof of the contrary were found: {reason}."
             return SumOfSquares(None, (), False, message)
         exact = not decision.is_sos or decision.squares is not None
-        back = [Polynomial({(j,): 1 / s}) for j, s in enumerate(scale)]
-        found = (decision.squares or question.rounded) if decision.is_sos else ()
-        squares = _expressions(
-            [(d / weight(scaled), p.substitute(back)) for d, p in found], names, exact=exact
-        )
+        squares = _expressions(unscaled(squares_in(decision)), names, exact=exact)
+        if (short := _expressions(state.short, names, exact=True)) and len(str(short)) < len(str(squares)):
+            squares, exact = short, True
         squares = _columns(squares, names[-rows:]) if rows else squares
         return SumOfSquares(decision.is_sos, squares, exact, decision.reason)
 
-    return drive(_Deciding(effort=effort), decided, answer)
+    return drive(_Deciding(effort=effort), steps(), answer)

@@ -3,7 +3,7 @@ BIN = .venv/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PARALLEL = -q --numprocesses logical --maxprocesses 8 --dist worksteal --durations 10
 
-.PHONY: run test test-quick coverage test-lowest stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library bench-limits
+.PHONY: run test test-quick coverage test-lowest stress compare ablation lint docs figure notebooks check-notebooks results results-long results-lowest bench bench-library bench-certificates bench-limits
 
 run: .venv/installed
 	@$(BIN)/marx table
@@ -91,6 +91,10 @@ bench: .venv-bench/installed
 bench-library: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/library.py "$(MODELS)"
 	.venv-bench/bin/python benchmarks/report.py
+
+# Each result's certificate, in a copy of the checker that runs alone. PROBLEMS is as for ablation, or seeds of planted cases.
+bench-certificates: .venv/installed-dev
+	$(ONE_THREAD) $(BIN)/python benchmarks/certificates.py $(or $(PROBLEMS),tests/engine/problems.json 0-1999)
 
 # How far each front end runs past its time limit. It takes five minutes, on an idle machine.
 bench-limits: .venv/installed

@@ -28,6 +28,7 @@ nav:
       - paper.md
   - Look-up:
       - reference.md
+      - moment_relax/checker/FORMAT.md
       - performance.md
       - architecture.md
       - extending.md

@@ -142,9 +142,15 @@ def export(
 @app.command()
 def verify(
     file: Annotated[str, typer.Argument(metavar="CERT.json", help="A file from solve --certificate.")],
+    model: Annotated[
+        str | None,
+        typer.Option("--model", metavar="MODEL", help="Valid only if it is about this problem file."),
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="Print the whole statement, however long.")] = False,
 ) -> None:
     """Check a certificate in exact arithmetic. Exits with 1 if it does not prove its claim."""
-    verification = mr.Certificate.load(file).verify()
+    problem = None if model is None else _problem(model)
+    verification = mr.Certificate.load(file).verify(problem, full=full)
     print(verification.message, flush=True)
     if not verification.valid:
         raise typer.Exit(NOT_VERIFIED)

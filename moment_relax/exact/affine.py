@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from flint import fmpq
 
@@ -21,6 +22,18 @@ SUBSTITUTION_WORK = 2_000_000
 """An equation is not examined again when substituting into it would take more products than this."""
 
 
+class Pivot(NamedTuple):
+    """The equation gives the variable. It comes, by the earlier pivots, from the ``sources``: an equation of
+    the program, or the first of two opposite inequalities, or with none the box."""
+
+    variable: int
+    equation: Polynomial
+    sources: tuple[Polynomial, ...]
+
+
+Sourced = tuple[Polynomial, tuple[Polynomial, ...]]
+
+
 def eliminate(program: Program, box: Box) -> tuple[tuple[int, ...], tuple[Polynomial, ...]]:
     """Parametrize an affine space that holds every feasible point of the box.
 
@@ -32,28 +45,35 @@ def eliminate(program: Program, box: Box) -> tuple[tuple[int, ...], tuple[Polyno
         ``kept`` and ``images``: variable i equals ``images[i]``, an affine polynomial in the new
         variables 0, ..., len(kept) - 1, and ``images[kept[j]]`` is the new variable j.
     """
-    space = _AffineSpace(box)
+    space = _space(program, box)
+    kept = tuple(space.users)
+    renamed = {old: Polynomial.variable(new) for new, old in enumerate(kept)}
+    return kept, tuple(image.substitute(renamed) for image in space.images)
+
+
+def pivots(program: Program, box: Box) -> list[Pivot]:
+    """The steps of `eliminate`, in order."""
+    return _space(program, box).pivots
+
+
+def _space(program: Program, box: Box) -> _AffineSpace:
+    space, given = _AffineSpace(box), program.inequalities
     space.impose(
-        Polynomial.variable(index) - low
+        (Polynomial.variable(index) - low, ())
         for index, (low, high) in enumerate(zip(box.lower, box.upper, strict=True))
         if low is not None and high is not None and low == high and not box.empty
     )
-    pending = [
-        *program.equations,
-        *(program.inequalities[i] for i, _ in opposite_pairs(program.inequalities)),
-    ]
-    linear = [g for g in program.inequalities if g.degree == 1]
+    pending: list[Sourced] = [(h, (h,)) for h in program.equations]
+    pending += [(given[i], (given[i], given[j])) for i, j in opposite_pairs(given)]
+    linear = stated = [g for g in given if g.degree == 1]
     while True:
         before = len(space.users)
         pending = space.impose(pending)
         if len(space.users) == before and before < program.size:
             linear = [g.substitute(space.images) for g in linear]
-            space.impose(linear[i] for i, _ in opposite_pairs(linear))
+            space.impose((linear[i], (stated[i], stated[j])) for i, j in opposite_pairs(linear))
         if len(space.users) == before:
-            break
-    kept = tuple(space.users)
-    renamed = {old: Polynomial.variable(new) for new, old in enumerate(kept)}
-    return kept, tuple(image.substitute(renamed) for image in space.images)
+            return space
 
 
 def substitution_work(polynomial: Polynomial, images: Sequence[Polynomial]) -> int:
@@ -81,22 +101,23 @@ class _AffineSpace:
         self.longest = size if size <= LONG_EQUATIONS_SIZE else 2
         self.images = [Polynomial.variable(index) for index in range(size)]
         self.users = {index: {index} for index in range(size)}
+        self.pivots: list[Pivot] = []
 
-    def impose(self, equations: Iterable[Polynomial]) -> list[Polynomial]:
+    def impose(self, equations: Iterable[Sourced]) -> list[Sourced]:
         """Solve each equation that is linear and short enough by now; return the others."""
         unused = []
-        for equation in checkpoints(sorted(equations, key=lambda h: (h.degree, len(h.terms)))):
+        for equation, sources in checkpoints(sorted(equations, key=lambda h: (h[0].degree, len(h[0].terms)))):
             if any(variable not in self.users for variable in equation.support):
                 if substitution_work(equation, self.images) > SUBSTITUTION_WORK:
                     continue
                 equation = equation.substitute(self.images)
             if equation.degree == 1 and len(equation.support) <= self.longest:
-                self._solve(equation)
+                self.pivots.append(Pivot(self._solve(equation), equation, sources))
             elif equation.degree > 0:
-                unused.append(equation)
+                unused.append((equation, sources))
         return unused
 
-    def _solve(self, equation: Polynomial) -> None:
+    def _solve(self, equation: Polynomial) -> int:
         pivot = max(equation.support, key=lambda variable: self._merit(equation, variable))
         change = equation * (-1 / equation.terms[(pivot,)])
         users = self.users.pop(pivot)
@@ -105,6 +126,7 @@ class _AffineSpace:
         for variable in equation.support:
             if variable != pivot:
                 self.users[variable] |= users
+        return pivot
 
     def _merit(self, equation: Polynomial, variable: int) -> tuple[bool, fmpq, int, int]:
         """Unbounded variables go first, then the one whose term varies most over the box."""

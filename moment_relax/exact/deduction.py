@@ -2,13 +2,12 @@
 
 A deduction holds facts, which are polynomials that are >= 0, and a range for each variable. It changes only
 by rules (`exact.rules`) that are sound whatever their arguments, and it records them. So the search that
-picks the rules need not be trusted, and the verifier of a certificate just replays the record.
+picks the rules need not be trusted, and a certificate's steps are made from the record.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -74,15 +73,6 @@ class Record:
 
     steps: tuple[Step, ...]
 
-    def replay(self, start: Enclosure) -> Enclosure:
-        """Check each step. Raises `Flaw` at the first that does not follow."""
-        known = Deduction(start)
-        with suppress(NoPoint):
-            for step in self.steps:
-                kept = dict(step.ranges)
-                known.apply(step.rule, lambda variable, _, kept=kept: kept.get(variable))  # type: ignore[misc]
-        return known.enclosure()
-
 
 class Deduction:
     """What holds at every feasible point of the start whose value is at most ``cutoff``.
@@ -133,7 +123,7 @@ class Deduction:
                     require(intersection(new, implied) == implied, "a step narrows a range too far")
                     self.ranges[variable] = intersection(old, new) or old
                     kept.append((variable, new))
-            numbers = list(map(self._learn, conclusion.facts))
+            numbers = list(map(self.learn, conclusion.facts))
         except NoPoint:
             self._empty = True
             raise
@@ -142,7 +132,7 @@ class Deduction:
                 self._steps.append(Step(rule, tuple(kept)))
         return numbers
 
-    def _learn(self, fact: Polynomial) -> int:
+    def learn(self, fact: Polynomial) -> int:
         if fact.degree == 0 and fact.coefficient(()) < 0:
             raise NoPoint
         number = self._numbers.setdefault(fact, len(self.facts))

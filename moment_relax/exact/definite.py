@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import lru_cache
 from math import comb
 
-import numpy as np
 from flint import fmpq, fmpq_mat
 
-from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, rational, to_float
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.checker import matrices
 from moment_relax.model.program import Program
 from moment_relax.runtime.clock import checkpoint
 
@@ -32,20 +32,8 @@ def decompose(matrix: fmpq_mat) -> list[tuple[fmpq, list[fmpq]]] | None:
 
 
 def is_semidefinite(matrix: fmpq_mat) -> bool:
-    """For a symmetric matrix. A definite one is quickly shown to be congruent to a diagonally dominant
-    one."""
-    size = matrix.nrows()
-    try:
-        with np.errstate(all="raise", under="ignore"):
-            floats = np.array(list(map(to_float, matrix.entries()))).reshape(size, size)
-            inverse = np.tril(np.linalg.inv(np.linalg.cholesky(floats)))
-        change = fmpq_mat(size, size, list(map(rational, inverse.ravel().tolist())))
-        rows = (change * matrix * change.transpose()).tolist()
-        if all(2 * row[i] > sum(map(abs, row), fmpq(0)) for i, row in enumerate(rows)):
-            return True
-    except (np.linalg.LinAlgError, ArithmeticError, ValueError):
-        pass
-    return decompose(matrix) is not None
+    """For a symmetric matrix."""
+    return matrices.is_semidefinite(matrix.tolist())
 
 
 @lru_cache(maxsize=4)

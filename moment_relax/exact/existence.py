@@ -13,12 +13,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
-from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
+from moment_relax.algebra.polynomial import Floats, Indices, Polynomial, rational, to_float
 from moment_relax.exact.affine import eliminate
 from moment_relax.exact.box import Box
 from moment_relax.exact.definite import is_semidefinite, with_scalar_constraints
@@ -42,6 +43,26 @@ _MOST_WORK = 2e10
 
 _WORK_IN_A_SECOND = 2e10
 """A factorization cannot be interrupted, so it must begin early enough to end within a time limit."""
+
+
+class Neighbour(NamedTuple):
+    """A feasible point with at most this value. It is the ``images`` of a zero of the equations, which are in
+    the ``kept`` variables. That zero lies next to the ``root``, relative to the ``widths``."""
+
+    value: fmpq
+    kept: Sequence[int]
+    images: Sequence[Polynomial]
+    root: list[fmpq]
+    widths: Floats
+    equations: Sequence[Polynomial] = ()
+
+
+class NewtonMatrix(NamedTuple):
+    """The variables that move, the inverse of their part of the Jacobian, and the size of each row."""
+
+    moving: Indices
+    inverse: Floats
+    norms: Floats
 
 
 def is_feasible(program: Program, point: Sequence[fmpq], slack: fmpq | int = 0) -> bool:
@@ -70,34 +91,36 @@ def sizes(x: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def value_nearby(program: Program, x: Floats) -> fmpq | None:
-    """An upper bound on the value at some feasible point next to x; None if no such point is shown."""
+def neighbour(program: Program, x: Floats) -> Neighbour | None:
+    """None if no feasible point next to x is shown."""
     simple = [_simple(value) for value in x.tolist()]
     start = [
         rational(value) if guess is None else guess for value, guess in zip(x.tolist(), simple, strict=True)
     ]
-    return _value_near(program, x, start, simple, NEXT_TO)
+    return _neighbour(program, x, start, simple, NEXT_TO)
 
 
 @np.errstate(all="ignore")
-def value_near_refined(program: Program, x: Floats, refined: list[fmpq]) -> fmpq | None:
-    """The same for a point that rounds to x, and has the digits to tell which constraints are active."""
-    return _value_near(program, x, refined, [None] * len(x), NEXT_TO**2)
+def neighbour_of_refined(program: Program, refined: list[fmpq]) -> Neighbour | None:
+    """The same for a point that has the digits to tell which constraints are active."""
+    x = np.array(list(map(to_float, refined)))
+    return _neighbour(program, x, refined, [None] * len(x), NEXT_TO**2)
 
 
 def value_around(program: Program, solved: set[Polynomial], x: Floats) -> fmpq | None:
-    """The same where x is rounded from a point at which the ``solved`` constraints are known to hold."""
+    """An upper bound on the value, if x is rounded from a point at which the ``solved`` constraints hold."""
     if program.matrices:
         return None
     return _value_over(program, solved, list(map(rational, x.tolist())), 2 * sizes(x), np.finfo(float).eps)
 
 
-def _value_near(
+def _neighbour(
     program: Program, x: Floats, start: list[fmpq], simple: Sequence[fmpq | None], reach: float
-) -> fmpq | None:
+) -> Neighbour | None:
     """An inequality is active within the ``reach`` of the start. The ``simple`` coordinates move last."""
     if is_feasible(program, start):
-        return program.objective.exact_value(start) / program.denominator.exact_value(start)
+        exact = program.objective.exact_value(start) / program.denominator.exact_value(start)
+        return Neighbour(exact, range(len(x)), list(map(Polynomial.variable, range(len(x)))), start, x)
     program, unit = with_scalar_constraints(program), sizes(x)
     if program.matrices:
         return None
@@ -120,7 +143,7 @@ def _value_near(
             moves = [to_float(abs(new - rational(old))) for new, old in zip(centre, x.tolist(), strict=True)]
             is_near = (np.array(moves) + 2 * radius * unit <= NEXT_TO * unit).all()
             if is_near and (value := _value_over(program, set(active), centre, 2 * unit, radius)) is not None:
-                return value
+                return Neighbour(value, kept, images, root, 2 * unit[list(kept)], equations)
     return None
 
 
@@ -171,19 +194,25 @@ def _root(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) ->
         return _contracted(equations, point, widths)
 
 
-def _contracted(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) -> list[fmpq] | None:
-    """`_root` by Newton's method, if the simplified iteration is shown to contract around its end."""
-    count = len(equations)
+def newton_matrix(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) -> NewtonMatrix | None:
+    """For steps in units of the widths."""
     jacobian = _jacobian(equations, point, widths)
     norms = np.abs(jacobian).max(axis=1)
     if not (np.isfinite(norms) & (norms > 0)).all():
         return None
-    moving = np.argsort(linalg.lu((jacobian / norms[:, None]).T, p_indices=True)[0])[:count]
+    moving = np.argsort(linalg.lu((jacobian / norms[:, None]).T, p_indices=True)[0])[: len(equations)]
     checkpoint()
     try:
-        inverse = np.linalg.inv(jacobian[:, moving] / norms[:, None]) / norms
+        return NewtonMatrix(moving, np.linalg.inv(jacobian[:, moving] / norms[:, None]) / norms, norms)
     except np.linalg.LinAlgError:
         return None
+
+
+def _contracted(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) -> list[fmpq] | None:
+    """`_root` by Newton's method, if the simplified iteration is shown to contract around its end."""
+    if (newton := newton_matrix(equations, point, widths)) is None:
+        return None
+    (moving, inverse, _), count = newton, len(equations)
     for _ in range(_NEWTON_STEPS):
         checkpoint()
         values = np.array([to_float(h.exact_value(point)) for h in equations])

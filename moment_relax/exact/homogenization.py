@@ -15,6 +15,7 @@ from moment_relax.algebra import intervals
 from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
+from moment_relax.exact.restriction import slacks
 from moment_relax.model.program import Program
 
 
@@ -26,17 +27,18 @@ class Chart:
     scale: tuple[fmpq, ...]
     weights: tuple[int, ...]
 
+    def inequalities(self, enclosure: Enclosure, cutoff: fmpq | None) -> list[Polynomial]:
+        """Those in x that the `program` lifts, in its order."""
+        program = enclosure.program
+        ends = [
+            g for variable, interval in enumerate(enclosure.box.ranges) for g in slacks(variable, interval)
+        ]
+        below = [] if cutoff is None else [program.at_most(cutoff)]
+        return [g for g in (*program.inequalities, program.denominator, *below, *ends) if g.degree]
+
     def program(self, enclosure: Enclosure, cutoff: fmpq | None) -> Program:
         """Minimize t, the last variable, over the feasible points of the box that are at most the cutoff."""
         program, size = enclosure.program, len(self.weights)
-        ends = [
-            (Polynomial.variable(i) - end) * side
-            for i, interval in enumerate(enclosure.box.ranges)
-            for end, side in zip(interval, (1, -1), strict=True)
-            if end is not None
-        ]
-        below = [] if cutoff is None else [program.at_most(cutoff)]
-        signs = [g for g in (*program.inequalities, program.denominator, *below, *ends) if g.degree]
         t = Polynomial.variable(size)
         sphere = Polynomial({(i, i): 1 for i, weight in enumerate((*self.weights, 1)) if weight}) - 1
         matrices = [
@@ -45,7 +47,7 @@ class Chart:
         return Program(
             size + 1,
             t,
-            (t, *(self._lifted([g])[0] for g in signs)),
+            (t, *(self._lifted([g])[0] for g in self.inequalities(enclosure, cutoff))),
             (sphere, *(self._lifted([h])[0] for h in program.equations)),
             tuple(tuple(flat[i * n : (i + 1) * n] for i in range(n)) for n, flat in matrices),
         )

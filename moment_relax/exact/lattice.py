@@ -82,8 +82,11 @@ def _solved(equation: Polynomial, known: Mapping[int, Lattice]) -> Iterable[tupl
         yield variable, lattice_of(Polynomial.variable(variable) - equation * (1 / slope), known)
 
 
-def lattices(program: Program) -> dict[int, Lattice]:
-    """For the integer variables, and for those that the equations leave only whole numbers."""
+def lattices(program: Program, reasons: dict[int, Polynomial] | None = None) -> dict[int, Lattice]:
+    """For the integer variables, and for those that the equations leave only whole numbers.
+
+    The ``reasons`` get the equation of each of the latter.
+    """
     known, before = dict.fromkeys(program.integers, WHOLE), -1
     while len(known) > before:
         before = len(known)
@@ -91,4 +94,6 @@ def lattices(program: Program) -> dict[int, Lattice]:
             for variable, lattice in _solved(equation, known):
                 if found := in_whole_numbers(lattice):
                     known[variable] = found
+                    if reasons is not None:
+                        reasons[variable] = equation
     return known

@@ -1,4 +1,4 @@
-"""Limits a monomial of high degree by squares of lower ones. The relaxations and the verifier share this."""
+"""Limits a monomial of high degree by squares of lower ones."""
 
 from __future__ import annotations
 

@@ -36,13 +36,13 @@ def _values(low: Endpoint, high: Endpoint, lattice: Lattice | None, most: int) -
     return [first + k * lattice.step for k in range(count)] if count <= most else None
 
 
-def _slacks(variable: int, interval: Interval) -> list[Polynomial]:
+def slacks(variable: int, interval: Interval) -> list[Polynomial]:
     """The variable's distances from the finite ends of its interval."""
     ends = zip((1, -1), interval, strict=True)
     return [Polynomial({(variable,): sign, (): -sign * end}) for sign, end in ends if end is not None]
 
 
-def _within_images(program: Program, ranges: Sequence[Interval]) -> list[Interval] | None:
+def within_images(program: Program, ranges: Sequence[Interval]) -> list[Interval] | None:
     """With each defined variable in its function's image, if one has no equation; None if no point is
     left."""
     narrowed = list(ranges)
@@ -101,7 +101,7 @@ def restricted(
     it alone. The others get their bounds, and each transcendental function its estimators.
     """
     require(1 <= most_values <= MOST_VALUES, "an equation lists too many values")
-    if (narrowed := _within_images(program, ranges)) is None:
+    if (narrowed := within_images(program, ranges)) is None:
         return replace(program, inequalities=(-ONE,), integers=frozenset())
     estimates = [g for own in program.transcendental for g in own.estimates(narrowed)]
     alone: dict[int, list[tuple[Polynomial, bool]]] = defaultdict(list)
@@ -109,11 +109,11 @@ def restricted(
         for p in polynomials:
             if len(p.support) == 1:
                 alone[p.support[0]].append((p, is_equation))
-    listed, slacks = {}, []
+    listed, ends = {}, []
     for variable in range(program.size):
         values = _values(*narrowed[variable], lattices.get(variable), most_values)
         if values is None:
-            slacks += _slacks(variable, narrowed[variable])
+            ends += slacks(variable, narrowed[variable])
             continue
         for p, is_equation in alone[variable]:
             found = ((value, p.exact_value({variable: value})) for value in values)  # type: ignore[arg-type]
@@ -126,9 +126,7 @@ def restricted(
     return replace(
         program,
         inequalities=tuple(
-            dict.fromkeys(
-                [*others(program.inequalities), *slacks, *(cut(ranges, c) for c in cuts), *estimates]
-            )
+            dict.fromkeys([*others(program.inequalities), *ends, *(cut(ranges, c) for c in cuts), *estimates])
         ),
         equations=(*others(program.equations), *listed.values()),
         integers=frozenset(),

@@ -1,7 +1,6 @@
 """One inequality ``polynomial >= 0``, arranged for bounding each of its variables.
 
-Presolve and the verifier of a tree both narrow their boxes by this. Saved certificates rest on it, so it may
-never conclude less than it does.
+Certificates of earlier formats rest on it, so it may never conclude less than it does.
 """
 
 from __future__ import annotations

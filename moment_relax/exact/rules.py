@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from flint import fmpq
@@ -153,7 +154,7 @@ class Slabs:
     fact: int
 
     def conclude(self, known: Deduction) -> Conclusion:
-        squares, room = _room(known, self.fact)
+        squares, room = room_of(known, self.fact)
         if room < 0:
             return Conclusion([-ONE])
         return Conclusion(
@@ -173,7 +174,7 @@ class Ellipsoid:
     eliminated: bool
 
     def conclude(self, known: Deduction) -> Conclusion:
-        squares, room = _room(known, self.fact)
+        squares, room = room_of(known, self.fact)
         if room < 0:
             return Conclusion([-ONE])
         forms = {pivot: Polynomial.variable(pivot) for pivot, _, _ in reversed(squares)}
@@ -183,13 +184,9 @@ class Ellipsoid:
         require(len(forms) * sum(len(base.terms) for _, _, base in squares) <= _MOST_PRODUCTS, _TOO_LARGE)
         ranges = []
         for variable, form in forms.items():
-            spread = fmpq(0)
-            for pivot, weight, base in squares:
-                if (share := form.coefficient((pivot,))) != 0:
-                    form -= base * share
-                    spread += share**2 / weight
+            _, spread, rest = in_squares(form, squares)
             radius = intervals.radical(room * spread)[1]
-            middle = intervals.polynomial_range(form, known.ranges)
+            middle = intervals.polynomial_range(rest, known.ranges)
             ranges.append((variable, intervals.add(middle, (-radius, radius))))
         return Conclusion(ranges=ranges)
 
@@ -200,13 +197,7 @@ class AffineSpace:
 
     def conclude(self, known: Deduction) -> Conclusion:
         program = known.program
-        low_degree = Program(
-            program.size,
-            Polynomial(),
-            tuple(g for g in program.inequalities if g.degree == 1),
-            tuple(h for h in program.equations if h.degree <= 2),
-        )
-        kept, images = eliminate(low_degree, known.box())
+        kept, images = eliminate(low_degree(program), known.box())
         originals = list(map(Polynomial.variable, kept))
         known.images = tuple(image.substitute(originals) for image in images)
         known.eliminated = frozenset(range(program.size)).difference(kept)
@@ -227,8 +218,25 @@ class Substitution:
 _TOO_LARGE = "a step is too large to multiply out"
 
 
-def _room(known: Deduction, fact: int) -> tuple[tuple[CompletedSquare, ...], fmpq]:
+def room_of(known: Deduction, fact: int) -> tuple[tuple[CompletedSquare, ...], fmpq]:
     room = known.row(fact).supremum(known.ranges)
     require(fact in known.squares and room is not None, "a step has no squares that are bounded")
     assert room is not None
     return known.squares[fact], room
+
+
+def in_squares(
+    form: Polynomial, squares: Sequence[CompletedSquare]
+) -> tuple[dict[int, fmpq], fmpq, Polynomial]:
+    """The form as ``sum of b s + rest``: each b by its square's place, the sum of b^2 / d, and the rest."""
+    shares, spread = {}, fmpq(0)
+    for place, (pivot, weight, base) in enumerate(squares):
+        if (share := form.coefficient((pivot,))) != 0:
+            shares[place], spread, form = share, spread + share**2 / weight, form - base * share
+    return shares, spread, form
+
+
+def low_degree(program: Program) -> Program:
+    """The constraints from which the `AffineSpace` is taken."""
+    linear = tuple(g for g in program.inequalities if g.degree == 1)
+    return Program(program.size, Polynomial(), linear, tuple(h for h in program.equations if h.degree <= 2))

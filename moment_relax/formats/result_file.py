@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from moment_relax.checker.reading import MAX_BYTES, MAX_CONTAINERS
 from moment_relax.formats import answer, reading
 from moment_relax.formats.decoding import label_of
 from moment_relax.functions import FUNCTIONS
@@ -20,7 +21,8 @@ from moment_relax.model.parsing.limits import MAX_DEGREE
 from moment_relax.model.problem import Problem, from_polynomials, real_names
 from moment_relax.model.progress import Standing
 from moment_relax.model.result import OrderRecord, Result, Status, no_evidence
-from moment_relax.proofs.certificates import Certificate, jsonfile
+from moment_relax.proofs.certificates import Certificate
+from moment_relax.proofs.certificates.certificate import content_of, from_content
 from moment_relax.proofs.certificates.codec import (
     FLAG,
     FLOAT,
@@ -40,19 +42,15 @@ from moment_relax.runtime.storage import atomic_write
 
 FORMAT, VERSION = "moment-relax result", 1
 
-MAX_BYTES, MAX_CONTAINERS = 250_000_000, 6_000_000
-"""Room for the largest certificate and a problem. A list or an object takes far more memory than its text."""
-
 
 def _write_certificate(certificate: Certificate) -> Any:
-    return jsonfile._to_document(certificate)
+    return json.loads(content_of(certificate))
 
 
 def _read_certificate(document: Any) -> Certificate:
-    try:
-        return Certificate(**vars(jsonfile._from_document(document)))
-    except TypeError:
-        raise Flaw("it is for another kind of problem") from None
+    certificate = from_content(json.dumps(document, separators=(",", ":")).encode() + b"\n")
+    require(isinstance(certificate, Certificate), "it is for another kind of problem")
+    return certificate  # type: ignore[return-value]
 
 
 def _read_real(value: Any) -> float:

@@ -33,6 +33,7 @@ from moment_relax.model.problem import (
 )
 from moment_relax.model.result import Interrupted, Result, Status, unknown_result
 from moment_relax.proofs.certificates.data import Fractions
+from moment_relax.proofs.certificates.documents import variable_names
 from moment_relax.proofs.certificates.fractions import least_denominator, program_of
 from moment_relax.runtime.clock import OutOfTime
 from moment_relax.runtime.errors import InputError
@@ -137,12 +138,13 @@ def _as_stated(search: Minimization, problem: Problem, fractions: Fractions | No
     sign, certificate = -1 if problem.sense == "max" else 1, result.certificate
     tolerance = search.effort.options.tolerance
     if certificate is not None:
-        names = real_names(problem)
-        defined = len(certificate.program.definitions)
-        names += [f"auxiliary {n + 1}" for n in range(defined)]
-        names += [f"fraction {n + 1}" for n in range(certificate.program.size - len(names))]
         certificate = replace(
-            certificate, variables=tuple(names), sense=problem.sense, fractions=fractions, tolerance=tolerance
+            certificate,
+            variables=variable_names(real_names(problem), certificate.program),
+            sense=problem.sense,
+            fractions=fractions,
+            tolerance=tolerance,
+            _point=result.best_point,
         )
     return replace(
         result,

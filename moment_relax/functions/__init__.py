@@ -23,7 +23,7 @@ F = TypeVar("F", bound=type[Function])
 
 
 def register(function: F) -> F:
-    """Make a function known to the parser, the searches and the verifier, which then trusts it."""
+    """Make a function known to the parser, the searches and `verify`, which then trusts it."""
     name = function.name
     if not (name.isidentifier() and name.islower()):
         raise ValueError(f"a function's name must be a word in lower case, not {name!r}")

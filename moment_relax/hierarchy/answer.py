@@ -10,7 +10,7 @@ from moment_relax.hierarchy.driver import sentence
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.model.result import Result, Status
 from moment_relax.proofs.bounds import EXACT, Bound
-from moment_relax.proofs.certificates.statement import user_bound
+from moment_relax.proofs.certificates.verification import user_bound
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.knowledge import Verdict
 from moment_relax.proofs.witness import TOLERANCE

@@ -1,6 +1,6 @@
 """Sum-of-squares identities that hold exactly, for small relaxations; `faces` has the method.
 
-Nothing here is trusted: the verifier multiplies the identity out.
+Nothing here is trusted: the checker multiplies the identity out.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Proved lower bounds. One comes from the exact verifier, or from the floating-point check of a dual
+"""Proved lower bounds. One comes from the checker, or from the floating-point check of a dual
 solution."""
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ from moment_relax.exact.deduction import Enclosure
 from moment_relax.presolve.cones import split_squares
 from moment_relax.presolve.presolved import Presolved, Setting
 from moment_relax.proofs.certificates import Certificate
+from moment_relax.proofs.certificates.certify.whole import proved_bound
 from moment_relax.proofs.certificates.data import Ball, Gram, Multiple, Square, TreeProof
-from moment_relax.proofs.certificates.verification import proved_bound
 from moment_relax.proofs.floating import CheckedDual
 from moment_relax.relaxation.assembly import Assembly
 from moment_relax.relaxation.layout import OF_THE_BOX
@@ -95,7 +95,7 @@ def by_tree(setting: Setting, tree: TreeProof, least: float) -> Bound | None:
 
 
 def by_verification(certificate: Certificate) -> Bound | None:
-    """What the exact verifier makes of a certificate from anywhere."""
+    """What the checker makes of a certificate from anywhere."""
     try:
         lower_bound = proved_bound(certificate, certificate.level)
     except Flaw:
@@ -110,7 +110,7 @@ def by_verification(certificate: Certificate) -> Bound | None:
 def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
     """What a checked dual solution says of the user's program.
 
-    The limits of monomials stay in the certificate's residual, where the verifier finds them again.
+    The limits of monomials stay in the certificate's residual, where `certify` finds them again.
     """
     presolved, cutoff = dual.presolved, dual.presolved.enclosure.cutoff
     if dual.lower_bound is not None and presolved.feasibility:
@@ -130,6 +130,10 @@ def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
         [term for term in zip(sources, squares, strict=True) if term[0] != OF_THE_BOX],
         multipliers.items(),
     )
+    if lower_bound is not None:
+        assert dual.solution.multipliers is not None
+        solved = presolved.offset + presolved.unit * rational(dual.solution.multipliers[-1])
+        certificate = replace(certificate, _solved_level=solved)
     return Bound(proved, FLOATING_POINT, certificate, sparsity)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from moment_relax.algebra.intervals import Endpoint
 from moment_relax.algebra.polynomial import Floats, Indices, rational
-from moment_relax.exact.envelopes import weighted_sum
 from moment_relax.exact.lifting import Lifting
 from moment_relax.exact.rows import Inequality
 from moment_relax.exact.sides import (
@@ -24,7 +23,7 @@ from moment_relax.exact.sides import (
 )
 from moment_relax.proofs.cancellation import cancelling
 from moment_relax.proofs.certificates.data import Narrowing, RowCombination, TreeStep
-from moment_relax.proofs.certificates.tree import above, forms_of, implied_by_row
+from moment_relax.relaxation.linear.combinations import above, forms_of, implied_by_row, weighted_sum
 from moment_relax.relaxation.linear.rows import HUGE, TINY, Pattern, Rows
 from moment_relax.runtime.rounding import error_of
 
@@ -66,7 +65,7 @@ class Narrower:
         self._index_products(*pattern.products)
 
     def _index_products(self, w: Indices, u: Indices, v: Indices) -> None:
-        """The sides that each rule reads and writes; see `functions.product`.
+        """The sides that each rule reads and writes.
 
         Below, u is a factor's upper side and u + 1 its lower one. With the signs i and j of two factors,
         their product has the sign ``i ^ j``.
@@ -232,7 +231,7 @@ class Narrower:
     def _combine_exactly(
         self, bounds: Floats, steps: list[TreeStep], step: RowCombination, cancelled: np.ndarray, target: int
     ) -> bool:
-        forms, rows = forms_of(self._lifting, step), self._lifting.rows
+        forms, rows = forms_of(self._lifting, step.sources, step.roots), self._lifting.rows
         is_free = [source >= 0 and rows[source].is_equation for source in step.sources.tolist()]
         weights = cancelling(
             forms, list(map(rational, step.weights)), is_free, np.flatnonzero(cancelled).tolist()

@@ -12,7 +12,7 @@ from flint import fmpq, fmpq_mat
 from scipy import sparse
 
 from moment_relax.algebra.polynomial import Polynomial, to_float
-from moment_relax.exact.envelopes import weighted_sum
+from moment_relax.relaxation.linear.combinations import weighted_sum
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.subspace import independent_rows
 from moment_relax.sdp.tiles import lu

@@ -1,4 +1,4 @@
-"""What is proved of a sum-of-squares program, or of a region. Each part has passed the exact verifier."""
+"""What is proved of a sum-of-squares program, or of a region. Each part has passed the checker."""
 
 from __future__ import annotations
 
@@ -8,8 +8,12 @@ from typing import Any
 
 from flint import fmpq
 
+from moment_relax.checker import claims, squares
+from moment_relax.checker.flaws import within
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.certificate import RegionCertificate, SosCertificate
+from moment_relax.proofs.certificates.certify.prover import PacedLimit
+from moment_relax.proofs.certificates.sos import documents
 from moment_relax.proofs.certificates.sos.data import (
     Assignment,
     Functional,
@@ -18,12 +22,11 @@ from moment_relax.proofs.certificates.sos.data import (
     Separation,
     SosProgram,
 )
-from moment_relax.proofs.certificates.sos.forms import Form
-from moment_relax.proofs.certificates.sos.functionals import proved_level
-from moment_relax.proofs.certificates.sos.programs import check_point, check_ray, forms_of
-from moment_relax.proofs.certificates.sos.regions import check_region
+from moment_relax.proofs.certificates.sos.forms import Form, form_work
+from moment_relax.proofs.certificates.sos.structure import check_sos_structure
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.status import status_of
+from moment_relax.runtime.clock import checkpoints
 from moment_relax.runtime.errors import Flaw
 
 FEASIBLE = "feasible"
@@ -40,31 +43,45 @@ class Findings:
     @classmethod
     def of(cls, program: SosProgram, scalings: tuple[Scaling, ...]) -> Findings:
         certificate = SosCertificate(program, scalings)
-        return cls(certificate, forms_of(certificate))
+        check_sos_structure(certificate)
+        PacedLimit().spend(sum(map(form_work, checkpoints(program.conditions), scalings)))
+        return cls(certificate, list(map(Form, program.conditions, scalings)))
+
+    def _adds_up(self, assignment: Assignment, *, is_ray: bool) -> bool:
+        forms, count = [form.stated for form in self.forms], len(self.certificate.program.unknowns)
+        try:
+            with within(PacedLimit()):
+                stated = documents.stated_assignment(
+                    assignment, [documents.facts_of(own.generators) for own in forms]
+                )
+                squares.check_assignment(forms, stated, count, is_ray=is_ray)
+        except Flaw:
+            return False
+        return True
 
     def _holding(self, **parts: Any) -> Findings:
         return replace(self, certificate=replace(self.certificate, **parts))
 
     def with_point(self, point: Assignment) -> Findings | None:
         """Any bound is dropped, since the point may have a higher degree than the bound speaks of."""
-        try:
-            check_point(self.forms, point)
-        except Flaw:
-            return None
-        return self._holding(point=point, separation=None)
+        return self._holding(point=point, separation=None) if self._adds_up(point, is_ray=False) else None
 
     def with_ray(self, ray: Assignment) -> Findings | None:
-        try:
-            check_ray(self.certificate.program, self.forms, ray)
-        except Flaw:
-            return None
-        return self._holding(ray=ray, separation=None) if self.certificate.point else None
+        program = self.certificate.program
+        improves = self.certificate.point and program.value(ray.values) < program.objective.coefficient(())
+        return (
+            self._holding(ray=ray, separation=None) if improves and self._adds_up(ray, is_ray=True) else None
+        )
 
     def with_functionals(self, order: int, functionals: tuple[Functional, ...]) -> Findings | None:
         """They are to show a bound if there is a point, and otherwise that there is none."""
-        separation = Separation(order, self.value, functionals)
+        separation, program = Separation(order, self.value, functionals), self.certificate.program
+        forms, stated = [form.stated for form in self.forms], documents.stated_separation(separation)
         try:
-            lower_bound = proved_level(self.certificate.program, self.forms, separation)
+            with within(PacedLimit()):
+                lower_bound = squares.separated_bound(
+                    program.objective.terms, len(program.variables), forms, stated
+                )
         except Flaw:
             return None
         return self._holding(separation=replace(separation, level=lower_bound))
@@ -90,8 +107,5 @@ class Findings:
 
 
 def proved_region(data: RegionData) -> RegionCertificate | None:
-    try:
-        check_region(data)
-    except Flaw:
-        return None
-    return RegionCertificate(**vars(data))
+    is_proved = data.point and claims.check(documents.stated_region(data), PacedLimit()).valid
+    return RegionCertificate(**vars(data)) if is_proved else None

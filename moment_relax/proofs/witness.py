@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.intervals import polynomial_range
-from moment_relax.algebra.polynomial import Floats, Polynomial, rational, to_float
+from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.exact.critical import nearest_points
 from moment_relax.exact.definite import with_scalar_constraints
 from moment_relax.exact.elimination import Allowance
 from moment_relax.exact.existence import (
     is_feasible,
+    neighbour,
+    neighbour_of_refined,
     sizes,
     value_around,
-    value_near_refined,
-    value_nearby,
 )
 from moment_relax.model.loosening import LARGEST_VIOLATION
 from moment_relax.model.program import Program
 from moment_relax.points import Point
 from moment_relax.points.auxiliary import as_written, enclosed, is_near_pole, settled
 from moment_relax.points.feasibility import Feasibility
+from moment_relax.points.refinement import IN_DOUBT, active_at, refine
 from moment_relax.proofs.gap import Gap
-from moment_relax.proofs.linear import negative_sum, refine
+from moment_relax.proofs.linear import negative_sum
 
 EXACT, NEARBY, ELIMINATION, TOLERANCE = "exact", "interval Newton", "exact elimination", "tolerance"
-
-_IN_DOUBT = 1e-6
-"""A point is moved at most this far, relatively, to a feasible one. Constraints that near count as active."""
 
 _ELIMINATION_SECONDS = 0.1
 
@@ -155,8 +153,8 @@ def _argument(program: Program, x: Floats) -> Argument | None:
         return None
     if is_feasible(program, exact):
         return x, value, EXACT
-    if (upper_bound := value_nearby(program, x)) is not None:
-        return x, upper_bound, NEARBY
+    if (near := neighbour(program, x)) is not None:
+        return x, near.value, NEARBY
     if not (is_feasible(program, exact, LARGEST_VIOLATION) and Feasibility(program, x, sizes(x)).holds(x)):
         return None
     return _decided(program, x, value)
@@ -165,16 +163,12 @@ def _argument(program: Program, x: Floats) -> Argument | None:
 def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
     """For a point that misses some constraints by rounding, where the active ones are degenerate."""
     program = with_scalar_constraints(program)
-    active = replace(program, inequalities=tuple(g for g in program.inequalities if _is_in_doubt(g, x)))
-    rows = [*active.inequalities, *active.equations, *(-h for h in active.equations)]
+    active, rows = active_at(program, x)
     found = refine(rows, x, sizes(x)) if rows else None
     if found is not None and not found.conflict:
         corrected = np.array(list(map(to_float, found.point)))
-        if (
-            _is_near(corrected, x)
-            and (upper_bound := value_near_refined(program, corrected, found.point)) is not None
-        ):
-            return corrected, upper_bound, NEARBY
+        if _is_near(corrected, x) and (near := neighbour_of_refined(program, found.point)) is not None:
+            return corrected, near.value, NEARBY
     elif found is not None and (all(rows[n].degree == 1 for n in found.conflict) or negative_sum(rows)):
         return None  # a conflict of mere tangents decides nothing
     if (nearest := nearest_points(active, x, Allowance(_ELIMINATION_SECONDS))) is not None:
@@ -187,9 +181,5 @@ def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:
     return x, value, TOLERANCE
 
 
-def _is_in_doubt(inequality: Polynomial, x: Floats) -> bool:
-    return inequality(x) <= _IN_DOUBT * np.abs(inequality.term_values(sizes(x))).sum()
-
-
 def _is_near(point: Floats, x: Floats) -> bool:
-    return bool((np.abs(point - x) <= _IN_DOUBT * sizes(x)).all())
+    return bool((np.abs(point - x) <= IN_DOUBT * sizes(x)).all())

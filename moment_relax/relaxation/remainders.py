@@ -28,7 +28,7 @@ _MOST_MOMENTS = 1.0
 """The moments of the remainders may be this share of the others."""
 
 _PADDING = 1 + 2.0**-10
-"""Covers the rounding of the box, here and in the verifier."""
+"""Covers the rounding of the box, here and in the checker."""
 
 
 def with_remainders(plan: Plan, program: Program, reach: Floats, price: Callable[[Shape], Cost]) -> Plan:

@@ -1,5 +1,9 @@
 """Bad input, and proofs that fail."""
 
+from moment_relax.checker.flaws import Flaw, require
+
+__all__ = ["Flaw", "InputError", "printable", "require"]
+
 
 def printable(text: str) -> str:
     """With escapes for whatever could steer a terminal. Names and paths come from users and their files."""
@@ -11,12 +15,3 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(map(printable, super().__str__().split("\n")))
-
-
-class Flaw(Exception):
-    """A step of a proof does not hold; the message says why. It never reaches the user as an exception."""
-
-
-def require(condition: object, complaint: str) -> None:
-    if not condition:
-        raise Flaw(complaint)

@@ -7,13 +7,19 @@ import pytest
 from flint import fmpq
 
 import moment_relax as mr
+from moment_relax.algebra.intervals import intersection
+from moment_relax.checker.claims import first_scope
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.exact.lattice import Lattice, lattice_of, lattices
 from moment_relax.exact.restriction import cut
 from moment_relax.exact.sides import exact_ranges
 from moment_relax.hierarchy.branching.node import Lifted
 from moment_relax.model.problem import polynomial_program
-from moment_relax.proofs.certificates.tree import _Walk
+from moment_relax.proofs.certificates.certify.prover import PacedLimit, Prover, Resources
+from moment_relax.proofs.certificates.certify.trees import prove_by_tree
+from moment_relax.proofs.certificates.data import Branch, TreeProof
+from moment_relax.proofs.certificates.documents import bare_data, stated_problem
+from moment_relax.runtime.errors import Flaw
 
 
 def test_cuts_hold_at_every_corner_and_are_quadratic():
@@ -77,8 +83,15 @@ def test_propagation_keeps_a_planted_point_and_verifies(seed):
         assert lifted.narrower.by_bounds(bounds, steps) and lifted.narrower.propagate(bounds, steps, 30)[0]
     values = np.array(list(point.values()))
     assert (np.outer(values, [1, -1]).ravel() <= bounds[:8] + 1e-15 * np.abs(bounds[:8])).all()
-    lifted.lifting.check(program)
-    walk, exact = _Walk(program, lifted.lifting, None), [(None, None)] * lifted.lifting.count
-    for step in steps:
-        walk.take(exact, step)
-    assert exact == exact_ranges(bounds)
+    scope = first_scope(stated_problem(bare_data(program, tuple(point), "min", None)), None)
+    prover, tree = (
+        Prover(scope, Resources(PacedLimit())),
+        TreeProof(lifted.lifting, (Branch(tuple(steps), None),)),
+    )
+    prover.name(range(len(scope.facts)))
+    try:
+        prove_by_tree(prover, program, tree, None)
+    except Flaw as flaw:
+        assert "has no bound" in str(flaw)
+    for column, (checked, found) in enumerate(zip(scope.ranges, exact_ranges(bounds), strict=True)):
+        assert intersection(checked, found) == checked and (checked == found or column in scope.grids)

@@ -1,4 +1,4 @@
-"""A tree's certificate verifies from its file, and no edit of it proves more."""
+"""A tree's certificate verifies from its file, and no edit of one in format 2 proves more."""
 
 import copy
 import json
@@ -16,12 +16,13 @@ MIXED = mr.Problem(
 )
 
 
+STORED = Path(__file__).with_name("certificate_version_2_tree.json")
+"""That of `MIXED`."""
+
+
 @pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    result, path = mr.solve(MIXED, optimizers="one"), tmp_path_factory.mktemp("tree") / "proof.json"
-    assert result.status == "optimal" and result.nodes > 3
-    result.certificate.save(path)
-    return json.loads(path.read_text()), result.value
+def saved():
+    return json.loads(STORED.read_text()), -13.2375
 
 
 def verified(document, folder):
@@ -30,9 +31,11 @@ def verified(document, folder):
 
 
 def test_the_file_verifies(saved, tmp_path):
-    document, value = saved
-    verification = verified(document, tmp_path)
-    assert verification.valid and value - 1e-5 < verification.bound <= value
+    result = mr.solve(MIXED, optimizers="one")
+    assert result.status == "optimal" and result.nodes > 3
+    result.certificate.save(tmp_path / "proof.json")
+    verification = mr.Certificate.load(tmp_path / "proof.json").verify(MIXED)
+    assert verification.valid and saved[1] - 1e-5 < verification.bound <= saved[1] <= verification.value
 
 
 @pytest.mark.parametrize("options", [{"max_order": 2}, {}])
@@ -43,7 +46,7 @@ def test_moments_in_a_node_whose_bounds_are_no_floats(options):
 
 
 def test_a_stored_tree_still_verifies():
-    assert mr.Certificate.load(Path(__file__).with_name("certificate_version_2_tree.json")).verify().valid
+    assert mr.Certificate.load(STORED).verify(MIXED).valid
 
 
 def test_no_leaf_can_be_left_out(saved, tmp_path):
@@ -63,7 +66,7 @@ def test_the_integers_are_needed(saved, tmp_path):
 def test_parts_must_meet(saved, tmp_path):
     document = copy.deepcopy(saved[0])
     document["tree"]["nodes"][0]["division"]["above"] += 1
-    assert "leave a gap" in verified(document, tmp_path).message
+    assert "leaves a gap" in verified(document, tmp_path).message
 
 
 def test_a_symmetry_must_hold(saved, tmp_path):
@@ -105,4 +108,4 @@ def test_a_factor_cannot_name_a_variable_that_does_not_exist(saved, tmp_path):
     """The variable -1 would pass for a constant, with a sign that nothing checks."""
     document = copy.deepcopy(saved[0])
     document["tree"]["lifting"]["rows"][0][3] = [[[-1], "1"]]
-    assert "no such factor" in verified(document, tmp_path).message
+    assert "does not exist" in verified(document, tmp_path).message

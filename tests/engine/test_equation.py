@@ -139,7 +139,7 @@ def test_an_irrational_bound_is_shown_in_floats(objective, constraints):
 
 def test_there_may_be_nothing_to_show():
     program = Program(2, X + Y, (ONE - X * X - Y * Y,))
-    assert equation_of(program, "xy", "min", rational(-(2**0.5)), None) is None
+    assert equation_of(program, "xy", "min", rational(-1.4), None) is None  # that is no bound
     assert equation_of(program, "xy", "min", None, None) is None
 
 

@@ -7,16 +7,7 @@ import pytest
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial
-from moment_relax.exact.deduction import Enclosure
 from moment_relax.model.program import Program
-from moment_relax.presolve.bounds import enclose
-
-
-def implied_box(program, cutoff=None):
-    """Each derivation must also replay to the same box."""
-    found = enclose(program, cutoff)
-    assert found.derivation[0].replay(Enclosure.whole(program)).box == found.box
-    return found.box
 
 
 def holds(box, point):
@@ -48,7 +39,7 @@ def holds(box, point):
         ("x y z", [], ["x + y + z", "x*y + y*z + z*x + 3"], [(-2, 2)] * 3),
     ],
 )
-def test_exact_boxes(program, names, nonnegative, zero, ends):
+def test_exact_boxes(implied_box, program, names, nonnegative, zero, ends):
     box = implied_box(program(names, nonnegative=nonnegative, zero=zero))
     assert list(zip(box.lower, box.upper, strict=True)) == ends
 
@@ -64,18 +55,18 @@ def test_exact_boxes(program, names, nonnegative, zero, ends):
         ([], ["x + y - 1", "x*y - 1"]),
     ],
 )
-def test_empty_boxes(program, nonnegative, zero):
+def test_empty_boxes(implied_box, program, nonnegative, zero):
     assert implied_box(program("x y", nonnegative=nonnegative, zero=zero)).empty
 
 
-def test_irrational_ends_are_short_and_outside(program):
+def test_irrational_ends_are_short_and_outside(implied_box, program):
     box = implied_box(program("x", nonnegative=["2 - x^6"]))
     assert 2 < box.upper[0] ** 6 < fmpq(2001, 1000)
     assert box.lower[0] == -box.upper[0]
     assert box.upper[0].height_bits() < 24
 
 
-def test_narrow_range_far_from_the_origin_keeps_its_width(program):
+def test_narrow_range_far_from_the_origin_keeps_its_width(implied_box, program):
     box = implied_box(program("x", nonnegative=["2/10^6 - (x - 10^9)^2"]))
     assert float(box.upper[0] - box.lower[0]) == pytest.approx(2 * math.sqrt(2e-6), rel=1e-3)
 
@@ -91,7 +82,7 @@ def test_narrow_range_far_from_the_origin_keeps_its_width(program):
         ("(1 - x)^2 + 100*(y - x^2)^2", 1, 5),
     ],
 )
-def test_sublevel_sets_of_coercive_polynomials(program, objective, cutoff, radius):
+def test_sublevel_sets_of_coercive_polynomials(implied_box, program, objective, cutoff, radius):
     problem = program("x y", objective)
     lower, upper = implied_box(problem, fmpq(cutoff)).floats()
     assert max(-lower.min(), upper.max()) <= radius
@@ -100,7 +91,7 @@ def test_sublevel_sets_of_coercive_polynomials(program, objective, cutoff, radiu
     assert (lower <= inside.min(axis=0)).all() and (inside.max(axis=0) <= upper).all()
 
 
-def test_matrix_minors_and_denominator(program):
+def test_matrix_minors_and_denominator(implied_box, program):
     box = implied_box(program("x y", matrices=[[["1 + x", "y"], ["y", "1 - x"]]]))
     assert (box.lower, box.upper) == ((-1, -1), (1, 1))
     box = implied_box(program("x", "x^2 + 2", denominator="x"), fmpq(3))
@@ -108,14 +99,14 @@ def test_matrix_minors_and_denominator(program):
 
 
 @pytest.mark.parametrize("anchor", [0, 50, 99])
-def test_bounds_travel_along_a_long_chain(anchor):
+def test_bounds_travel_along_a_long_chain(implied_box, anchor):
     x = [Polynomial.variable(i) for i in range(100)]
     links = [1 - (x[i] - x[i + 1]) ** 2 for i in range(99)]
     box = implied_box(Program(100, Polynomial(), (*links, 1 - x[anchor] ** 2)))
     assert box.upper == tuple(1 + abs(i - anchor) for i in range(100))
 
 
-def test_chained_valley_is_bounded():
+def test_chained_valley_is_bounded(implied_box):
     x = [Polynomial.variable(i) for i in range(12)]
     chain = Polynomial.sum(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(11))
     box = implied_box(Program(12, chain), fmpq(1))
@@ -123,7 +114,7 @@ def test_chained_valley_is_bounded():
     assert holds(box, [fmpq(1)] * 12)
 
 
-def test_runaway_ends_are_stopped(program):
+def test_runaway_ends_are_stopped(implied_box, program):
     box = implied_box(program("x y", nonnegative=["x - y^2 - 1", "y - x^2 - 1"]))
     assert box.empty or max(box.lower) < 10**6
 
@@ -140,7 +131,7 @@ def random_polynomial(rng, size):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
-def test_feasible_points_lie_in_the_box(seed):
+def test_feasible_points_lie_in_the_box(implied_box, seed):
     """Each constraint is shifted until the planted points just satisfy it, so they lie on the boundary."""
     rng = random.Random(seed)
     finite_ends = 0

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from moment_relax.proofs.certificates import Certificate, jsonfile
+from moment_relax.checker import reading
+from moment_relax.proofs.certificates import Certificate
 from moment_relax.runtime.errors import InputError
 
 SAVED = Path(__file__).with_name("certificate_version_1.json")
@@ -33,9 +34,10 @@ def test_version_1_opens_and_verifies():
     assert verification.valid and 1 <= verification.bound < 1 + 1e-9
 
 
-def test_round_trip_changes_nothing(tmp_path):
+def test_it_is_saved_in_the_present_format_and_proves_the_same(tmp_path):
     pickle.loads(pickle.dumps(Certificate.load(SAVED))).save(tmp_path / "copy.json")
-    assert json.loads((tmp_path / "copy.json").read_text()) == json.loads(SAVED.read_text())
+    assert json.loads((tmp_path / "copy.json").read_text())["version"] == 3
+    assert Certificate.load(tmp_path / "copy.json").verify() == Certificate.load(SAVED).verify()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -52,7 +54,7 @@ def test_file_saved_again_by_an_editor(tmp_path, encoding):
         (b"[" * 100_000, "not JSON"),
         (b"9" * 100_000, "not JSON"),
         (b"[]", "format"),
-        (b'{"format": "moment-relax certificate", "version": 3}', "upgrade"),
+        (b'{"format": "moment-relax certificate", "version": 4}', "upgrade"),
         (b'{"format": "moment-relax certificate", "version": 1}', "'variables' is missing"),
     ],
     ids=range(7),
@@ -67,7 +69,7 @@ def test_missing_and_huge_files_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="cannot read"):
         Certificate.load(tmp_path / "absent.json")
     certificate = Certificate.load(SAVED)
-    monkeypatch.setattr(jsonfile, "MAX_BYTES", 100)
+    monkeypatch.setattr(reading, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than"):
         Certificate.load(SAVED)
     with pytest.raises(InputError, match="larger than"):

@@ -8,7 +8,6 @@ from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.functions import Abs, Itself, Max, Min, Reciprocal, Root
-from moment_relax.functions.product import Product, Squared
 
 GRID = [fmpq(k, 2) for k in range(-4, 5)]
 POINTS = [*GRID, fmpq(-81), fmpq(81), fmpq(1, 81), fmpq(1, 4), fmpq(9, 4), fmpq(-1, 99)]
@@ -21,8 +20,6 @@ TRUTHS = {
     Itself(): lambda x: x,
     Reciprocal(): lambda x: 1 / x if x else None,
     Root(2): lambda x: ROOTS.get(x),
-    Product(): lambda x, y: x * y,
-    Squared(): lambda x: x * x,
 }
 
 

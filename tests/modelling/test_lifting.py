@@ -167,6 +167,7 @@ def test_sums_of_distances_are_cones(seed, tmp_path):
     certificate = mr.Certificate.load(tmp_path / "proof.json")
     assert certificate.verify() and "psd" not in certificate.verify().message
     # A cone that is not the definition's is a constraint like any other, and is shown as one.
+    certificate = result.certificate
     first, *others = certificate.program.definitions
     changed = replace(first, arguments=(first.arguments[0] - 1,))
     program = replace(certificate.program, definitions=(changed, *others))
@@ -223,7 +224,7 @@ def test_no_false_claim_on_random_expressions(seed):
 def test_a_certificate_speaks_of_the_expressions_that_it_defines():
     certificate = mr.minimize("x - sqrt(x)", ["x <= 4"]).certificate
     message = certificate.verify().message
-    assert "x - sqrt(x) >=" in message and message.endswith("wherever sqrt(x) is defined, -x + 4 >= 0.")
+    assert "x - sqrt(x) >=" in message and "wherever sqrt(x) is defined, -x + 4 >= 0. Some" in message
     (root,) = certificate.program.definitions
 
     def with_definitions(*definitions):

@@ -139,6 +139,7 @@ def check_bound(result, least, sign=1):
         verification = result.certificate.verify()
         assert verification.valid, verification.message
         assert sign * verification.bound <= least
+        assert verification.value is None or least <= sign * verification.value
 
 
 def check_list(result, minimizers):
@@ -152,33 +153,45 @@ def check_list(result, minimizers):
         assert len(result.points) == len(minimizers) or "to within" in result.message
 
 
-def try_case(seed, **options):
-    """Raises AssertionError for a false claim. Returns the outcome, and whether it is the whole answer."""
+def solved(seed, **options):
+    """The front end, the planted problem and the answer. That is None if a denominator changes its sign."""
     front_end, planted = case(seed)
     objective, constraints, least = planted.objective, list(planted.constraints), planted.least
     if front_end == "squares":
         lowered = f"{objective} - 1/10^{seed % 13}" if seed // 25 % 2 else objective
-        answer, truth = mr.sum_of_squares(lowered, **options), planted.is_sos and lowered == objective
-        assert answer.is_sos in (truth, None)
-        return answer.is_sos is not None
+        return front_end, planted, mr.sum_of_squares(lowered, **options)
     if front_end == "measures":
         mu = mr.Measure("x y", constraints)
         known = [mu.mass == 1] if seed // 25 % 2 else [mu.mass <= 1, mu.mass >= 1]
-        result = mr.solve_moments(mu.integral(objective), known, **options)
-        check_bound(result, least)
-        return result.status == ("unknown" if least is None else "optimal")
+        return front_end, planted, mr.solve_moments(mu.integral(objective), known, **options)
     if front_end == "roots":
-        result = mr.real_roots([f"{objective} == {least}", *constraints], variables="x y", **options)
-        assert result.status != "infeasible"
-        check_list(replace(result, message="to within"), planted.minimizers)  # these roots are all multiple
-        return result.complete
+        equation = f"{objective} == {least}"
+        return front_end, planted, mr.real_roots([equation, *constraints], variables="x y", **options)
     sign = -1 if front_end == "maximize" else 1
     try:
         result = getattr(mr, front_end)(f"{sign}*({objective})", constraints, variables="x y", **options)
     except mr.InputError as error:
         assert planted.has_pole and "changes sign" in str(error)
+        return front_end, planted, None
+    return front_end, planted, result
+
+
+def try_case(seed, **options):
+    """Raises AssertionError for a false claim. Returns whether it is the whole answer."""
+    front_end, planted, result = solved(seed, **options)
+    if result is None:
         return True
-    check_bound(result, least, sign)
+    if front_end == "squares":
+        assert result.is_sos in (planted.is_sos and not seed // 25 % 2, None)
+        return result.is_sos is not None
+    if front_end == "measures":
+        check_bound(result, planted.least)
+        return result.status == ("unknown" if planted.least is None else "optimal")
+    if front_end == "roots":
+        assert result.status != "infeasible"
+        check_list(replace(result, message="to within"), planted.minimizers)  # these roots are all multiple
+        return result.complete
+    check_bound(result, planted.least, -1 if front_end == "maximize" else 1)
     check_list(result, planted.minimizers)
     return result.complete or result.status == "unbounded"
 

@@ -23,7 +23,7 @@ from moment_relax.model.problem import polynomial_program
 from moment_relax.points import Point
 from moment_relax.presolve.placement import first_setting
 from moment_relax.proofs.bounds import by_dual
-from moment_relax.proofs.certificates.expansion import Identity
+from moment_relax.proofs.certificates.certify.expansion import Identity
 from moment_relax.proofs.cover import radii_around
 from moment_relax.proofs.floating import check_dual, residual_sizes
 from moment_relax.proofs.neighbourhood import contents

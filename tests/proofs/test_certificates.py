@@ -1,4 +1,4 @@
-"""Version 2: every kind of part survives a file, and no edit of one proves something false."""
+"""Every kind of argument survives a file, and no forged part of one proves something false."""
 
 import json
 import math
@@ -15,6 +15,7 @@ from sympy import expand
 import moment_relax as mr
 from moment_relax.exact.deduction import Record
 from moment_relax.proofs.certificates.data import Exhaustion, Horizon
+from moment_relax.proofs.certificates.fractions import program_of
 
 WELLS = " + ".join(
     f"1/((x - {a})^2 + (y - {b})^2 + 1)" for a, b in [(0, 0), (3, 1), (1, 4), (5, 5), (6, 0), (2, 2), (4, 3)]
@@ -77,7 +78,7 @@ def solved(request):
 def test_it_verifies_from_a_file_and_from_a_pickle(solved, tmp_path):
     certificate, least = solved
     certificate.save(tmp_path / "proof.json")
-    assert json.loads((tmp_path / "proof.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "proof.json").read_text())["version"] == 3
     for copy in (mr.Certificate.load(tmp_path / "proof.json"), pickle.loads(pickle.dumps(certificate))):
         verification = copy.verify()
         assert verification.valid
@@ -113,11 +114,24 @@ def places(node, top=True):
                 yield from places(node[key], top and key not in ("lemma", "signed", "ends"))
 
 
+STORED = {
+    "rules": -2,
+    "polytope": -4,
+    "matrix": -1,
+    "horizon": LEAST_X,
+    "elimination": 0,
+    "exact_identity": 0,
+    "signs": 3,
+    "measures": -0.25,
+}
+
+
 @pytest.mark.slow
-def test_no_edit_proves_more_than_is_true(solved, tmp_path):
-    certificate, least = solved
-    certificate.save(path := tmp_path / "proof.json")
-    text, draw = path.read_text(), random.Random(0)
+@pytest.mark.parametrize(("name", "least"), STORED.items())
+def test_no_edit_of_format_2_proves_more_than_is_true(name, least, tmp_path, monkeypatch):
+    monkeypatch.setattr("moment_relax.frontends.reproof.without_elimination", lambda program, bound: None)
+    stored, path = Path(__file__).with_name(f"certificate_version_2_{name}.json"), tmp_path / "proof.json"
+    certificate, text, draw = mr.Certificate.load(stored), stored.read_text(), random.Random(0)
     for _ in range(60):
         document = json.loads(text)
         document["level"] = "7"
@@ -148,16 +162,16 @@ def test_no_edit_proves_more_than_is_true(solved, tmp_path):
         assert not is_same_problem or edited.verify().bound <= least
 
 
-def test_a_derivation_is_checked_step_by_step(monkeypatch):
+def test_a_derivation_is_checked_step_by_step():
     certificate = mr.minimize("x*y", ["x^2 + y^2 <= 2"]).certificate
-    monkeypatch.setattr("moment_relax.proofs.certificates.verification.enclose", None)
     assert certificate.verify()
     record, *later = certificate.derivation
     number = next(n for n, step in enumerate(record.steps) if step.ranges)
     forged = record.steps[number]._replace(ranges=((0, (fmpq(0), fmpq(1))),))
     steps = (*record.steps[:number], forged, *record.steps[number + 1 :])
     assert "too far" in replace(certificate, derivation=(Record(steps), *later)).verify().message
-    assert "do not imply" in replace(certificate, derivation=()).verify().message
+    boxed = mr.minimize("-x*y", ["x <= 3*y", "y <= 3*x", "x + y <= 4"]).certificate
+    assert "do not imply" in replace(boxed, derivation=()).verify().message
 
 
 def test_a_horizon_must_be_proved_by_its_lemma():
@@ -190,15 +204,15 @@ def test_the_bounds_on_single_fractions_are_proved(tmp_path):
     certificate = mr.Certificate.load(tmp_path / "proof.json")
     assert certificate.fractions.lifted
     assert result.value <= certificate.verify().bound <= result.bound + 1e-6
+    certificate = result.certificate
     first, *others = certificate.fractions.quotients
     forged = replace(
         first, ends=(replace(first.ends[0], level=first.ends[0].level + fmpq(1, 2)), first.ends[1])
     )
+    fractions = replace(certificate.fractions, quotients=(forged, *others))
     assert (
         "falls short"
-        in replace(certificate, fractions=replace(certificate.fractions, quotients=(forged, *others)))
-        .verify()
-        .message
+        in replace(certificate, fractions=fractions, program=program_of(fractions)).verify().message
     )
 
 

@@ -24,7 +24,7 @@ SAMPLES = {
     "region": lambda: mr.region_of_attraction(["(x - 2)^3 - (x - 2)"], "x", 2, equilibrium=[2]),
 }
 CLAIMS = {
-    "optimum": "with t = 1.0; t >= 0.99999",
+    "optimum": "with t <= 1.0; t >= 0.99999",
     "infeasible": "no unknowns satisfy",
     "ray": "without limit",
     "region": "tends to (2)",

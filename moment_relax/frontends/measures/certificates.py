@@ -13,7 +13,7 @@ from moment_relax.frontends.measures.model import Integral, Measure, MomentConst
 from moment_relax.proofs.bounds import certificate_of
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.proofs.certificates.data import CertificateData, Gram, MeasureData, Square
-from moment_relax.proofs.certificates.moments import lagrangian
+from moment_relax.proofs.measures import lagrangian
 from moment_relax.relaxation.layout import Block
 
 
@@ -31,7 +31,7 @@ def assembled(
     *,
     ray: bool = False,
 ) -> MomentCertificate:
-    """The level is left for the verifier to find."""
+    """The level is left for the checker to find."""
     objective, constraints = joint.objective, joint.constraints
     return MomentCertificate(
         "min",

@@ -9,7 +9,7 @@ from typing import Never
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Polynomial, to_float
+from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
 from moment_relax.extraction.atoms import Moments
 from moment_relax.frontends.measures import quadrature
 from moment_relax.frontends.measures.joint import JointMeasures
@@ -34,8 +34,8 @@ from moment_relax.model.result import Status, no_evidence
 from moment_relax.presolve.placement import first_setting
 from moment_relax.presolve.presolved import presolve
 from moment_relax.proofs.bounds import EXACT
-from moment_relax.proofs.certificates.moments import lagrangian
-from moment_relax.proofs.certificates.statement import user_bound
+from moment_relax.proofs.certificates.verification import user_bound
+from moment_relax.proofs.measures import lagrangian
 from moment_relax.runtime.clock import checkpoints
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
@@ -168,9 +168,20 @@ def _result(search: MomentSearch, sense: str) -> MomentResult:
         estimate=None
         if estimate == -np.inf
         else sign * (min(estimate, attained.witness.value) if attained else estimate) + 0.0,
-        certificate=None if bound is None else replace(bound.certificate, sense=sense),
+        certificate=None
+        if bound is None
+        else replace(bound.certificate, sense=sense, _atoms=_listed(search)),
         evidence=no_evidence() | evidence | ({"point": attained.witness.evidence} if attained else {}),
     )
+
+
+def _listed(search: MomentSearch) -> tuple[tuple[int, ...], Floats] | None:
+    """The best atoms, as a certificate holds them."""
+    if search.atoms is None:
+        return None
+    found = [search.atoms.atoms[measure] for measure in search.joint.parts]
+    columns = [np.column_stack([atoms.weights, atoms.points]).ravel() for atoms in found]
+    return tuple(len(atoms.weights) for atoms in found), np.concatenate(columns)
 
 
 def _solved(search: MomentSearch, stage: Stage, measure: Measure) -> Solved:

@@ -11,11 +11,12 @@ from flint import fmpq
 
 from moment_relax.algebra.intervals import Interval, binary_exponent
 from moment_relax.algebra.polynomial import Monomial, Polynomial, times, to_float
+from moment_relax.checker.squares import CONSTANT
 from moment_relax.hierarchy.faces.guesses import likeliest, simplest
 from moment_relax.model.balance import balancing_scale
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates.sos.data import Condition, Scaling, SosProgram
-from moment_relax.proofs.certificates.sos.forms import CONSTANT, Form
+from moment_relax.proofs.certificates.sos.forms import Form
 
 _SHORT_BITS, _LOOSE = 16, 1 / 32
 """A longer centre or radius of a box is replaced by a simple number, within this share of the radius."""

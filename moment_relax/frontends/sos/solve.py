@@ -16,8 +16,7 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.result import Status, noting_roundings
 from moment_relax.proofs.certificates.sos.data import SosProgram
-from moment_relax.proofs.certificates.sos.programs import scope
-from moment_relax.proofs.certificates.statement import user_bound
+from moment_relax.proofs.certificates.verification import user_bound
 from moment_relax.proofs.sos import FEASIBLE
 from moment_relax.sdp import Backend
 
@@ -87,7 +86,10 @@ def solve_sos(
 
 def _reason(search: SosSearch) -> str:
     program, status = search.joint.program, search.status
-    where, is_raised = scope(program, search.order), search.highest > search.order
+    where = (
+        f"with certificates of {f'degree {2 * search.order}' if program.has_multipliers else 'any degree'}"
+    )
+    is_raised = search.highest > search.order
     raise_it = f"With max_order={search.highest + 1}, degree {2 * search.highest + 2} is tried." * bool(
         search.highest
     )

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 from flint import fmpq
 
+from moment_relax.algebra.intervals import short_below
 from moment_relax.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, powers, to_float
 from moment_relax.frontends.squares.tidy import tidied
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.short.factors import content
-from moment_relax.hierarchy.short.search import length, short_identity, shortened
+from moment_relax.hierarchy.short.search import exact_identities, length, short_identity, shortened
 from moment_relax.model.balance import balancing_scale
 from moment_relax.model.options import Options
 from moment_relax.model.program import Program
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
 
 _NEAR = fmpq(2, 10**6)
 """A short bound is at most this far above the proved one, relative to that or to 1."""
+
+_LOWER = fmpq(1, 10**7)
+"""An identity has room this far below the bound, relative to its largest coefficient."""
 
 _DENOMINATORS = (*range(1, 257), 1000, 10_000)
 
@@ -47,20 +51,38 @@ def equation_of(
         bound: The proved lower bound of the program, or None if it is infeasible.
         found: The terms of the proof, if that is one identity.
     """
-    numerical = None
-    if found is not None:
-        target = _target(program, bound, found.weight)
-        scale = balancing_scale([target, *program.constraint_polynomials()], max(program.size, len(names)))
-        numerical = tidied(target, found, set(program.inequalities), scale)
+    size = max(program.size, len(names))
+    numerical = found and _tidy(program, size, bound, found)
     variables = variable_expressions(names, program.definitions, program.size)
     for short_bound in [None] if bound is None else _short_bounds(bound):
         exact = _exact_identity(program, short_bound, numerical)
         if exact is not None and (numerical is None or length(exact) <= 2 * length(numerical) + 200):
             return _Writer(program, variables, exact=True).equation(sense, short_bound, exact)
+    if numerical is None or not all(
+        set(factors) <= set(program.inequalities) for factors, _ in numerical.squares
+    ):
+        plain = _from_stated_constraints(program, bound)
+        numerical = (plain and _tidy(program, size, bound, plain)) or numerical
     if numerical is None:
         return None
     shown = None if bound is None else _rounded_down(bound, _target(program, bound, ONE))
     return _Writer(program, variables, exact=False).equation(sense, shown, numerical)
+
+
+def _tidy(program: Program, size: int, bound: fmpq | None, found: Decomposition) -> Decomposition | None:
+    target = _target(program, bound, found.weight)
+    scale = balancing_scale([target, *program.constraint_polynomials()], size)
+    return tidied(target, found, set(program.inequalities), scale)
+
+
+def _from_stated_constraints(program: Program, bound: fmpq | None) -> Decomposition | None:
+    """A derived bound may hold only near the optimum. A reader is better served without, a little lower."""
+    if bound is not None:
+        target = _target(program, bound, ONE)
+        room = _LOWER * target.largest / program.denominator.largest
+        bound = room and short_below(bound, room)
+    found = exact_identities(_target(program, bound, ONE), program, Effort.of(Options()))
+    return next((identity for identity, _ in found), None)
 
 
 def _target(program: Program, bound: fmpq | None, weight: Polynomial) -> Polynomial:

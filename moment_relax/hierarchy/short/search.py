@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import combinations
 from math import comb, prod
@@ -116,19 +116,30 @@ def _is_short(polynomial: Polynomial) -> bool:
 
 
 def short_identity(target: Polynomial, program: Program, effort: Effort) -> Decomposition | None:
-    """A short exact ``target = sum of w * g * p^2 + sum of multiplier * h``, if the program is small.
+    """The first of the `exact_identities` that is small enough to be shortened."""
+    with np.errstate(all="ignore"):
+        found = (shortened(target, *own) for own in exact_identities(target, program, effort))
+        return next(filter(None, found), None)
+
+
+def exact_identities(
+    target: Polynomial, program: Program, effort: Effort
+) -> Iterator[tuple[Decomposition, Sequence[Vanishing]]]:
+    """Each is ``target = sum of w * g * p^2 + sum of multiplier * h``, with the multiples that were allowed.
 
     Each g is 1, an inequality of the program, or a product of two; each h is one of its equations. The degree
     of the terms goes up to two above the first even one that covers the target and the constraints.
+    A large program has none.
     """
     if not target:
-        return Decomposition(ONE, [], [], [])
+        yield Decomposition(ONE, [], [], []), ()
+        return
     inequalities, equations = (
         tuple(dict.fromkeys(filter(None, own))) for own in (program.inequalities, program.equations)
     )
     polynomials = target, *inequalities, *equations
     if len(polynomials) > _MOST_WORDS or not all(map(_is_short, polynomials)):
-        return None
+        return
     variables = sorted({variable for p in polynomials for variable in p.support})
     singles = [(), *((g,) for g in inequalities)]
     choices = [singles, [*singles, *combinations(inequalities, 2)]][: 1 + (len(inequalities) > 1)]
@@ -138,11 +149,11 @@ def short_identity(target: Polynomial, program: Program, effort: Effort) -> Deco
             break
         vanishing = [Vanishing(h, tuple(graded(variables, 2 * order - h.degree))) for h in equations]
         for products in choices:
+            given = None
             with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
                 given = _any_identity(target, products, vanishing, variables, order, effort)
-                if given and (found := shortened(target, given, vanishing)):
-                    return found
-    return None
+            if given:
+                yield given, vanishing
 
 
 def _any_identity(

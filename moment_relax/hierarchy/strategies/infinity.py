@@ -12,6 +12,7 @@ from flint import fmpq
 
 from moment_relax.algebra.intervals import short_below
 from moment_relax.algebra.polynomial import Floats, Polynomial, powers, rational
+from moment_relax.exact.box import Box
 from moment_relax.exact.homogenization import Chart
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.loop import run
@@ -24,8 +25,8 @@ from moment_relax.presolve import placement
 from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import by_emptiness
+from moment_relax.proofs.certificates.certify.whole import proved_bound
 from moment_relax.proofs.certificates.data import Horizon, Lemma
-from moment_relax.proofs.certificates.verification import after_stage
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.relaxation.lasserre import full_order, lowest_order
 from moment_relax.runtime.errors import Flaw
@@ -113,9 +114,17 @@ def _narrowed(search: Minimization, chart: Chart, cutoff: fmpq | None) -> Minimi
         return None
     lower_bound = bound.exact and short_below(bound.exact, bound.exact / 16)
     try:
-        far = after_stage(setting.enclosure, Horizon(chart, cutoff, Lemma(lower_bound, bound.certificate)))
+        proved = proved_bound(bound.certificate, lower_bound)
     except Flaw:
         return None
+    if proved is not None and (lower_bound is None or proved < lower_bound):
+        return None
+    box = (
+        Box.nowhere(len(chart.weights))
+        if lower_bound is None
+        else chart.box(setting.enclosure.box, lower_bound)
+    )
+    far = setting.enclosure.then(Horizon(chart, cutoff, Lemma(lower_bound, bound.certificate)), box, cutoff)
     near = far if far.box.empty else enclose(far.program, cutoff, far)
     if near.box.empty:
         return search.knowing(search.known.with_bound(by_emptiness(setting, near)))

@@ -1,4 +1,4 @@
-"""Sum-of-squares certificates, as data."""
+"""What a search found toward a proof, as data. `certify` turns it into the checker's steps."""
 
 from __future__ import annotations
 
@@ -218,6 +218,10 @@ class CertificateData:
     again. ``grams`` count among the squares. With ``fractions``, the program stands for that problem.
     With ``sphere``, only the z listed there count in |z|. With a ``tree``, that proves the level on the box,
     and there is no identity. A ``tolerance`` only tells the reader that the program is the loosened one.
+
+    ``_solved_level`` is the level at which a solver found the identity, before its residual was paid for.
+    ``_point`` is the best point that was found. A certificate from a file of format 3 has that file's content
+    in ``_saved``, in place of the fields from ``kept`` to ``tree``; the same goes for moment problems.
     """
 
     program: Program
@@ -237,6 +241,9 @@ class CertificateData:
     sphere: tuple[int, ...] | None = None
     tree: TreeProof | None = None
     tolerance: float = 0.0
+    _solved_level: fmpq | None = None
+    _point: Floats | None = None
+    _saved: bytes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,3 +279,6 @@ class MomentCertificateData:
     equations: tuple[bool, ...]
     multipliers: tuple[fmpq, ...]
     measures: tuple[MeasureData, ...]
+    _atoms: tuple[tuple[int, ...], Floats] | None = None
+    """How many each measure has, and each one's weight and place in one array."""
+    _saved: bytes | None = None

@@ -7,7 +7,6 @@ else each fraction becomes a new variable t with t q = p.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from math import prod
 
@@ -16,8 +15,7 @@ from flint import fmpq
 from moment_relax.algebra.polynomial import ONE, Polynomial
 from moment_relax.exact.elimination import factors
 from moment_relax.model.program import Program
-from moment_relax.proofs.certificates.data import Fractions, Lemma, Quotient
-from moment_relax.runtime.errors import require
+from moment_relax.proofs.certificates.data import Fractions, Quotient
 
 
 def odd_part(polynomial: Polynomial) -> Polynomial:
@@ -81,21 +79,12 @@ def program_of(fractions: Fractions) -> Program:
     )
 
 
-def obligations(fractions: Fractions) -> Iterator[tuple[Lemma, Program]]:
-    """Each lemma that `program_of` relies on, with the program that it must speak of."""
-    base = fractions.base
-    require(base.denominator == ONE, "the fractions' polynomial part has a denominator")
-    for quotient in fractions.quotients:
-        require(
-            quotient.sign in (-1, 0, 1) and quotient.denominator, "a fraction has no sign or no denominator"
-        )
-        if quotient.sign:
-            lemma = quotient.signed
-            require(
-                lemma and (lemma.level is None or lemma.level >= 0), "the sign of a denominator is not shown"
-            )
-            assert lemma is not None
-            yield lemma, sign_program(base, quotient.denominator, quotient.sign)
-        for side, end in zip((1, -1), quotient.ends, strict=True):
-            if end is not None:
-                yield end, program_of(alone(base, quotient, side))
+def with_variables(fractions: Fractions) -> Program:
+    """With a new variable t for each fraction p/q, and only t q = p. This needs no lemma."""
+    base, values = fractions.base, range(fractions.base.size, fractions.base.size + len(fractions.quotients))
+    equations = (
+        Polynomial.variable(t) * own.denominator - own.numerator
+        for t, own in zip(values, fractions.quotients, strict=True)
+    )
+    objective = base.objective + Polynomial({(t,): 1 for t in values})
+    return replace(base, size=values.stop, objective=objective, equations=(*base.equations, *equations))

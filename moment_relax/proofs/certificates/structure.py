@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Monomial
+from moment_relax.algebra.polynomial import ONE, Monomial
 from moment_relax.functions import FUNCTIONS
 from moment_relax.model.parsing.limits import MAX_DEGREE
 from moment_relax.model.program import Program
-from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, Square
+from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, MomentCertificateData, Square
 from moment_relax.runtime.errors import Flaw, require
 
 
@@ -24,6 +24,16 @@ def check_structure(data: CertificateData) -> None:
     require(all(0 <= j < len(data.kept) for j in data.sphere or ()), "the sphere has no such variable")
     require(0 <= data.power <= MAX_DEGREE, "the power is out of range")
     check_program(program)
+    if data.fractions is not None:
+        base, quotients = data.fractions.base, data.fractions.quotients
+        require(
+            base.size == size - data.fractions.lifted * len(quotients), "its fractions have other variables"
+        )
+        require(all(own.sign in (-1, 0, 1) for own in quotients), "a fraction has no sign")
+        check_program(base)
+        check_monomials(
+            (m for own in quotients for m in (*own.numerator.terms, *own.denominator.terms)), base.size
+        )
     for image in data.images:
         check_monomials(image.terms, len(data.kept))
         require(image.degree <= 1, "an image is not affine")
@@ -39,6 +49,16 @@ def check_structure(data: CertificateData) -> None:
     for multiple in data.multiples:
         _check_fact(data, multiple.fact)
         check_monomials(multiple.multiplier.terms, len(data.kept))
+
+
+def check_moment_structure(data: MomentCertificateData) -> None:
+    counts = {len(data.equations) + 1, len(data.multipliers) + 1, *(len(m.integrands) for m in data.measures)}
+    require(counts == {len(data.constants)}, "its constraints, multipliers and integrands differ in number")
+    require(data.sense in ("min", "max"), "the sense is neither 'min' nor 'max'")
+    for measure in data.measures:
+        check_structure(own := measure.certificate)
+        require(own.program.denominator == ONE and own.fractions is None, "a measure's program has fractions")
+        check_monomials((m for p in measure.integrands for m in p.terms), own.program.size)
 
 
 def check_program(program: Program) -> None:

@@ -33,7 +33,7 @@ _UNDER, _OVER = 1, 2
 class Rows:
     """``constants + A w >= 0``, or == 0 for an equation. A has ``values`` in the pattern of `Pattern`.
 
-    The envelopes come last, and ``roots`` has their a and b; see `exact.envelopes.envelope`. They hold within
+    The envelopes come last, and ``roots`` has their a and b; see `combinations.envelope`. They hold within
     the ``bounds``.
     """
 

@@ -10,9 +10,8 @@ from matplotlib.patches import Patch
 
 from moment_relax.algebra.monomials import evaluate
 from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
-from moment_relax.frontends.sos.regions.system import directions, first_crossings
+from moment_relax.frontends.sos.regions.system import affine_images, directions, first_crossings
 from moment_relax.proofs.certificates.sos.data import RegionData
-from moment_relax.proofs.certificates.sos.regions import affine_images
 from moment_relax.runtime.errors import printable
 
 if TYPE_CHECKING:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -12,7 +13,6 @@ from moment_relax.algebra.intervals import binary_exponent
 from moment_relax.algebra.monomials import evaluate
 from moment_relax.algebra.polynomial import Floats, Polynomial, weight
 from moment_relax.model.parsing.numerals import decimal
-from moment_relax.proofs.certificates.sos.regions import affine_images, derivative_along
 from moment_relax.runtime.clock import checkpoints
 
 _RAYS, _MOST_RAYS = 400, 8000
@@ -119,3 +119,15 @@ def first_crossings(polynomial: Polynomial, size: int) -> Floats:
         is_past = value(middle, rays, tensor=False) > 0
         low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
     return np.where(is_positive.any(axis=1), high, np.inf)
+
+
+def derivative_along(function: Polynomial, field: Sequence[Polynomial]) -> Polynomial:
+    return Polynomial.sum(function.derivative(i) * component for i, component in enumerate(field))
+
+
+def affine_images(offset: Sequence[fmpq], matrix: Sequence[Sequence[fmpq]]) -> list[Polynomial]:
+    """The entries of ``offset + matrix @ w``, as polynomials in w."""
+    return [
+        Polynomial({(): shift} | {(j,): entry for j, entry in enumerate(row)})
+        for shift, row in zip(offset, matrix, strict=True)
+    ]

@@ -1,26 +1,20 @@
-"""A condition as one polynomial, in its own coordinates. The search and the verifier both start from this."""
+"""A condition as one polynomial, in its own coordinates. The search starts from this."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from itertools import chain, combinations, combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 
 from flint import fmpq
 
-from moment_relax.algebra.polynomial import Monomial, Polynomial, weight
+from moment_relax.algebra.polynomial import Monomial, Polynomial
+from moment_relax.checker import squares
+from moment_relax.checker.squares import CONSTANT
 from moment_relax.exact.affine import substitution_work
-from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.sos.data import Condition, Scaling
-
-CONSTANT = -1
-"""Stands in the place of an unknown's number for the part that has none."""
-
-_MOST_LINEAR = 5
-"""Up to this many linear inequalities are also multiplied in pairs. Without that, x*y has no certificate of
-any degree on the first quadrant. Saved certificates rest on this number."""
+from moment_relax.proofs.certificates.sos.documents import stated_condition, support_of
 
 
 class Form:
@@ -31,8 +25,8 @@ class Form:
 
     Attributes:
         parts: The polynomial that each unknown multiplies, and the `CONSTANT` one.
-        support: The constraints in z, of size about 1. Two bounds on a variable are replaced by their
-            product, whose multiples include those of both. A few other linear ones gain their products.
+        support: The constraints in z that its terms may use.
+        stated: The same for the checker.
     """
 
     def __init__(self, condition: Condition, scaling: Scaling) -> None:
@@ -49,7 +43,10 @@ class Form:
                 terms[unknown][monomial[: len(monomial) - has_unknown] + tags] = value * factor
         same = list(map(Polynomial.variable, self.tags))
         self.parts = {unknown: Polynomial(own).substitute(images + same) for unknown, own in terms.items()}
-        self.support = _normalized(condition.support.substitute(images, self.size))
+        moved = stated_condition(condition, condition.support.substitute(images, self.size))
+        generators = squares.with_generators(moved)
+        self.support = support_of(generators, self.size)
+        self.stated = squares.Form(self.tags, {n: part.terms for n, part in self.parts.items()}, generators)
 
     @cached_property
     def monomials(self) -> set[Monomial]:
@@ -88,32 +85,3 @@ def form_work(condition: Condition, scaling: Scaling) -> int:
     images, size = _images(scaling), 1 + max((n for p in polynomials for n in p.support), default=0)
     images += map(Polynomial.variable, range(len(images), size))
     return sum(substitution_work(polynomial, images) for polynomial in polynomials)
-
-
-def _normalized(support: Program) -> Program:
-    ends: dict[int, tuple[list[fmpq], list[fmpq]]] = defaultdict(lambda: ([], []))
-    for g in filter(_is_bound, support.inequalities):
-        slope = g.coefficient(g.support)
-        ends[g.support[0]][slope < 0].append(-g.coefficient(()) / slope)
-    products = {
-        variable: (Polynomial.variable(variable) - max(lower)) * (min(upper) - Polynomial.variable(variable))
-        for variable, (lower, upper) in ends.items()
-        if lower and upper and max(lower) < min(upper)
-    }
-    others = [g for g in support.inequalities if not (_is_bound(g) and g.support[0] in products)]
-    linear = [g for g in others if g.degree == 1]
-    others += [g * h for g, h in combinations(linear, 2)] if len(linear) <= _MOST_LINEAR else []
-    weights = [weight(*(g for row in matrix for g in row)) for matrix in support.matrices]
-    return replace(
-        support,
-        inequalities=tuple(g * weight(g) for g in [*others, *products.values()] if g),
-        equations=tuple(h * weight(h) for h in support.equations if h),
-        matrices=tuple(
-            tuple(tuple(g * factor for g in row) for row in matrix)
-            for matrix, factor in zip(support.matrices, weights, strict=True)
-        ),
-    )
-
-
-def _is_bound(inequality: Polynomial) -> bool:
-    return inequality.degree == 1 and len(inequality.support) == 1

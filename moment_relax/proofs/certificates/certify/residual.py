@@ -1,4 +1,4 @@
-"""Rigorous lower bounds on what is left of an identity."""
+"""Ways to bound the terms that are left of an identity by its squares."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from itertools import islice, product
 from flint import fmpq
 
 from moment_relax.algebra import intervals
-from moment_relax.algebra.intervals import Endpoint, Interval
-from moment_relax.algebra.polynomial import Monomial, Polynomial, powers, times
-from moment_relax.exact.remainders import limit
+from moment_relax.algebra.intervals import Interval
+from moment_relax.algebra.polynomial import Monomial, Polynomial, powers
+from moment_relax.checker.format import Mean
 
 SPLITS = 300
 """The ways tried of writing a monomial as a product of two: all of them up to degree 8."""
@@ -21,25 +21,19 @@ def half(monomial: Monomial) -> Monomial | None:
     return monomial[::2] if monomial[::2] == monomial[1::2] else None
 
 
-def lower_bound(residual: Polynomial, ranges: Sequence[Interval]) -> Endpoint:
-    """A number below the polynomial over the ranges, from the range of each term; None for no bound."""
-    return intervals.polynomial_range(residual, ranges)[0]
+def folding(residual: Polynomial, ranges: Sequence[Interval]) -> Iterator[list[Mean]]:
+    """For each lower even degree, the `exact.remainders.limit` of each term above it."""
+    is_bounded = all(end is not None for interval in ranges for end in interval)
+    for degree in range(2, residual.degree, 2)[::-1] if is_bounded else ():
+        yield [
+            Mean(((m[:degree:2], fmpq(1), 2), (m[1:degree:2], fmpq(1), 2)), m[degree:])
+            for m in residual.terms
+            if len(m) > degree
+        ]
 
 
-def folded(residual: Polynomial, ranges: Sequence[Interval]) -> Iterator[Polynomial]:
-    """For each lower even degree, a polynomial of that degree that is nowhere above the residual."""
-    reach = [max(-low, high) for low, high in ranges if low is not None and high is not None]
-    for degree in range(2, residual.degree, 2)[::-1] if len(reach) == len(ranges) else ():
-        yield Polynomial.sum(
-            limit(monomial, degree, reach) * -abs(value)
-            if len(monomial) > degree
-            else Polynomial({monomial: value})
-            for monomial, value in residual.terms.items()
-        )
-
-
-def absorbed(residual: Polynomial, ranges: Sequence[Interval]) -> Polynomial:
-    """A polynomial that is nowhere above the residual, with its terms absorbed into its positive squares.
+def absorbing(residual: Polynomial, ranges: Sequence[Interval]) -> list[Mean]:
+    """Those that absorb the residual's terms into its positive squares.
 
     A term ``c * a * b`` is at least ``-|c| / 2 * (t * a^2 + b^2 / t)`` for any t > 0, so it can be dropped
     where the coefficients of a^2 and b^2 have that much room. This proves a diagonally dominant Gram
@@ -59,6 +53,7 @@ def absorbed(residual: Polynomial, ranges: Sequence[Interval]) -> Polynomial:
         low = intervals.scale(intervals.monomial_range(monomial, ranges), others[monomial])[0]
         return low is not None, low or fmpq(0)
 
+    means = []
     for monomial in sorted(others, key=urgency):
         pairs = [(a, b) for a, b in islice(_splits(monomial), SPLITS) if a in room and b in room]
         if pairs:
@@ -68,8 +63,8 @@ def absorbed(residual: Polynomial, ranges: Sequence[Interval]) -> Polynomial:
             if share * balance < room[a] and share / balance < room[b]:
                 room[a] -= share * balance
                 room[b] -= share / balance
-                del others[monomial]
-    return Polynomial(others | {times(root, root): value for root, value in room.items()})
+                means.append(Mean(((a, fmpq(1), 2), (b, balance, 2))))
+    return means
 
 
 def _splits(monomial: Monomial) -> Iterator[tuple[Monomial, Monomial]]:

@@ -15,9 +15,9 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, times, to_float
+from moment_relax.proofs.certificates.certify.expansion import Identity
+from moment_relax.proofs.certificates.certify.residual import half
 from moment_relax.proofs.certificates.data import CertificateData, Multiple, Square
-from moment_relax.proofs.certificates.expansion import Identity
-from moment_relax.proofs.certificates.residual import half
 from moment_relax.runtime.clock import checkpoint
 
 MARGIN = 1e-12

@@ -1,0 +1,376 @@
+"""Certificate format 3. Each class is a JSON object with these keys; one that has a default may be left out.
+
+Where one of several classes may stand, the key "kind" holds the class's name in lower case. Variables and
+facts are named by their numbers, from 0. FORMAT.md says what each step proves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from flint import fmpq
+
+FORMAT, VERSION = "moment-relax certificate", 3
+
+Monomial = tuple[int, ...]
+"""Its variables in ascending order, each as often as its power: x0^2 x3 is (0, 0, 3)."""
+Polynomial = dict[Monomial, fmpq]
+"""No coefficient is 0."""
+Polynomials = tuple[Polynomial, ...]
+PolynomialMatrix = tuple[Polynomials, ...]
+Numbers = tuple[fmpq, ...]
+Matrix = tuple[Numbers, ...]
+Indices = tuple[int, ...]
+ByVariable = tuple[tuple[int, fmpq], ...]
+
+ONE = fmpq(1)
+UNIT: Polynomial = {(): ONE}
+
+
+# What is stated
+
+
+class Definition(NamedTuple):
+    """The variable equals the function of the arguments. Where that has no value, no point is feasible."""
+
+    variable: int
+    function: str
+    arguments: Polynomials
+    degree: int = 1
+
+
+class Domain(NamedTuple):
+    """The real points with inequalities >= 0, equations = 0, positive > 0 and semidefinite matrices."""
+
+    variables: tuple[str, ...]
+    inequalities: Polynomials = ()
+    equations: Polynomials = ()
+    positive: Polynomials = ()
+    matrices: tuple[PolynomialMatrix, ...] = ()
+    integers: Indices = ()
+    definitions: tuple[Definition, ...] = ()
+
+
+class Problem(NamedTuple):
+    """Optimize the objective plus each fraction p/q, where no q is 0. ``tolerance`` is only a remark."""
+
+    sense: str
+    objective: Polynomial
+    domain: Domain
+    fractions: tuple[tuple[Polynomial, Polynomial], ...] = ()
+    tolerance: fmpq | None = None
+
+
+class Measure(NamedTuple):
+    name: str
+    support: Domain
+    integrands: Polynomials
+
+
+class MomentProblem(NamedTuple):
+    """Expression j is ``constants[j]`` plus the integral of each measure's integrand j.
+
+    Expression 0 is the objective. Expression j + 1 is 0 if ``equations[j]``, and otherwise at least 0.
+    """
+
+    sense: str
+    constants: Numbers
+    equations: tuple[bool, ...]
+    measures: tuple[Measure, ...]
+
+
+class Condition(NamedTuple):
+    """The matrix is a sum of squares on the set that the other fields describe; or it is zero."""
+
+    matrix: PolynomialMatrix
+    inequalities: Polynomials = ()
+    equations: Polynomials = ()
+    matrices: tuple[PolynomialMatrix, ...] = ()
+    is_identity: bool = False
+
+
+class SquaresProgram(NamedTuple):
+    """Optimize over the unknowns, which are numbered after the variables."""
+
+    sense: str
+    variables: tuple[str, ...]
+    unknowns: tuple[str, ...]
+    objective: Polynomial
+    conditions: tuple[Condition, ...]
+
+
+class System(NamedTuple):
+    """The differential equation x' = field(x)."""
+
+    variables: tuple[str, ...]
+    field: Polynomials
+    equilibrium: Numbers
+
+
+# The parts of steps
+
+
+class Squares(NamedTuple):
+    """The form of ``factor middle factor^T`` on the basis. Short rows of the factor end in zeros."""
+
+    basis: tuple[Monomial, ...]
+    factor: Matrix
+    middle: Matrix | None = None
+
+
+class Term(NamedTuple):
+    """The product of the facts, the weight, the squares and the multiplier."""
+
+    facts: Indices = ()
+    weight: fmpq = ONE
+    squares: Squares | None = None
+    multiplier: Polynomial | None = None
+
+
+class Mean(NamedTuple):
+    """Bounds the monomial ``rest * product of u`` by powers of each u. A factor is (u, radius, degree)."""
+
+    factors: tuple[tuple[Monomial, fmpq, int], ...]
+    rest: Monomial = ()
+
+
+class Sample(NamedTuple):
+    """A value of one variable, and the samples of the next variable there."""
+
+    value: fmpq
+    further: tuple[Sample, ...] = ()
+
+
+# Steps that give a fact
+
+
+class Sum(NamedTuple):
+    """The sum of the terms; or the claim, if its product with the facts ``times`` is at least that sum."""
+
+    terms: tuple[Term, ...] = ()
+    claim: Polynomial | None = None
+    times: Indices = ()
+    where: tuple[tuple[int, int], ...] = ()
+    tops: ByVariable = ()
+    means: tuple[Mean, ...] = ()
+
+
+class Combine(NamedTuple):
+    """A weighted sum of facts, and of envelopes (variable, weight, a, b) of products and of cubes."""
+
+    facts: Indices = ()
+    weights: Numbers = ()
+    products: tuple[tuple[int, fmpq, fmpq, fmpq], ...] = ()
+    cubes: tuple[tuple[int, fmpq, fmpq, fmpq], ...] = ()
+
+
+class Equate(NamedTuple):
+    fact: int
+    opposite: int
+
+
+class Nonzero(NamedTuple):
+    fact: int
+    square: int
+
+
+class Minor(NamedTuple):
+    fact: int
+    row: int
+    column: int
+
+
+class Cone(NamedTuple):
+    side: int
+    fact: int
+    squares: tuple[tuple[fmpq, Polynomial], ...]
+
+
+class Rescale(NamedTuple):
+    fact: int
+    times: Indices
+    claim: PolynomialMatrix
+    where: tuple[tuple[int, int], ...] = ()
+
+
+class Function(NamedTuple):
+    variable: int
+
+
+class Values(NamedTuple):
+    variable: int
+    values: Numbers
+    facts: Indices = ()
+
+
+class Cutoff(NamedTuple):
+    value: fmpq
+
+
+class Lemma(NamedTuple):
+    """A bound of another objective. Within it, these variables and facts are numbered from 0."""
+
+    variables: Indices
+    facts: Indices
+    objective: Polynomial
+    steps: tuple[Step, ...]
+    denominator: int | None = None
+    integers: Indices = ()
+    definitions: Indices = ()
+
+
+class Outside(NamedTuple):
+    """Facts that this checker cannot check. The box is for whoever can."""
+
+    reason: str
+    inequalities: Polynomials = ()
+    equations: Polynomials = ()
+    box: tuple[tuple[fmpq | None, fmpq | None], ...] = ()
+
+
+# Steps that add variables, or say more of one
+
+
+class Define(NamedTuple):
+    polynomials: Polynomials
+
+
+class Value(NamedTuple):
+    origin: fmpq
+    unit: fmpq
+
+
+class Sphere(NamedTuple):
+    weights: tuple[tuple[int, int], ...]
+
+
+class Lattice(NamedTuple):
+    variable: int
+    fact: int
+    offset: fmpq
+    step: fmpq
+
+
+# Steps that shrink the box
+
+
+class Narrow(NamedTuple):
+    fact: int
+    lower: ByVariable = ()
+    upper: ByVariable = ()
+    tops: ByVariable = ()
+
+
+class Refute(NamedTuple):
+    fact: int
+    means: tuple[Mean, ...] = ()
+
+
+class Cells(NamedTuple):
+    facts: Indices
+    samples: tuple[Sample, ...] = ()
+
+
+class Split(NamedTuple):
+    variable: int
+    below: fmpq
+    above: fmpq
+
+
+class Factors(NamedTuple):
+    variable: int
+
+
+class Mirror(NamedTuple):
+    variable: int
+    sums: Numbers
+
+
+Step = (
+    Sum | Combine | Equate | Nonzero | Minor | Cone | Rescale | Function | Values | Cutoff | Lemma | Outside
+    | Define | Value | Sphere | Lattice
+    | Narrow | Refute | Cells | Split | Factors | Mirror
+)  # fmt: skip
+
+
+# Other proofs
+
+
+class Point(NamedTuple):
+    """The variables are the images of a zero of the ``solved`` polynomials, which lies next to the centre."""
+
+    centre: Numbers
+    images: tuple[tuple[int, Polynomial], ...] = ()
+    solved: Polynomials = ()
+    directions: tuple[tuple[int, Numbers], ...] = ()
+
+
+class Atoms(NamedTuple):
+    """So many atoms for each measure. The point lists each atom's weight and then its place."""
+
+    counts: Indices
+    point: Point
+
+
+class Scaling(NamedTuple):
+    """For one condition: ``x = centre + scale * z``, and row and column i are multiplied by ``rows[i]``."""
+
+    centre: Numbers
+    scale: Numbers
+    rows: Numbers
+
+
+class Assignment(NamedTuple):
+    """Values of the unknowns, and for each condition the terms that it adds up from."""
+
+    values: Numbers
+    terms: tuple[tuple[Term, ...], ...]
+
+
+class Separation(NamedTuple):
+    """Each functional has, for each condition, its moments as the coefficients of a polynomial."""
+
+    order: int
+    bound: fmpq | None
+    functionals: tuple[Polynomials, ...]
+
+
+# The four kinds of certificate. A bound is in the problem's own sense, and None claims an infeasibility.
+
+
+class Optimum(NamedTuple):
+    program: Problem
+    bound: fmpq | None
+    steps: tuple[Step, ...]
+    point: Point | None = None
+
+
+class Moments(NamedTuple):
+    program: MomentProblem
+    bound: fmpq | None
+    multipliers: Numbers
+    steps: tuple[tuple[Step, ...], ...]
+    atoms: Atoms | None = None
+
+
+class Sos(NamedTuple):
+    program: SquaresProgram
+    scalings: tuple[Scaling, ...]
+    point: Assignment | None = None
+    ray: Assignment | None = None
+    separation: Separation | None = None
+
+
+class Region(NamedTuple):
+    """Every trajectory from ``lyapunov <= level`` tends to the equilibrium; without a level, every one."""
+
+    program: System
+    lyapunov: Polynomial
+    level: fmpq | None
+    axes: Matrix
+    margins: tuple[Polynomial, Polynomial]
+    scalings: tuple[Scaling, ...]
+    point: Assignment
+
+
+Certificate = Optimum | Moments | Sos | Region

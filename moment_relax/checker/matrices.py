@@ -1,0 +1,135 @@
+"""Semidefinite matrices of rational numbers, and the sums of squares that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import isqrt
+from operator import mul
+
+from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
+
+from .flaws import require, spend
+from .format import Monomial, Polynomial, Squares
+from .polynomials import words
+
+_BITS = 128
+_ROWS_AT_ONCE = 200
+"""Ctrl-C is seen only between two calls of FLINT."""
+
+
+def is_semidefinite(rows: Sequence[Sequence[fmpq]]) -> bool:
+    """For a symmetric matrix."""
+    return _is_clearly_definite(rows) or _has_no_negative_pivot(rows)
+
+
+def _is_clearly_definite(rows: Sequence[Sequence[fmpq]]) -> bool:
+    """Cholesky's method in whole numbers, which stay short.
+
+    The matrix is scaled by powers of two to a diagonal near 4^_BITS, and rounded down to M. If the method
+    ends, then M = L L^T + R, where R has a diagonal of at least ``room`` and other entries from 0 to
+    ``max(L) - 1``. So R is diagonally dominant, also with what the rounding took.
+    """
+    size, diagonal = len(rows), [row[i] for i, row in enumerate(rows)]
+    if any(entry <= 0 for entry in diagonal):
+        return False
+    spend(size**3 // 50 + sum(words(entry) ** 2 for row in rows for entry in row))
+    scales = [fmpq(2) ** (_BITS - (entry.p.bit_length() - entry.q.bit_length()) // 2) for entry in diagonal]
+    room = size << (
+        _BITS + 2
+    )  # each entry of L is below 2^(_BITS + 2), as the scaled diagonal is below its square
+    factor: list[list[int]] = []
+    for i, row in enumerate(rows):
+        rounded = [int((row[j] * scales[i] * scales[j]).floor()) for j in range(i + 1)]
+        new: list[int] = []
+        for j, earlier in enumerate(factor):
+            new.append((rounded[j] - sum(map(mul, new, earlier))) // earlier[j])
+            if abs(new[j]) >> (_BITS + 2):
+                return False
+        if (rest := rounded[i] - sum(map(mul, new, new)) - room) <= 0:
+            return False
+        factor.append([*new, isqrt(rest)])
+    return True
+
+
+def _has_no_negative_pivot(rows: Sequence[Sequence[fmpq]]) -> bool:
+    """Gaussian elimination, in which a pivot of 0 must have a row of zeros."""
+    rest, size = fmpq_mat(rows), len(rows)
+    for pivot in range(size):
+        value, column = rest[pivot, pivot], [rest[row, pivot] for row in range(size)]
+        if value < 0 or (value == 0 and any(column)):
+            return False
+        if value:
+            spend(size + sum(map(words, column)) ** 2 // 4)
+            rest -= fmpq_mat(size, 1, column) * fmpq_mat(1, size, [entry / value for entry in column])
+    return True
+
+
+def _whole(rows: Sequence[Sequence[fmpq]], width: int) -> tuple[list[list[fmpz]], fmpz]:
+    """Whole numbers, filled up with zeros to the width, and their common denominator."""
+    denominator = fmpz(1)
+    for own in (entry.q for row in rows for entry in row):
+        if own != 1:
+            spend(words(fmpq(denominator)) * words(fmpq(own)))
+            denominator = denominator.lcm(own)
+    spend(len(rows) * width * words(fmpq(denominator)))
+    return [
+        [(entry * denominator).p for entry in row] + [fmpz(0)] * (width - len(row)) for row in rows
+    ], denominator
+
+
+def _bits(rows: list[list[fmpz]]) -> int:
+    return max(max(max(row), -min(row)) for row in rows).bit_length()
+
+
+def _gram_rows(squares: Squares, width: int) -> tuple[Iterator[list[fmpz]], fmpq]:
+    """Whole numbers and their unit: each row of ``factor middle factor^T``, at least up to its diagonal."""
+    right, denominator = _whole(squares.factor, width)
+    left, unit = right, fmpq(1, denominator**2)
+    if (middle := squares.middle) is not None:
+        is_symmetric = len(middle) == width and list(middle) == list(zip(*middle, strict=False))
+        require(is_symmetric, "a Gram matrix is not symmetric")
+        require(is_semidefinite(middle), "a Gram matrix is not positive semidefinite")
+        inner, below = _whole(middle, width)
+        spend(len(right) * width * (1 + width // 200) * (1 + (_bits(right) + _bits(inner)) // 1024) ** 2)
+        left, unit = (fmpz_mat(right) * fmpz_mat(inner)).tolist(), unit / below
+    spend(len(right) ** 2 * (1 + width // 200) * (1 + (_bits(left) + _bits(right)) // 1024) ** 2)
+
+    def rows() -> Iterator[list[fmpz]]:
+        for start in range(0, len(right), _ROWS_AT_ONCE):
+            end = start + _ROWS_AT_ONCE
+            yield from (fmpz_mat(left[start:end]) * fmpz_mat(right[:end]).transpose()).tolist()
+
+    return rows(), unit
+
+
+def quadratic_forms(squares: Squares, size: int, weight: fmpq) -> dict[tuple[int, int], Polynomial]:
+    """The polynomials that multiply the entries (i, j), j <= i, of a matrix G of this size in
+
+        weight * trace(factor middle factor^T (G kron basis basis^T)).
+
+    That is never negative where G is semidefinite and the weight is not negative.
+    """
+    basis, count = squares.basis, len(squares.basis)
+    require(len(squares.factor) == size * count, "a factor does not match its basis")
+    if not (width := max(map(len, squares.factor), default=0)):
+        return {}
+    spend(len(squares.factor) ** 2 * (max(map(len, basis)) // 16))
+    rows, unit = _gram_rows(squares, width)
+    halves: dict[
+        tuple[int, int], dict[Monomial, fmpz]
+    ] = {}  # twice the entries below the diagonal, and it once
+    for place, row in enumerate(rows):
+        i, a = divmod(place, count)
+        for j in range(i + 1):
+            entries = [2 * entry for entry in row[j * count : min((j + 1) * count, place)]]
+            entries += [row[place]] * (i == j)
+            if any(entries):
+                sums, left = halves.setdefault((i, j), {}), basis[a]
+                for right, entry in zip(basis, entries, strict=False):
+                    monomial = tuple(sorted(left + right))
+                    sums[monomial] = sums[monomial] + entry if monomial in sums else entry
+    unit *= weight
+    spend(sum(map(len, halves.values())) * words(unit))
+    return {
+        key: {m: unit * value for m, value in sums.items() if value and unit} for key, sums in halves.items()
+    }

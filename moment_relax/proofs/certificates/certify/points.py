@@ -1,0 +1,99 @@
+"""The proof that a feasible point lies at a solver's point, or next to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from moment_relax.algebra.polynomial import Floats, Polynomial, rational
+from moment_relax.checker import format
+from moment_relax.checker.claims import value_of
+from moment_relax.checker.functions import graph
+from moment_relax.checker.points import ProvedPoint
+from moment_relax.exact.definite import with_scalar_constraints
+from moment_relax.exact.existence import Neighbour, neighbour, neighbour_of_refined, newton_matrix, sizes
+from moment_relax.model.program import Program
+from moment_relax.points.refinement import active_at, refine
+from moment_relax.proofs.certificates.certify.prover import renamed
+from moment_relax.runtime.errors import Flaw
+
+_REACH = 2.0**-100
+"""The size of the test's box. Newton's method comes a million times closer, and curvature is its square."""
+
+_INSIDE = 2.0**-46
+"""The checker cannot show that a matrix is singular at an irrational point. So that point is moved inside."""
+
+
+@np.errstate(all="ignore")
+def proof_of_point(problem: format.Problem, x: Floats) -> format.Point | None:
+    """The first that the checker accepts."""
+    if len(x) < len(problem.domain.variables) or not np.isfinite(x).all():
+        return None
+    with suppress(Flaw):
+        for point in _candidates(problem.domain, x[: len(problem.domain.variables)]):
+            with suppress(Flaw):
+                value_of(problem, ProvedPoint(point, len(point.centre)))
+                return point
+    return None
+
+
+def _candidates(domain: format.Domain, x: Floats) -> Iterator[format.Point]:
+    exact = tuple(map(rational, x.tolist()))
+    yield format.Point(exact)
+    graphs = list(map(graph, domain.definitions))
+    active = [min(map(Polynomial, own.zeros), key=lambda zero: abs(zero(x))) for own in graphs]
+    program, free = Program(
+        len(x),
+        Polynomial(),
+        tuple(map(Polynomial, (*domain.inequalities, *(g for own in graphs for g in own.inequalities)))),
+        (*map(Polynomial, domain.equations), *active),
+        tuple(tuple(tuple(map(Polynomial, row)) for row in matrix) for matrix in domain.matrices),
+    ).fixing({variable: exact[variable] for variable in domain.integers})
+    for own in [program, _inside(program, x[free])] if program.matrices else [program]:
+        if found := neighbour(own, x[free]):
+            yield _point(found, exact, free)
+        rows = active_at(with_scalar_constraints(own), x[free])[1]
+        refined = refine(rows, x[free], sizes(x[free])) if rows and free else None
+        if (
+            refined is not None
+            and not refined.conflict
+            and (found := neighbour_of_refined(own, refined.point))
+        ):
+            yield _point(found, exact, free)
+
+
+def _inside(program: Program, x: Floats) -> Program:
+    matrices = []
+    for matrix in program.matrices:
+        margin = _INSIDE * max(np.abs(row[i].term_values(sizes(x))).sum() for i, row in enumerate(matrix))
+        shift = rational(margin if np.isfinite(margin) else 0)
+        matrices.append(
+            tuple(tuple(g - shift * (i == j) for j, g in enumerate(r)) for i, r in enumerate(matrix))
+        )
+    return replace(program, matrices=tuple(matrices))
+
+
+def _point(found: Neighbour, exact: tuple[fmpq, ...], free: list[int]) -> format.Point:
+    kept, centre = [free[variable] for variable in found.kept], list(exact)
+    for variable, image in zip(free, found.images, strict=True):
+        centre[variable] = image.exact_value(found.root)
+    if not found.equations:
+        return format.Point(tuple(centre))
+    images = {variable: renamed(image, kept) for variable, image in zip(free, found.images, strict=True)}
+    images |= {v: Polynomial.constant(value) for v, value in enumerate(exact) if v not in images}
+    directions = []
+    if (newton := newton_matrix(found.equations, found.root, found.widths)) is not None:
+        rows = newton.inverse * newton.norms * found.widths[newton.moving, None] * _REACH
+        directions = [
+            (kept[v], tuple(map(rational, row))) for v, row in zip(newton.moving, rows.tolist(), strict=True)
+        ]
+    return format.Point(
+        tuple(centre),
+        tuple((v, image.terms) for v, image in sorted(images.items()) if image != Polynomial.variable(v)),
+        tuple(renamed(h, kept).terms for h in found.equations),
+        tuple(directions),
+    )

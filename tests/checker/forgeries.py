@@ -1,0 +1,529 @@
+"""Files written by hand that each break one condition of the checker, with the words of its refusal.
+
+The variables x, y, z, w are those numbered 0 to 3.
+"""
+
+import json
+
+import moment_relax as mr
+
+HEAD = {"format": "moment-relax certificate", "version": 3}
+NO_SUCH_VARIABLE = "no such variable"
+
+
+def p(text):
+    terms = mr.Problem(str(text), variables="x y z w").objective.terms
+    return [[list(monomial), str(value)] for monomial, value in terms.items()]
+
+
+def ps(*texts):
+    return [p(text) for text in texts]
+
+
+def matrix(*rows):
+    return [ps(*row) for row in rows]
+
+
+def step(kind, **fields):
+    return {"kind": kind, **fields}
+
+
+def domain(size=2, ge=(), eq=(), gt=(), psd=(), **fields):
+    stated = {"inequalities": ps(*ge), "equations": ps(*eq), "positive": ps(*gt), "matrices": list(psd)}
+    return {"variables": list("xyzw"[:size]), **stated, **fields}
+
+
+def proof(*steps, objective="x", fractions=(), sense="min", bound=None, point=None, **stated):
+    program = {
+        "sense": sense,
+        "objective": p(objective),
+        "domain": domain(**stated),
+        "fractions": list(fractions),
+    }
+    return HEAD | {
+        "kind": "optimum",
+        "program": program,
+        "bound": bound,
+        "steps": list(steps),
+        "point": point,
+    }
+
+
+def defined(function, *arguments, variable=1, degree=1):
+    return {"variable": variable, "function": function, "arguments": ps(*arguments), "degree": degree}
+
+
+def claim(text, *terms, **fields):
+    return step("sum", claim=p(text), terms=list(terms), **fields)
+
+
+def total(*terms, **fields):
+    return step("sum", terms=list(terms), **fields)
+
+
+def squares(basis, factor, middle=None, **fields):
+    return {"squares": {"basis": basis, "factor": factor, "middle": middle}, **fields}
+
+
+def mean(*factors, rest=()):
+    return [{"factors": list(factors), "rest": list(rest)}]
+
+
+def lemma(*steps, variables=(0,), facts=(), objective="x", **fields):
+    fields |= {"variables": list(variables), "facts": list(facts), "objective": p(objective)}
+    return step("lemma", steps=list(steps), **fields)
+
+
+def boxed(*steps, low=0, high=1, ge=(), **stated):
+    """Facts 0 and 1 bound x, and the box knows that."""
+    first = step("narrow", fact=0, lower=[[0, low]]), step("narrow", fact=1, upper=[[0, high]])
+    return proof(*first, *steps, ge=[f"x - ({low})", f"{high} - x", *ge], **stated)
+
+
+def at(*centre, solved=(), directions=(), images=(), ge=(), eq=(), gt=(), psd=(), **stated):
+    """A point of a problem whose objective is 0."""
+    count = len(ge) + len(eq) + len(gt) + len(psd) + 2 * len(stated.get("fractions", ()))
+    point = {
+        "centre": list(centre),
+        "solved": ps(*solved),
+        "directions": list(directions),
+        "images": list(images),
+    }
+    steps = step("cutoff", value=-1), step("refute", fact=count)
+    return proof(*steps, objective="0", bound=-1, point=point, ge=ge, eq=eq, gt=gt, psd=psd, **stated)
+
+
+def samples(*listed):
+    """Each is a value, or a list of a value and those of the next variable."""
+    return [
+        {"value": own[0], "further": samples(*own[1:])} if isinstance(own, list) else {"value": own}
+        for own in listed
+    ]
+
+
+def cells(text, *listed):
+    return proof(step("cells", facts=[0], samples=samples(*listed)), gt=[text])
+
+
+def changed(document, **fields):
+    return document | fields
+
+
+def with_program(document, **fields):
+    return document | {"program": document["program"] | fields}
+
+
+IS_ZERO = [step("cutoff", value=0), step("refute", fact=0)]
+"""That the objective 0 is at least 0, where there are no constraints."""
+
+MOMENTS = HEAD | {
+    "kind": "moments",
+    "program": {
+        "sense": "min",
+        "constants": [0, -1],
+        "equations": [False],
+        "measures": [{"name": "mu", "support": domain(1), "integrands": ps(1, 1)}],
+    },
+    "bound": 1,
+    "multipliers": [1],
+    "steps": [IS_ZERO],
+    "atoms": {"counts": [1], "point": {"centre": [1, 0]}},
+}
+"""A mass of at least 1 is at least 1."""
+
+
+def with_integrands(*texts):
+    return with_program(MOMENTS, measures=[{"name": "mu", "support": domain(1), "integrands": ps(*texts)}])
+
+
+SCALING = {"centre": [0], "scale": [1], "rows": [1]}
+SOS = HEAD | {
+    "kind": "sos",
+    "program": {
+        "sense": "min",
+        "variables": ["x"],
+        "unknowns": ["y"],
+        "objective": p("y"),
+        "conditions": [{"matrix": matrix(["x^2 + y"])}],
+    },
+    "scalings": [SCALING],
+    "point": {"values": [0], "terms": [[squares([[0, 1]], [[1]])]]},
+    "separation": {"order": 1, "bound": 0, "functionals": [ps("y^2")]},
+}
+"""The least y for which x^2 + y is a sum of squares is 0. In forms and functionals, y is the tag."""
+
+RAY = {"values": [1], "terms": [[squares([[1]], [[1]])]]}
+
+
+def with_condition(rows=(["x^2 + y"],), **fields):
+    return with_program(SOS, conditions=[{"matrix": matrix(*rows), **fields}])
+
+
+def separated(*functionals, document=SOS, bound=0, order=1):
+    listed = [ps(*own) if isinstance(own, tuple) else ps(own) for own in functionals]
+    return changed(document, point=None, separation={"order": order, "bound": bound, "functionals": listed})
+
+
+REGION = HEAD | {
+    "kind": "region",
+    "program": {"variables": ["x"], "field": ps("-x"), "equilibrium": [0]},
+    "lyapunov": p("x^2"),
+    "level": 1,
+    "axes": [[1]],
+    "margins": ps("x^2", "2*x^2"),
+    "scalings": [SCALING, SCALING],
+    "point": {"values": [], "terms": [[], []]},
+}
+
+CROSS = matrix(["x", "y"], ["y", "x"])
+PRODUCT = step("define", polynomials=ps("x*y"))
+CUBE = step("define", polynomials=ps("x^2", "x*z"))
+SPLIT = step("split", variable=0, below=0, above=0)
+ROOT_OF_TWO = {"solved": ["x^2 - 2"], "directions": [[0, ["1/100"]]]}
+PLAIN = proof(*IS_ZERO, objective="0", bound=0)
+
+HONEST = [PLAIN, MOMENTS, SOS, REGION, at("1414/1000", 0, eq=["x^2 - 2"], **ROOT_OF_TWO)]
+
+
+def with_objective(terms):
+    return with_program(PLAIN, objective=terms)
+
+
+FORGERIES = {
+    # the file
+    "its format is not": [
+        [],
+        changed(PLAIN, format="other certificate"),
+        changed(PLAIN, format="moment-relax result"),
+    ],
+    "upgrade": [changed(PLAIN, version=4)],
+    "older format": [changed(PLAIN, version=2)],
+    "a key twice": [json.dumps(PLAIN)[:-1] + ', "bound": 5}'],
+    "a list is expected": [changed(PLAIN, steps={})],
+    "a whole number from 0": [proof(step("refute", fact=fact)) for fact in (-1, 10**10, True, 0.0)],
+    "an exact number": [changed(PLAIN, bound=bound) for bound in (0.5, "1e9", "1/0", "1p-2000", "1p3")],
+    "a list of 2": [with_objective([[[], 1, 1]]), with_objective(["ab"])],
+    "the kind 'magic'": [proof(step("magic"))],
+    "the key 'level'": [changed(PLAIN, level=5)],
+    "'fact' is missing": [proof(step("refute"))],
+    "repeated or zero": [with_objective([[[], 1], [[], 2]]), with_objective([[[0], 0]])],
+    # what is stated
+    "its tolerance is not": [with_program(PLAIN, tolerance=-1)],
+    "the sense is neither": [proof(sense="least")],
+    "a name of its own": [
+        proof(variables=["x", "x"]),
+        with_program(SOS, unknowns=["x"]),
+        with_program(REGION, variables=["x", "x"]),
+    ],
+    "not in ascending order": [with_objective([[[1, 0], 1]]), with_objective([[[0] * 10_001, 1]])],
+    NO_SUCH_VARIABLE: [
+        proof(objective="z"),
+        proof(ge=["z"]),
+        proof(psd=[matrix(["z"])]),
+        proof(definitions=[defined("abs", "z")]),
+        proof(claim("z^2")),
+        proof(total(squares([[2]], [[1]]))),
+        proof(claim("x^2", means=mean([[2], 1, 2]))),
+        proof(step("cone", side=0, fact=0, squares=[[1, p("z")]]), ge=["x"]),
+        proof(step("outside", reason="", inequalities=ps("z"))),
+        proof(lemma(objective="y")),
+        proof(step("define", polynomials=ps("z"))),
+        at(0, 0, images=[[0, p("z")]]),
+        with_integrands("y", "y"),
+        with_program(SOS, objective=p("z")),
+        with_condition([["z"]]),
+        with_condition(inequalities=ps("y")),
+        with_condition(matrices=[matrix(["y"])]),
+        separated("y^2 + z"),
+        changed(REGION, lyapunov=p("y^2")),
+    ],
+    "there is no variable": [
+        proof(integers=[2]),
+        proof(step("split", variable=2, below=0, above=0)),
+    ],
+    "there is no fact": [proof(step("refute", fact=0))],
+    "a matrix is not square": [proof(psd=[[]]), proof(psd=[matrix(["x", "y"])])],
+    "a matrix is not symmetric": [proof(psd=[matrix(["1", "x"], ["0", "1"])])],
+    "a definition has no variable": [
+        proof(definitions=[defined("abs", "x")] * 2),
+        proof(definitions=[defined("abs", "x", variable=2)]),
+    ],
+    "no function or argument": [
+        proof(definitions=[defined("1 + abs", "x")]),
+        proof(definitions=[defined("max")]),
+        proof(definitions=[defined("\u0430bs", "x")]),
+    ],
+    "takes one argument": [proof(definitions=[defined("abs", "x", "1")])],
+    "no such degree": [
+        proof(definitions=[defined(name, "x", degree=degree)]) for name, degree in (("root", 0), ("abs", 2))
+    ],
+    "rests on itself": [proof(definitions=[defined("abs", "y - 1")])],
+    # the course of a proof
+    "points that are not covered": [proof(), proof(SPLIT, step("refute", fact=0), gt=["x"])],
+    "already ended": [proof(*IS_ZERO, IS_ZERO[0], objective="0")],
+    "too large to multiply out": [proof(total({"facts": [0] * 12}), ge=["(x + y + 1)^9"])],
+    "while a branch waits": [
+        proof(SPLIT, PRODUCT),
+        proof(SPLIT, step("lattice", variable=0, fact=0, offset=0, step=1), eq=["x"]),
+    ],
+    "a matrix stands where": [proof(step("refute", fact=0), psd=[CROSS])],
+    "a polynomial stands where": [proof(step("minor", fact=0, row=0, column=0), ge=["x"])],
+    "not known to be positive": [
+        proof(claim("-1", times=[0]), ge=["0"]),
+        proof(step("nonzero", fact=0, square=1), ge=["x", "x^2"]),
+        proof(lemma(facts=[0], denominator=0), ge=["x"]),
+        proof(step("cells", facts=[0], samples=samples(-1, 1)), ge=["-x^2"]),
+    ],
+    "not an equation": [proof(claim("-x", where=[[0, 0]]), ge=["x"])],
+    # sums
+    "exceeds the sum of its terms": [
+        proof(claim("x")),
+        proof(claim("x - 1/10^30", {"facts": [0]}), ge=["x"]),
+    ],
+    "no claim for its further keys": [proof(total(times=[0]))],
+    "a term may be negative": [
+        proof(total({"facts": [0], "weight": -1}), ge=["x"]),
+        proof(total({"facts": [0], "multiplier": p("y")}), ge=["x"]),
+    ],
+    "does not give its variable": [proof(total(where=[[0, 0]]), eq=[text]) for text in ("y", "x + x*y")],
+    "does not match its basis": [proof(total(squares([[0]], [[1], [1]])))],
+    "a Gram matrix is not symmetric": [
+        proof(total(squares([[0]], [[1]], middle))) for middle in ([[1, 0], [0, 1]], [[1, 0]])
+    ]
+    + [proof(total(squares([[0]], [[1, 1]], [[1, -9], [0, 1]])))],
+    "not positive semidefinite": [proof(total(squares([[0]], [[1, 1]], [[1, -2], [-2, 1]])))],
+    "a fact has no weight": [proof(step("combine", facts=[0]), ge=["x"])],
+    "a weight that is not positive": [
+        *(proof(step("combine", facts=[0], weights=[weight]), gt=["x"]) for weight in (0, -1)),
+        proof(step("cone", side=0, fact=1, squares=[[-1, p("y")]]), ge=["x", "x^2 + y^2"]),
+    ],
+    "is no product": [
+        proof(step("define", polynomials=ps("2*x*y")), step("combine", products=[[2, 1, 0, 0]]))
+    ],
+    "of a product has the wrong sign": [
+        proof(PRODUCT, step("combine", products=[[2, 1, 0, 0]])),
+        proof(CUBE, step("combine", products=[[2, -1, 0, 0]])),
+        proof(CUBE, step("combine", products=[[2, 1, 0, 1]])),
+        proof(CUBE, step("combine", products=[[2, 1, 0, 2]]), integers=[0]),
+        proof(CUBE, step("combine", products=[[2, 1, "1/2", "3/2"]]), integers=[0]),
+    ],
+    "is no cube": [proof(PRODUCT, step("combine", cubes=[[2, 1, 0, 0]]))],
+    "of a cube has the wrong sign": [boxed(CUBE, step("combine", cubes=[[3, -1, 0, 0]]))],
+    # ranges
+    "a fact is not refuted": [proof(step("refute", fact=0), ge=[text]) for text in ("x", "0")]
+    + [proof(step("refute", fact=0), gt=["1/10^30"])],
+    "narrowed too far": [
+        proof(step("narrow", fact=0, lower=[[0, "1p-99"]]), ge=["x"]),
+        proof(step("narrow", fact=0, upper=[[0, 0]]), ge=["x"]),
+        proof(step("narrow", fact=0, upper=[[0, -1]]), eq=["x"]),
+        proof(step("narrow", fact=0, lower=[[0, "1/2"]]), ge=["x"], integers=[0]),
+        proof(step("narrow", fact=0, upper=[[0, 1]]), ge=["-(x - 2)^2"]),
+        proof(step("narrow", fact=0, upper=[[0, 1]]), ge=["-(x^2 - 2)^2"]),
+        proof(step("narrow", fact=0, upper=[[0, 5]]), ge=["y - x"]),
+        proof(step("narrow", fact=0, upper=[[0, 5]]), ge=["1 - x*y"]),
+    ],
+    "exceeds its top": [
+        boxed(claim("x^3 - x", tops=[[0, 0]])),
+        boxed(claim("x^3", tops=[[1, 0]])),
+    ],
+    "a radius or a degree": [
+        proof(claim("x^2", means=mean(factor))) for factor in ([[0], 0, 2], [[0], 1, 0], [[0], 1, 10_002])
+    ],
+    "does not bound its term": [
+        proof(claim("x^2", means=mean([[0], 1, 2], [[0], 1, 2], [[0], 1, 2]))),
+        *(
+            proof(step("narrow", fact=0, **{end: [[0, 0]]}), claim("x", means=mean(rest=[0])), eq=["x"])
+            for end in ("lower", "upper")
+        ),
+    ],
+    "changes its sign": [proof(claim("x", means=mean([[0], 1, 3])))],
+    # other facts
+    "not opposite": [proof(step("equate", fact=0, opposite=1), ge=["x", "1 - x"])],
+    "not the other's square": [proof(step("nonzero", fact=0, square=1), ge=["x"], gt=["y^2"])],
+    "not that of its fact": [
+        proof(step("cone", side=0, fact=1, squares=[[2, p("y")]]), ge=["x", "x^2 - y^2"])
+    ],
+    "not that multiple": [
+        proof(step("rescale", fact=0, times=[], claim=matrix(["-x"])), psd=[matrix(["x"])])
+    ],
+    "has no definition": [proof(step("function", variable=0))],
+    "'exp' is not known": [proof(step("function", variable=1), definitions=[defined("exp", "x")])],
+    "endless values": [
+        boxed(step("values", variable=0, values=[0, 1])),
+        *(
+            proof(
+                step("narrow", fact=0, **{end: [[0, 0]]}),
+                step("values", variable=0, values=[0]),
+                eq=["x"],
+                integers=[0],
+            )
+            for end in ("lower", "upper")
+        ),
+    ],
+    "has another variable": [boxed(step("values", variable=0, values=[], facts=[2]), ge=["y"], integers=[0])],
+    "a possible value is left out": [
+        boxed(step("values", variable=0, values=[0], facts=[0, 1]), integers=[0]),
+        boxed(step("values", variable=0, values=[0], facts=[2]), eq=["x - 1"], integers=[0]),
+    ],
+    # lemmas
+    "a lemma has no such variables": [proof(lemma(variables=variables)) for variables in ([0, 0], [2])],
+    "leaves out a variable": [proof(lemma(variables=[1], facts=[0]), ge=["x"])],
+    "not known to be whole": [
+        proof(lemma(integers=[0])),
+        proof(step("lattice", variable=0, fact=0, offset=0, step="1/2"), lemma(integers=[0]), eq=["2*x - 1"]),
+    ],
+    "no such definition": [proof(lemma(definitions=[0]))],
+    # variables and grids
+    "the unit 0": [proof(step("value", origin=0, unit=0))],
+    "a sphere has": [proof(step("sphere", weights=[pair])) for pair in ([2, 1], [0, 0], [0, 5001])],
+    "no variable or no step": [
+        proof(step("lattice", variable=variable, fact=0, offset=0, step=gap), eq=["x"])
+        for variable, gap in ((1, 1), (0, 0))
+    ],
+    "too many roots": [proof(step("lattice", variable=0, fact=0, offset=0, step=1), eq=["x^65"])],
+    "not rational": [proof(step("lattice", variable=0, fact=0, offset=0, step=1), eq=["x^3 - 2*x"])],
+    "outside its grid": [
+        proof(step("lattice", variable=0, fact=0, offset=0, step=1), eq=[text], integers=[1])
+        for text in ("2*x^2 - x", "2*x - y", "2*x - 2*y - 1")
+    ],
+    "a variable has no grid": [proof(step("lattice", variable=0, fact=0, offset=0, step=1), eq=["x - y"])],
+    # cells
+    "too many variables": [
+        with_program(
+            proof(step("cells", facts=[0])),
+            domain={"variables": list("abcde"), "positive": [[[[0, 1, 2, 3, 4], 1]]]},
+        )
+    ],
+    "too high a degree": [cells("x^151 - 3")],
+    "a cell may have a point": [cells("x"), cells("x", -1, [1, 0])],
+    "samples are not in ascending": [cells("-x^2", 1, -1)],
+    "lies between two cells": [cells("1 - x^2", -2, -1, 2)],
+    "a cell has no sample": [
+        cells("x", -1),
+        cells("-x", 1),
+        cells("1 - x^2", -2, 2),
+        cells("1 - x^2 - y^2", [-2, 0], [2, 0]),
+        cells("x*y^2 - 1", [-1, 0]),
+        proof(step("cells", facts=[0, 1], samples=samples([-1, -2, 0, 2])), gt=["y + x", "x - y"]),
+    ],
+    # branches
+    "leaves a gap": [
+        proof(step("split", variable=0, below=0, above="1p-99")),
+        proof(step("split", variable=0, below="1/2", above="5/4"), integers=[0]),
+    ],
+    "not a product that is 0": [
+        proof(PRODUCT, step("factors", variable=2)),
+        boxed(step("factors", variable=0), high=0),
+    ],
+    "does not see the whole problem": [
+        proof(SPLIT, step("mirror", variable=0, sums=[0, 0]), objective="x^2"),
+        proof(step("mirror", variable=0, sums=[0, 0]), objective="0", definitions=[defined("max", "x", "0")]),
+        proof(step("mirror", variable=0, sums=[0]), objective="x^2"),
+    ],
+    "does not keep whole numbers": [
+        proof(step("mirror", variable=0, sums=["1/2", 0]), objective="0", integers=[0])
+    ],
+    "lacks its symmetry": [
+        proof(step("mirror", variable=0, sums=[0, 0]), **stated)
+        for stated in (
+            {},
+            {"objective": "0", "ge": ["-x"]},
+            {"objective": "0", "ge": ["x"], "gt": ["-x"]},
+            {"objective": "0", "psd": [matrix(["-x"])]},
+        )
+    ],
+    # points
+    "one coordinate for each": [at(0)],
+    "a variable twice, or none": [
+        at(0, 0, directions=[[2, []]]),
+        at(0, 0, images=[[0, p(1)], [0, p(2)]]),
+    ],
+    "one direction for each": [at(0, 0, directions=[[0, [1]]])],
+    "interval Newton test fails": [
+        at("14/10", 0, **ROOT_OF_TWO),
+        at(1, 0, solved=["x^2 + 1/10"], directions=[[0, [1]]]),
+        at(0, 0, solved=["x + y", "x + y + 1/10"], directions=[[0, [1, 0]], [1, [0, 1]]]),
+    ],
+    "violate an inequality": [
+        at("1414/1000", 0, ge=["14141/10000 - x"], **ROOT_OF_TWO),
+        at(1, -1, definitions=[defined("root", "x", degree=2)]),
+    ],
+    "a strict inequality": [at(0, 0, gt=["x"])],
+    "violate an equation": [at("1414/1000", 0, eq=["x - 1414/1000"], **ROOT_OF_TWO)],
+    "violate a definition": [at(1, 2, definitions=[defined("abs", "x")])],
+    "a fraction for an integer": [
+        at("1/2", 0, integers=[0]),
+        at(1, 0, solved=["x - 1/2"], directions=[[0, [1]]], integers=[0]),
+    ],
+    "a matrix inequality": [
+        at("1414/1000", "14141/10000", psd=[matrix(["y", "x"], ["x", "y"])], **ROOT_OF_TWO)
+    ],
+    "may be 0 at its point": [
+        changed(
+            at(0, 0, fractions=[ps(0, "x")]),
+            steps=[
+                step("cutoff", value=0),
+                total({"facts": [1, 2]}, {"facts": [0], "multiplier": p("x")}),
+                step("refute", fact=3),
+            ],
+        )
+    ],
+    # moment problems
+    "differ in number": [changed(MOMENTS, multipliers=[]), changed(MOMENTS, steps=[])],
+    "a negative multiplier": [changed(MOMENTS, multipliers=[-1])],
+    "may be negative": [
+        changed(MOMENTS, multipliers=[2], steps=[[step("cutoff", value=-1), step("refute", fact=0)]])
+    ],
+    "multipliers give no contradiction": [changed(MOMENTS, bound=None, multipliers=[0])],
+    "no number of atoms": [changed(MOMENTS, atoms=MOMENTS["atoms"] | {"counts": []})],
+    # sum-of-squares programs
+    "not linear in the unknowns": [with_program(SOS, objective=p(text)) for text in ("y^2", "x")],
+    "multiplies two unknowns": [with_condition([["y^2"]])],
+    "an identity has a set": [
+        with_condition(is_identity=True, inequalities=ps("x")),
+        with_condition([["y", "0"], ["0", "y"]], is_identity=True),
+    ],
+    "has no scaling": [changed(SOS, scalings=[])],
+    "a scaling does not match": [changed(SOS, scalings=[SCALING | {"rows": []}])],
+    "a scale is not positive": [changed(SOS, scalings=[SCALING | {key: [0]}]) for key in ("scale", "rows")],
+    "it claims nothing": [changed(SOS, point=None, separation=None)],
+    "an unknown has no value": [changed(SOS, point=SOS["point"] | {key: []}) for key in ("values", "terms")],
+    "an identity has terms": [with_condition(is_identity=True)],
+    "does not add up": [
+        changed(SOS, point=SOS["point"] | {"values": [-1]}),
+        changed(with_program(SOS, sense="max"), ray=RAY | {"values": [2]}, separation=None),
+        changed(REGION, margins=ps("x^2", "3*x^2")),
+    ],
+    "from no point": [changed(with_program(SOS, sense="max"), point=None, ray=RAY)],
+    "does not improve": [changed(SOS, ray=RAY)],
+    "functionals do not match": [separated(("y^2", "y^2")), separated("y^2", order=5001)],
+    "negative on a square": [separated("y^2 - x^2*y^2", bound=1)],
+    "on a multiple of an equation": [separated("y^2", document=with_condition(equations=ps("x - 1")))],
+    "a reducing functional": [separated("y^2", "y^2")],
+    "does not match the objective": [separated("2*y^2")],
+    "functionals give no contradiction": [
+        separated("x^2*y^2", bound=None),
+        separated("y^2", bound=None, document=with_condition([["x^2 + y - 1"]])),
+    ],
+    "a higher degree than its bound": [
+        separated("y^2 - x^2*y^2", document=with_condition(inequalities=ps("1 - x^4")), bound=1, order=0)
+        | {"point": SOS["point"]},
+        separated(
+            "-x^2*y^2", document=with_condition([["x^2"]], inequalities=ps("1 - x^4")), bound=None, order=0
+        )
+        | {"point": SOS["point"]},
+    ],
+    "a weaker bound": [separated("y^2", bound="1p-99")],
+    # regions
+    "differ in their variables": [
+        changed(REGION, axes=[[1, 0]]),
+        changed(with_program(REGION, variables=[], field=[], equilibrium=[]), axes=[]),
+    ],
+    "no equilibrium": [with_program(REGION, field=ps("1/10^30 - x"))],
+    "not zero at the equilibrium": [changed(REGION, lyapunov=p("x^2 + 1"))],
+    "its level is not positive": [changed(REGION, level=0)],
+    "axes are dependent": [changed(REGION, axes=[[0]])],
+    "not positive definite": [
+        changed(REGION, margins=ps(text, "2*x^2")) for text in ("0", "x^3", "-x^2", "x^2 + 1")
+    ],
+}

@@ -1,0 +1,88 @@
+"""One small case of each kind of argument, with its optimum. Run this to store new ones' certificates."""
+
+import math
+from itertools import product
+from pathlib import Path
+
+from sympy import expand
+
+import moment_relax as mr
+
+
+def markov():
+    tail, rest = mr.Measure("x", "x >= 4", name="tail"), mr.Measure("x", "x >= 0")
+    known = [tail.mass + rest.mass <= 1, tail.integral("x") + rest.integral("x") == 1]
+    return mr.solve_moments(tail.mass, known, sense="max")
+
+
+QUARTIC = expand("(x + y)^4 + (x + 2*y)^4")
+AMOUNTS = [f"0 <= {name} <= 3" for name in "abc"]
+SIGNS = [f"{name}^2 == 1" for name in "abcde"]
+
+PROBLEMS = {
+    "identity": (mr.Problem("x + y", ["x^2 + y^2 == 1", "z == x - y", "z <= 5"]), -math.sqrt(2)),
+    "presolve": (mr.Problem("x^4 + y^4 - 4*x*y + (z - x)^2"), -2),
+    "empty": (mr.Problem("x", ["x^2 + y^2 <= 1", "x*y >= 1"]), math.inf),
+    "matrix": (mr.Problem("x + y", ["psd([[1 + x, y], [y, 1 - x]])"], sense="max"), math.sqrt(2)),
+    "horizon": (
+        mr.Problem("x", [mr.psd([[2 - QUARTIC, 0], [0, 1]])]),
+        -(2**0.25) * (2 ** (4 / 3) + 1) ** 0.75,
+    ),
+    "fractions": (mr.Problem("-1/x - 4/y", ["x + y == 3", "x >= 0", "y >= 0"], sense="max"), -3),
+    "functions": (mr.Problem("max(x, 1 - x, y) + sqrt(y)", ["-1 <= x <= 1", "1/4 <= y <= 2"]), 1),
+    "cones": (mr.Problem("sqrt(x^2 + 1) + sqrt((x - 2)^2 + 1)"), 2 * math.sqrt(2)),
+    "tree": (
+        mr.Problem(
+            "5*a + 7*b + 4*c",
+            ["4*a + 6*b + 3*c <= 14", "5*a + 2*b + 6*c <= 14", *AMOUNTS],
+            sense="max",
+            integers="a b c",
+        ),
+        max(
+            5 * a + 7 * b + 4 * c
+            for a, b, c in product(range(4), repeat=3)
+            if max(4 * a + 6 * b + 3 * c, 5 * a + 2 * b + 6 * c) <= 14
+        ),
+    ),
+    "factors": (
+        mr.Problem(
+            "x + y + n",
+            ["x*y == 0", "x >= 0", "y >= 0", "x + 2*y >= 1 + n", "2*x + y >= 1", "0 <= n <= 1"],
+            integers="n",
+        ),
+        1,
+    ),
+    "mirror": (mr.Problem("a*b + b*c + c*d + d*e + e*a", SIGNS, integers=list("abcde")), -3),
+    "moments_in_a_tree": (
+        mr.Problem("n*x + y", ["0 <= n <= 1", "psd([[1 + x, y], [y, 1 - x]])"], integers="n"),
+        -math.sqrt(2),
+    ),
+    "cells": (mr.Problem("(x - y)^2*(1 + x^2 + y^2) + x^2*(1 - x/100)^2"), 0),
+}
+
+OTHERS = {
+    "moments": (markov, 0.25),
+    "sos": (lambda: mr.solve_sos("t", [mr.sos("x^3 + t", on="x^2 <= 1")], variables="x"), 1),
+    "ray": (
+        lambda: mr.solve_sos("t", [mr.sos([["t", "x"], ["x", "x^2"]]), "a == t"], variables="x", sense="max"),
+        math.inf,
+    ),
+    "no_squares": (lambda: mr.solve_sos(None, [mr.sos("x^3 + t")], variables="x"), math.inf),
+    "region": (lambda: mr.region_of_attraction(["(x - 2)^3 - (x - 2)"], "x", 2, equilibrium=[2]), None),
+}
+
+OPTIMA = {name: optimum for name, (_, optimum) in (PROBLEMS | OTHERS).items()}
+
+
+def solved(name):
+    return mr.solve(PROBLEMS[name][0]) if name in PROBLEMS else OTHERS[name][0]()
+
+
+def path_of(name):
+    return Path(__file__).with_name(f"certificate_version_3_{name}.json")
+
+
+if __name__ == "__main__":
+    for name in OPTIMA:
+        if not path_of(name).exists():
+            solved(name).certificate.save(path_of(name))

@@ -1,6 +1,7 @@
 """Files of format 3: stored ones, the checker alone, edits of every field, and files that ask too much."""
 
 import ast
+import inspect
 import json
 import math
 import pickle
@@ -63,9 +64,9 @@ def test_the_stored_files_have_every_kind_of_step_and_the_specification_every_ke
     used = {kind for path in STORED for kind in re.findall(r'"kind":"(\w+)"', path.read_text())}
     kinds = {own.__name__.lower() for own in (*get_args(format.Step), *get_args(format.Certificate))}
     assert kinds - used == {"outside"}
-    keys = {
-        key for own in vars(format).values() for key in getattr(own, "_fields", ()) if isinstance(own, type)
-    }
+    records = [own for own in vars(format).values() if inspect.isclass(own) and issubclass(own, tuple)]
+    keys = {key for own in records for key in inspect.get_annotations(own)}
+    assert {"steps", "lyapunov"} <= keys
     assert (keys | kinds) - set(re.findall(r"`\"?(\w+)", (FOLDER / "FORMAT.md").read_text("utf-8"))) == set()
 
 

@@ -73,6 +73,7 @@ def test_a_loosened_certificate_bounds_the_model_but_has_no_point_of_it():
     assert "loosened by tolerance=0.21" in verification.message
 
 
+@pytest.mark.slow
 def test_rounded_constants_are_a_difference():
     x = mr.variables("x", 8)
     problem = mr.Problem(((x - sp.sqrt(2)) ** 4).sum() + x[0] * x[1])

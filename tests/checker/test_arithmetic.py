@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 
 from moment_relax.checker import format, rules
 from moment_relax.checker.cells import Decomposed
-from moment_relax.checker.flaws import Flaw
+from moment_relax.checker.flaws import Flaw, WorkLimit, within
 from moment_relax.checker.matrices import is_semidefinite
 from moment_relax.checker.polynomials import substituted, value_at
 from moment_relax.checker.ranges import greatest
@@ -156,3 +156,11 @@ def test_cells_refute_only_what_has_no_point(seed):
                 cells.samples_of(Decomposed(facts), ())
         else:
             Decomposed(facts).check_samples((), cells.samples_of(Decomposed(facts), ()))
+
+
+def test_a_long_product_is_paid_for_before_it_is_made(monkeypatch):
+    """Ctrl-C could not stop it."""
+    decomposed = Decomposed([{(0,) * 100: fmpq(-1), (): fmpq(2**999 + 2 * k + 1)} for k in range(8)])
+    monkeypatch.setattr(cells, "prod", None)
+    with within(WorkLimit(4_000_000)), pytest.raises(Flaw, match="too large"):
+        cells.samples_of(decomposed, ())

@@ -56,7 +56,11 @@ def samples_of(cells: Decomposed, point: tuple[fmpq, ...]) -> tuple[Sample, ...]
     if cells.fails_at(point):
         return ()
     require(len(point) < len(cells.variables), "a cell has a point")
-    product = prod(cells.above(point), start=fmpq_poly([1]))
+    factors = cells.above(point)
+    bits = sum(own.numer().height_bits() + own.denom().bit_length() for own in factors)
+    # The product and its first shift are calls of FLINT, which Ctrl-C cannot stop.
+    spend(sum(own.degree() for own in factors) ** 3 * (1 + bits // 1024) // 100)
+    product = prod(factors, start=fmpq_poly([1]))
 
     def may_continue() -> bool:
         spend(10 + product.length() ** 2 * (1 + product.numer().height_bits() // 1024) // 10)

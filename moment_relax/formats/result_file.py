@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from moment_relax.checker.reading import MAX_BYTES, MAX_CONTAINERS
+from moment_relax.checker import reading as limits
 from moment_relax.formats import answer, reading
 from moment_relax.formats.decoding import label_of
 from moment_relax.functions import FUNCTIONS
@@ -165,7 +165,7 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
     try:
         head = {"format": FORMAT, "version": VERSION, "complex": np.iscomplexobj(result.points)}
         text = json.dumps(head | _RESULT.write(result), separators=(",", ":"), allow_nan=False) + "\n"
-        _check_size(text.encode())
+        limits.check_size(text.encode())
     except (Flaw, ValueError) as flaw:
         raise InputError(f"cannot save the result as {label_of(name)}: {flaw}") from None
     with atomic_write(name) as stream:
@@ -176,12 +176,12 @@ def read(path: str | os.PathLike[str]) -> Result:
     name = _name(path)
     try:
         with open(name, "rb") as stream:
-            content = stream.read(MAX_BYTES + 1)
+            content = stream.read(limits.MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {label_of(name)}: {cause}") from None
     try:
-        _check_size(content)
+        limits.check_size(content)
         return _from_document(_parsed(content))
     except Flaw as flaw:
         is_other = FORMAT.encode() not in content and _is_problem_file(name)
@@ -201,12 +201,6 @@ def _is_problem_file(name: str) -> bool:
     with suppress(InputError):
         return os.path.isfile(name) and bool(reading.read(name))  # a pipe cannot be read twice
     return False
-
-
-def _check_size(content: bytes) -> None:
-    require(len(content) <= MAX_BYTES, f"it is larger than {MAX_BYTES:,} bytes")
-    containers = content.count(b"[") + content.count(b"{")
-    require(containers <= MAX_CONTAINERS, f"it has more than {MAX_CONTAINERS:,} lists")
 
 
 def _parsed(content: bytes) -> Any:

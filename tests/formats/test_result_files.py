@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import moment_relax as mr
-from moment_relax.formats import result_file
 from moment_relax.formats.answer import as_json
 
 STORED = Path(__file__).with_name("result_version_1.json")
@@ -106,7 +105,7 @@ def test_bad_paths_and_sizes(tmp_path, monkeypatch):
             with pytest.raises(mr.InputError):
                 call(path)
     (old := tmp_path / "old.json").write_text("old")
-    monkeypatch.setattr(result_file, "MAX_BYTES", 100)
+    monkeypatch.setattr("moment_relax.checker.reading.MAX_BYTES", 100)
     for call, path in ((result.save, old), (mr.Result.load, STORED)):
         with pytest.raises(mr.InputError, match="larger than 100 bytes"):
             call(path)

@@ -163,8 +163,7 @@ class Certificate(_Checkable, CertificateData):
         certificate = self._stated()
         assert isinstance(certificate, format.Optimum)
         program, found = ending_of(certificate)
-        names = certificate.program.domain.variables
-        names += tuple(f"fraction {n + 1}" for n in range(program.size - len(names)))
+        names = documents.with_fraction_names(certificate.program.domain.variables, program)
         bound = documents.signed(self.sense, certificate.bound)
         if (equation := equation_of(program, names, self.sense, bound, found)) is None:
             raise InputError(

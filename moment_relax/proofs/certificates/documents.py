@@ -54,6 +54,11 @@ def _turned(sense: str, polynomial: Polynomial) -> Polynomial:
 def variable_names(names: Sequence[str], program: Program) -> tuple[str, ...]:
     """The user's, and then one for each variable that stands for a function or for a fraction."""
     names = [*names, *(f"auxiliary {n + 1}" for n in range(len(program.definitions)))]
+    return with_fraction_names(names, program)
+
+
+def with_fraction_names(names: Sequence[str], program: Program) -> tuple[str, ...]:
+    """The program's further variables stand for fractions."""
     return (*names, *(f"fraction {n + 1}" for n in range(program.size - len(names))))
 
 
@@ -109,16 +114,13 @@ def data_of(problem: format.Problem, bound: fmpq | None) -> CertificateData:
     check_program(
         replace(program, inequalities=tuple(p for own in quotients for p in (own.numerator, own.denominator)))
     )
-    stated, names = None, domain.variables
+    stated = None
     if len(quotients) == 1 and not problem.objective and domain.positive == (problem.fractions[0][1],):
         program = replace(program, objective=quotients[0].numerator, denominator=quotients[0].denominator)
     elif quotients:
         stated = Fractions(program, quotients, lifted=True)
-        program, names = (
-            fractions.with_variables(stated),
-            names + tuple(f"fraction {n + 1}" for n in range(len(quotients))),
-        )
-    data = bare_data(program, names, sense, signed(sense, bound))
+        program = fractions.with_variables(stated)
+    data = bare_data(program, with_fraction_names(domain.variables, program), sense, signed(sense, bound))
     return replace(data, fractions=stated, tolerance=to_float(problem.tolerance or fmpq(0)))
 
 

@@ -28,8 +28,7 @@ from moment_relax.runtime.errors import Flaw, require
 
 
 def prove(prover: Prover, data: CertificateData, needed: fmpq | None = None) -> None:
-    """In a scope that has just the certificate's program. No more work is done once ``needed`` is proved."""
-    check_structure(data)
+    """For a well-formed certificate, in a scope that has just its program. Work stops at ``needed``."""
     prover.resources.limit.left += grant_for(data)
     program, known = data.program, Enclosure.whole(data.program)
     stages = (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, combinations_with_replacement
 
@@ -67,11 +66,6 @@ class Form:
     def order(self, wanted: int) -> int:
         """Half the degree of the terms. Without multipliers nothing cancels, so there is no choice."""
         return wanted if self.condition.has_multipliers else self.degree // 2
-
-    def at(self, values: Sequence[fmpq], constant: int = 1) -> Polynomial:
-        """The form at these unknowns; with ``constant`` 0, its slope along them."""
-        factors = [*values, fmpq(constant)]
-        return Polynomial.sum(part * factors[unknown] for unknown, part in self.parts.items())
 
 
 def _images(scaling: Scaling) -> list[Polynomial]:

@@ -33,12 +33,13 @@ class LinearForms(NamedTuple):
     """Combinations of moments, as the rows of a sparse matrix.
 
     Form k has the next ``lengths[k]`` of the ``values``, each for a row of ``words``, which is filled up with
-    -1. Each value is its exact coefficient, rounded once.
+    -1. With ``places``, those give each value's row. Each value is its exact coefficient, rounded once.
     """
 
     lengths: list[int]
     words: Indices
     values: Floats
+    places: Indices | None = None
 
 
 @cache
@@ -85,6 +86,19 @@ class Algebra(ABC):
             return {word: _ONE} if sign == 1 else {}
         return {word: _ONE} if word < other else {other: sign}
 
+    def times(self, left: Element, right: Element) -> Element:
+        return _sum((self.multiply(a, b), c * d) for a, c in left.items() for b, d in right.items())
+
+    # A basis of polynomials other than the monomials defines these two.
+
+    def expressed(self, polynomial: Polynomial) -> Polynomial:
+        """A polynomial as it was stated, in this basis."""
+        return polynomial
+
+    def expanded(self, element: Polynomial) -> Polynomial:
+        """The inverse of `expressed`."""
+        return element
+
     # In batches
 
     def products(
@@ -100,15 +114,15 @@ class Algebra(ABC):
         numbers: dict[frozenset[tuple[Word, fmpq]], int] = {}
         pattern = np.empty((len(rows), len(rows)), dtype=np.intp)
         for i, row in enumerate(checkpoints(rows)):
-            left = self._times(_sum((self.adjoint(word), c) for word, c in row.items()), middle.terms)
+            left = self.times(_sum((self.adjoint(word), c) for word, c in row.items()), middle.terms)
             for j, right in enumerate(rows):
-                form = frozenset(self._moments(self._times(left, right)).items())
+                form = frozenset(self._moments(self.times(left, right)).items())
                 pattern[i, j] = numbers.setdefault(form, len(numbers))
         return _rounded([dict(sorted(form)) for form in numbers]), pattern
 
     def shifted(self, element: Polynomial, shifts: Sequence[Word]) -> LinearForms:
         """``L(element * shift)`` for each shift."""
-        return _rounded([self._moments(self._times(element.terms, {shift: _ONE})) for shift in shifts])
+        return _rounded([self._moments(self.times(element.terms, {shift: _ONE})) for shift in shifts])
 
     def keys(self, words: Indices) -> Keys:
         """A 64-bit key for each row. Two different words share one with a probability of about 1e-19."""
@@ -123,9 +137,6 @@ class Algebra(ABC):
     def row_weights(self, words: Sequence[Word]) -> list[float]:
         """Factors under which a block with these rows is better conditioned."""
         return [1.0] * len(words)
-
-    def _times(self, left: Element, right: Element) -> Element:
-        return _sum((self.multiply(a, b), c * d) for a, c in left.items() for b, d in right.items())
 
     def _moments(self, element: Element) -> Element:
         return _sum((self.moment(word), c) for word, c in element.items())

@@ -132,6 +132,9 @@ class Monomials(Algebra):
     def multiply(self, left: Monomial, right: Monomial) -> Element:
         return {times(left, right): fmpq(1)}
 
+    def times(self, left: Element, right: Element) -> Element:
+        return (Polynomial(left) * Polynomial(right)).terms
+
     def magnitude(self, words: Indices, radius: Floats) -> Floats:
         return np.nan_to_num(evaluate(words, radius), nan=np.inf, posinf=np.inf)
 

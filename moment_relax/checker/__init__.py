@@ -5,7 +5,7 @@ read in this order:
 
     format.py                                    what a file holds
     polynomials.py, intervals.py,
-    univariate.py, matrices.py                   arithmetic
+    univariate.py, matrices.py, chebyshev.py     arithmetic
     scope.py, ranges.py, sums.py,
     cells.py, symmetry.py, rules.py              the steps of a proof
     functions.py, points.py                      defined variables; feasible points

@@ -309,8 +309,11 @@ class Enclose(NamedTuple):
 
 
 class Refute(NamedTuple):
+    """With ``chebyshev``, the fact is bounded in that basis, and the means are not used."""
+
     fact: int
     means: tuple[Mean, ...] = ()
+    chebyshev: bool = False
 
 
 class Cells(NamedTuple):

@@ -12,38 +12,43 @@ from .flaws import require, spend
 from .format import Monomial, Polynomial, Squares
 from .polynomials import words
 
-_BITS = 128
+_BITS, _BITS_PER_ROW, _FEW_ROWS = 128, 16, 12
 _ROWS_AT_ONCE = 200
 """Ctrl-C is seen only between two calls of FLINT."""
 
 
 def is_semidefinite(rows: Sequence[Sequence[fmpq]]) -> bool:
     """For a symmetric matrix."""
-    return _is_clearly_definite(rows) or _has_no_negative_pivot(rows)
+    return is_clearly_definite(rows) or _has_no_negative_pivot(rows)
 
 
-def _is_clearly_definite(rows: Sequence[Sequence[fmpq]]) -> bool:
+def is_clearly_definite(rows: Sequence[Sequence[fmpq]]) -> bool:
+    """A Hankel matrix loses some bits with each row, so a second try has more."""
+    more = _BITS + _BITS_PER_ROW * len(rows)
+    return _has_cholesky_factor(rows, _BITS) or (len(rows) > _FEW_ROWS and _has_cholesky_factor(rows, more))
+
+
+def _has_cholesky_factor(rows: Sequence[Sequence[fmpq]], bits: int) -> bool:
     """Cholesky's method in whole numbers, which stay short.
 
-    The matrix is scaled by powers of two to a diagonal near 4^_BITS, and rounded down to M. If the method
+    The matrix is scaled by powers of two to a diagonal near 4^bits, and rounded down to M. If the method
     ends, then M = L L^T + R, where R has a diagonal of at least ``room`` and other entries from 0 to
     ``max(L) - 1``. So R is diagonally dominant, also with what the rounding took.
     """
     size, diagonal = len(rows), [row[i] for i, row in enumerate(rows)]
     if any(entry <= 0 for entry in diagonal):
         return False
-    spend(size**3 // 50 + sum(words(entry) ** 2 for row in rows for entry in row))
-    scales = [fmpq(2) ** (_BITS - (entry.p.bit_length() - entry.q.bit_length()) // 2) for entry in diagonal]
-    room = size << (
-        _BITS + 2
-    )  # each entry of L is below 2^(_BITS + 2), as the scaled diagonal is below its square
+    spend(size**3 * (1 + bits // 1024) ** 2 // 50 + sum(words(entry) ** 2 for row in rows for entry in row))
+    scales = [fmpq(2) ** (bits - (entry.p.bit_length() - entry.q.bit_length()) // 2) for entry in diagonal]
+    # Each entry of L is below 2^(bits + 2), as the scaled diagonal is below its square.
+    room = size << (bits + 2)
     factor: list[list[int]] = []
     for i, row in enumerate(rows):
         rounded = [int((row[j] * scales[i] * scales[j]).floor()) for j in range(i + 1)]
         new: list[int] = []
         for j, earlier in enumerate(factor):
             new.append((rounded[j] - sum(map(mul, new, earlier))) // earlier[j])
-            if abs(new[j]) >> (_BITS + 2):
+            if abs(new[j]) >> (bits + 2):
                 return False
         if (rest := rounded[i] - sum(map(mul, new, new)) - room) <= 0:
             return False

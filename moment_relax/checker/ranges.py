@@ -7,6 +7,7 @@ from math import prod
 
 from flint import fmpq, fmpq_poly
 
+from .chebyshev import chebyshev_top
 from .flaws import require, spend
 from .format import ONE, UNIT, ByVariable, Mean, Monomial, Narrow, Polynomial, Refute
 from .intervals import End, Interval, MonomialRanges, intersection, is_empty, signs, top
@@ -128,7 +129,10 @@ def greatest(polynomial: Polynomial, scope: Scope, tops: ByVariable = (), means:
 def refute(scope: Scope, step: Refute) -> None:
     """No point remains if a fact fails on all of the box."""
     polynomial, sign = scope.fact(step.fact)
-    most = greatest(polynomial, scope, means=step.means)
+    if step.chebyshev:
+        most: End = chebyshev_top(polynomial, scope.ranges)
+    else:
+        most = greatest(polynomial, scope, means=step.means)
     require(most is not None and (most <= 0 if sign is Sign.POSITIVE else most < 0), "a fact is not refuted")
     scope.is_empty = True
 

@@ -30,7 +30,7 @@ from .format import (
     SquaresProgram,
 )
 from .intervals import End
-from .matrices import is_semidefinite
+from .matrices import is_clearly_definite, is_semidefinite
 from .polynomials import (
     MAX_DEGREE,
     ZERO,
@@ -213,6 +213,8 @@ def _check_on_squares(
         values = [[[_applied(moments, g, m) for m in numbers] for g in row] for row in matrix]
         block = fmpq_mat([[own[n] for own in row for n in line] for row in values for line in pattern])
         block = block if span is None else span.transpose() * block * span
+        if number == len(functionals) and is_clearly_definite(block.tolist()):
+            return
         echelon, rank = block.rref()
         reduced = echelon.tolist()[:rank]
         pivots = [next(j for j, entry in enumerate(row) if entry) for row in reduced]

@@ -116,6 +116,7 @@ class Forms:
         self.lengths: list[int] = []
         self.exponents: list[Indices] = []
         self.values: list[Floats] = []
+        self._places: list[Indices | None] = []
 
     def _append(self, forms: LinearForms) -> None:
         checkpoint()
@@ -123,6 +124,7 @@ class Forms:
         self.lengths += forms.lengths
         self.exponents.append(forms.words)
         self.values.append(forms.values)
+        self._places.append(forms.places)
 
     def add(self, polynomial: Polynomial, shifts: Sequence[Word] = ((),)) -> None:
         """Add ``L(polynomial * shift)`` for each shift."""
@@ -151,6 +153,11 @@ class Forms:
     def matrix(self, columns: Indices, width: int) -> sparse.csr_array:
         """A row for each form, given the column of each monomial in ``exponents``."""
         starts = np.cumsum([0, *self.lengths])
+        if any(places is not None for places in self._places):
+            parts = zip(
+                np.split(columns, np.cumsum(list(map(len, self.exponents)))), self._places, strict=False
+            )
+            columns = np.concatenate([own if places is None else own[places] for own, places in parts])
         return sparse.csr_array((np.concatenate(self.values), columns, starts), shape=(self.count, width))
 
 

@@ -263,7 +263,11 @@ PLAIN = proof(*IS_ZERO, objective="0", bound=0)
 LOG_OF_TWO = {"solved": ["y - 2"], "directions": [[0, ["1/100"]]]}
 ON_Y = step("narrow", fact=2, lower=[[1, 2]])
 
+IN_CHEBYSHEV = step("narrow", fact=1, lower=[[0, 0]], upper=[[0, 2]]), step("refute", fact=0, chebyshev=True)
+T_THREE = "4*(x - 1)^3 - 3*(x - 1)"
+
 HONEST = [
+    proof(*IN_CHEBYSHEV, ge=[f"{T_THREE} - 1 - 1/10^30", "2*x - x^2"]),
     *(PLAIN, MOMENTS, SOS, REGION, at("1414/1000", 0, eq=["x^2 - 2"], **ROOT_OF_TWO)),
     curve("exp", step("image", variable=1, upper=[[1, "2719/1000"]]), step("refute", fact=2), ge=["y - 3"]),
     curve("exp", ON_Y, step("image", variable=1, lower=[[0, "69/100"]]), step("refute", fact=3),
@@ -694,6 +698,13 @@ FORGERIES = {
             **SYMMETRIC,
         ),
         proof(step("define", polynomials=ps("x")), average(0, negated=[2]), **SYMMETRIC),
+    ],
+    "has no finite range": [
+        proof(step("narrow", fact=1, **{end: [[0, 0]]}), IN_CHEBYSHEV[1], ge=["x^2 - 1", side])
+        for end, side in (("lower", "x"), ("upper", "-x"))
+    ],
+    "fact is not refuted": [
+        proof(*IN_CHEBYSHEV, ge=[f"{sign}*({T_THREE}) - 1", "2*x - x^2"]) for sign in (1, -1)
     ],
     "is not a permutation": [proof(average(0, [0, 1]), objective="0", ge=["x", "y"])],
     "the problem lacks": [

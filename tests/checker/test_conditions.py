@@ -100,6 +100,7 @@ ORDER = [
     *(
         "spans",
         "elementary",
+        "chebyshev",
         "ranges",
         "sums",
         "cells",

@@ -205,19 +205,30 @@ class Projection(Subspace):
         self.rows, self.weights = _unit_rows(sdp.equations)
         count, size = self.rows.shape
         self.dimension = max(size - count, 0)
-        self._gram = factored(self.rows @ self.rows.T + self._SHIFT * sparse.eye_array(count))
+        # The mass is in each equation with a constant term, and would make the Gram matrix dense.
+        last, self._of_mass = self.rows[-1:], np.zeros(count)
+        if last.nnz == 1:
+            self._of_mass[:-1] = (self.rows @ last.toarray().ravel())[:-1]
+        rows = self.rows - sparse.csr_array(self._of_mass[:, None]) @ last
+        self._gram = factored(rows @ rows.T + self._SHIFT * sparse.eye_array(count))
         right_side = np.zeros(count)
         right_side[-1] = self.weights[-1]
         self.origin = np.zeros(size)
         for _ in range(self._REFINEMENTS):
-            self.origin += self._gram.solve(right_side - self.rows @ self.origin) @ self.rows
+            self.origin += self._solve(right_side - self.rows @ self.origin) @ self.rows
         missed = right_side - self.rows @ self.origin
-        if missed[-1] > np.sqrt(self._SHIFT) * right_side[-1]:
-            raise Inconsistent(self._gram.solve(missed) * self.weights)
+        if missed @ missed > np.sqrt(self._SHIFT) * right_side[-1] ** 2:
+            raise Inconsistent(self._solve(missed) * self.weights)
+
+    def _solve(self, right_side: Floats) -> Floats:
+        """With the Gram matrix of the rows, from that of the rows less their multiples of the last."""
+        found = self._gram.solve(right_side - self._of_mass * right_side[-1])
+        found[-1] -= self._of_mass @ found
+        return found
 
     def _combination(self, coefficients: Floats) -> Floats:
-        found = self._gram.solve(self.rows @ coefficients)
-        return found + self._gram.solve(self.rows @ (coefficients - found @ self.rows))
+        found = self._solve(self.rows @ coefficients)
+        return found + self._solve(self.rows @ (coefficients - found @ self.rows))
 
     def expand(self, free: Floats) -> Floats:
         return free

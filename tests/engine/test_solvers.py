@@ -12,7 +12,7 @@ from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import TinySchur
 from moment_relax.sdp.interior_point.sparse import SparseSystem
 from moment_relax.sdp.interior_point.square_root import SquareRootSystem
-from moment_relax.sdp.subspace import Echelon, Projection
+from moment_relax.sdp.subspace import Echelon, Inconsistent, Projection
 
 PROBLEM = mr.Problem(
     "a*b^2 - b*c + c*d^3 + d*e - e*f + f + a",
@@ -126,3 +126,53 @@ def test_batches_of_equations_reveal_the_rank_across_scales():
     null = linalg.null_space(matrix, rcond=1e-12)
     assert own @ null == pytest.approx(0, abs=1e-6)
     assert rest @ null[200:] == pytest.approx(0, abs=1e-9)
+
+
+def ring_of_balances(size, seed):
+    """Each equation holds the products of a variable with two neighbours, and the last one all squares."""
+    random, x = np.random.default_rng(seed), mr.variables("x", size)
+    point, weights = random.uniform(0.3, 0.9, size), random.uniform(0.5, 2, (2, size))
+
+    def rows(x):
+        return [x[i] * (weights[0, i] * x[i - 1] - weights[1, i] * x[i - 2]) for i in range(0, size, 2)] + [
+            x @ x
+        ]
+
+    equations = [row == side for row, side in zip(rows(x), rows(point), strict=True)]
+    objective = sum(cost * x[i] * x[i - 1] + x[i] / 10 for i, cost in enumerate(random.normal(size=size)))
+    return mr.Problem(objective, [*equations, equations[0], x >= -1, x <= 1])
+
+
+@pytest.mark.parametrize(("seed", "pivots"), [(0, 1), (1, 8), (2, 30)])
+def test_links_give_the_step_and_the_optimum_of_solved_equations(seed, pivots, monkeypatch):
+    monkeypatch.setattr(fronts, "FEWEST_PIVOTS", pivots)
+    monkeypatch.setattr(fronts, "WORTH_LINKS", 0)
+    sdp = mr.relax(ring_of_balances(40, seed), 1, sparsity="correlative")._assembly.sdp
+    linked, plain = (
+        SparseSystem(sdp, Projection(sdp), fronts.plan_fronts(sdp)),
+        dense.DenseSystem(sdp, Echelon(sdp)),
+    )
+    assert linked._links
+    test_one_unrefined_solve_satisfies_the_newton_equations(linked)
+    linked.scaling = plain.scaling
+    found, expected = (run_interior_point(own, np.inf, lambda text: None) for own in (linked, plain))
+    assert found.outcome == "solved"
+    assert found.multipliers[-1] == pytest.approx(expected.multipliers[-1], abs=1e-6)
+    assert sdp.cost - sdp.adjoint(sdp.gram(found.factors)) == pytest.approx(
+        found.multipliers @ sdp.equations, abs=1e-6
+    )
+
+
+def test_an_equation_in_all_variables_makes_no_large_front():
+    sdp = mr.relax(ring_of_balances(300, 0), 1, sparsity="correlative")._assembly.sdp
+    assert max(len(front.moments) for front in fronts.plan_fronts(sdp)) < 150
+
+
+def test_the_projection_finds_equations_that_leave_no_mass():
+    relaxation = mr.relax(mr.Problem("x*y", ["x^2 + y^2 == 1", "x^2 + y^2 + y*z == 2", "y*z == 3"]), 1)
+    sdp = relaxation._assembly.sdp
+    with pytest.raises(Inconsistent) as raised:
+        Projection(sdp)
+    multipliers = raised.value.multipliers
+    assert multipliers[-1] > 0
+    assert multipliers / multipliers[-1] @ sdp.equations == pytest.approx(0, abs=1e-6)

@@ -2,12 +2,18 @@
 
 Cliques are eliminated last to first. A moment is a pivot of the first clique that holds it, and a
 front is the dense matrix of all moments that meet when one clique is eliminated.
+
+An equation is solved for one of its moments, in the first front that has one as a pivot. All its other
+moments then enter that front. Where equations reach across many cliques, as the balances in a network do,
+each is a *link* instead: its multiplier is one more unknown, which is eliminated after its last moment.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,8 +23,14 @@ from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.tiles import divide_by_unit_triangle, lu, subtract_product
 
-FEWEST_PIVOTS = 48
-"""Neighbouring cliques are merged up to this many pivots; below it a LAPACK call is mostly overhead."""
+FEWEST_PIVOTS = 64
+"""Neighbouring fronts are merged up to this many pivots; below it a LAPACK call is mostly overhead."""
+
+_FEW_ZEROS = 0.05
+"""A front also joins its parent if the zeros that this stores are at most this share of what it hands on."""
+
+WORTH_LINKS = 2.0
+"""Links must make the fronts this many times smaller. Solved equations hold to more digits."""
 
 LEAF_PIVOTS = 200
 """Fewer pivots are not worth a thread."""
@@ -38,7 +50,8 @@ class Front:
     """``moments`` ascend from the ``pivots`` to the rest, which all belong to the front ``parent``.
 
     Once the equations are solved, the moments that they bind come last, and no longer count as pivots.
-    They are ``dependence`` times the others.
+    They are ``dependence`` times the others. The multipliers of links are numbered after the moments, in
+    the order of all equations, and are the last of the pivots.
     """
 
     blocks: Indices
@@ -60,41 +73,112 @@ class Front:
 def plan_fronts(sdp: Sdp) -> list[Front]:
     """The fronts in the order of their elimination."""
     count, shift, equations = len(sdp.cost), sdp.shift, sdp.equations
-    ends = shift.indptr[sdp.first_slot]
-    last = int(sdp.cliques.max(initial=0))
-    home = np.full(count, last)
-    np.minimum.at(home, shift.indices, np.repeat(np.where(sdp.cliques < 0, last, sdp.cliques), np.diff(ends)))
-    filled = np.flatnonzero(np.diff(equations.indptr))
-    visible = np.bincount(shift.indices, minlength=count) > 0
-    row_home = np.maximum.reduceat(np.where(visible, home, 0)[equations.indices], equations.indptr[filled])
-    hidden = ~visible[equations.indices]
-    np.minimum.at(
-        home, equations.indices[hidden], np.repeat(row_home, np.diff(equations.indptr)[filled])[hidden]
-    )
+    last, lengths = int(sdp.cliques.max(initial=0)), np.diff(equations.indptr)
+    block_home = np.where(sdp.cliques < 0, 0, last - sdp.cliques)
+    home = np.zeros(count, dtype=np.intp)
+    np.maximum.at(home, shift.indices, np.repeat(block_home, np.diff(shift.indptr[sdp.first_slot])))
+    visible, filled = np.bincount(shift.indices, minlength=count) > 0, np.flatnonzero(lengths)
+    homes_in_rows, hidden = np.where(visible, home, last)[equations.indices], ~visible[equations.indices]
+    row_home = np.repeat(np.minimum.reduceat(homes_in_rows, equations.indptr[filled]), lengths[filled])
+    np.maximum.at(home, equations.indices[hidden], row_home[hidden])
 
-    own = np.bincount(home, minlength=last + 1)[::-1]
-    merged = np.unique((np.cumsum(own) - own) // FEWEST_PIVOTS, return_inverse=True)[1][::-1]
-    home, total = merged[home], int(merged[0]) + 1
-    block_home = np.where(sdp.cliques < 0, total - 1, merged[sdp.cliques])
-    np.minimum.at(block_home, np.repeat(np.arange(len(sdp.sizes)), np.diff(ends)), home[shift.indices])
-    row_home = np.minimum.reduceat(home[equations.indices], equations.indptr[filled])
+    block_home[sdp.cliques < 0] = last
+    options = [_Pattern(sdp, with_links=False)]
+    if visible.all() and (lengths > 1).any():  # links need a Schur matrix that is definite by itself
+        options.append(_Pattern(sdp, with_links=True))
+    plans = []
+    for pattern in options:
+        merged = _merged(pattern.fronts(home, block_home, last + 1))
+        plans.append(pattern.fronts(merged[home], merged[block_home], int(merged.max()) + 1))
+    entries = [sum(len(front.moments) ** 2 for front in plan) for plan in plans]
+    return _with_leaves(plans[-1] if WORTH_LINKS * entries[-1] <= entries[0] else plans[0], equations)
 
-    def members(homes: Indices) -> list[Indices]:
-        order = np.argsort(homes, kind="stable")
-        return np.split(order, np.searchsorted(homes[order], np.arange(1, total)))
 
-    fronts, waiting = [], [[pivots] for pivots in members(home)]
-    for number, (blocks, rows) in enumerate(zip(members(block_home), members(row_home), strict=True)):
-        checkpoint()
-        parts = [shift.indices[ends[block] : ends[block + 1]] for block in blocks]
-        moments = np.unique(np.concatenate([*waiting[number], *parts, equations[filled[rows]].indices]))
-        moments = moments[np.argsort(home[moments], kind="stable")]
-        pivots = int(np.count_nonzero(home[moments] == number))
-        parent = int(home[moments[pivots]]) if pivots < len(moments) else -1
-        if parent >= 0:
-            waiting[parent].append(moments[pivots:])
-        fronts.append(Front(blocks, moments, pivots, parent, filled[rows]))
-    return _with_leaves(fronts, equations)
+class _Pattern:
+    """Which moments are in each block, in each equation that is to be solved, and in each link."""
+
+    def __init__(self, sdp: Sdp, *, with_links: bool) -> None:
+        shift, equations, self._count = sdp.shift, sdp.equations, len(sdp.cost)
+        lengths = np.diff(equations.indptr)
+        rows, moments = np.repeat(np.arange(len(lengths)), lengths), equations.indices
+        is_linked = with_links & ~np.isin(moments, moments[lengths[rows] == 1])  # a fixed moment never moves
+        is_solved = ~np.isin(rows, rows[is_linked])
+        blocks = np.repeat(np.arange(len(sdp.sizes)), np.diff(shift.indptr[sdp.first_slot]))
+        self._blocks = blocks, shift.indices
+        self._rows = rows[is_solved], moments[is_solved]
+        self._links = rows[is_linked], moments[is_linked]
+        self._equations = len(lengths)
+
+    def fronts(self, home: Indices, block_home: Indices, total: int) -> list[Front]:
+        """Given the front that eliminates each moment, and the last that each block may be added to."""
+        block_home = block_home.copy()
+        row_home, link_home = np.full(self._equations, total), np.full(self._equations, -1)
+        np.minimum.at(block_home, self._blocks[0], home[self._blocks[1]])
+        np.minimum.at(row_home, self._rows[0], home[self._rows[1]])
+        np.maximum.at(link_home, self._links[0], home[self._links[1]])
+        home = np.append(home, np.where(link_home < 0, total, link_home))
+        order = np.argsort(home, kind="stable")
+        rank, ends = np.argsort(order), np.searchsorted(home[order], np.arange(total), side="right")
+        meetings = [  # pairs of a front and an unknown in it
+            (home, np.arange(len(home))),
+            (block_home[self._blocks[0]], self._blocks[1]),
+            (row_home[self._rows[0]], self._rows[1]),
+            (home[self._links[1]], self._count + self._links[0]),
+        ]
+        keys = np.unique(np.concatenate([own * len(home) + rank[unknowns] for own, unknowns in meetings]))
+        waiting = [[keys[own] % len(home)] for own in _members(keys // len(home), total)]
+        fronts = []
+        for number, (blocks, rows) in enumerate(
+            zip(_members(block_home, total), _members(row_home, total), strict=True)
+        ):
+            checkpoint()
+            ranks, waiting[number] = np.unique(np.concatenate(waiting[number])), []
+            pivots = int(ranks.searchsorted(ends[number]))
+            parent = int(home[order[ranks[pivots]]]) if pivots < len(ranks) else -1
+            if parent >= 0:
+                waiting[parent].append(ranks[pivots:])
+            fronts.append(Front(blocks, order[ranks], pivots, parent, rows))
+        return fronts
+
+
+def _members(homes: Indices, total: int) -> list[Indices]:
+    """For each front, the items that have it as their home."""
+    order = np.argsort(homes, kind="stable")
+    return [order[start:end] for start, end in pairwise(np.searchsorted(homes[order], np.arange(total + 1)))]
+
+
+def _merged(fronts: list[Front]) -> Indices:
+    """The new number of each front, when some join their parent or a sibling.
+
+    Merging any others would send the rest of one branch through all of another.
+    """
+    pivots, joins = [front.pivots for front in fronts], list(range(len(fronts)))
+    rests = [len(front.moments) - front.pivots for front in fronts]
+    children: dict[int, list[int]] = defaultdict(list)
+    for number, front in enumerate(fronts):
+        children[front.parent].append(number)
+
+    def join(earlier: int, later: int) -> None:
+        joins[earlier] = later
+        pivots[later] += pivots[earlier]
+
+    for parent in [*range(len(fronts)), -1]:
+        sibling = None
+        for child in children[parent]:
+            zeros = pivots[child] * (pivots[parent] + rests[parent] - rests[child])
+            is_cheap = (
+                pivots[child] + pivots[parent] <= FEWEST_PIVOTS or zeros <= _FEW_ZEROS * rests[child] ** 2
+            )
+            if parent >= 0 and is_cheap:
+                join(child, parent)
+            elif sibling is not None and pivots[sibling] + pivots[child] <= FEWEST_PIVOTS:
+                join(sibling, child)
+                sibling = child
+            elif sibling is None or pivots[child] < FEWEST_PIVOTS:
+                sibling = child
+    for number in reversed(range(len(fronts))):
+        joins[number] = joins[joins[number]]
+    return np.unique(joins, return_inverse=True)[1]
 
 
 def _with_leaves(fronts: list[Front], equations: sparse.csr_array) -> list[Front]:
@@ -102,14 +186,15 @@ def _with_leaves(fronts: list[Front], equations: sparse.csr_array) -> list[Front
 
     Such leaves wait for nothing, so all cores can work on them.
     """
+    if all(front.pivots < LEAF_PIVOTS for front in fronts):
+        return fronts
     shared = [[equations[front.rows].indices] for front in fronts]
     parts: list[list[Front]] = []
     for front, touched in zip(fronts, shared, strict=True):
         if front.parent >= 0:
             shared[front.parent].append(front.rest)
-        is_private = (np.arange(len(front.moments)) < front.pivots) & ~np.isin(
-            front.moments, np.concatenate(touched)
-        )
+        is_private = (np.arange(len(front.moments)) < front.pivots) & (front.moments < equations.shape[1])
+        is_private &= ~np.isin(front.moments, np.concatenate(touched))
         count, others = int(is_private.sum()), front.moments[~is_private]
         if count < LEAF_PIVOTS or len(touched) == 1:
             parts.append([front])
@@ -165,7 +250,8 @@ def _bind(front: Front, equations: Floats) -> Front:
 def solve_equations(fronts: list[Front], rows: sparse.csr_array) -> list[Front]:
     """Each front with its equations solved. What they say of the rest alone is handed on to its parent."""
     handed: list[list[tuple[Indices, Floats]]] = [[] for _ in fronts]
-    solved, place = list(fronts), np.zeros(rows.shape[1], dtype=np.intp)
+    solved, place = list(fronts), np.zeros(sum(rows.shape), dtype=np.intp)
+    rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], len(place)))
     for number, front in enumerate(fronts):
         if not len(front.rows) and not handed[number]:
             continue

@@ -171,6 +171,18 @@ def add_blocks(
                     row[np.uintp(own[j])] += value * line[j]
 
 
+@within_the_limit
+@_compiled
+def add_triangle(upper: Floats, places: Indices, out: Floats) -> None:
+    """Add the symmetric matrix with this upper triangle to these rows and columns of ``out``."""
+    for i in range(len(places)):
+        row, source = out[places[i]], upper[i]
+        for j in range(i):
+            row[np.uintp(places[j])] += upper[j, i]
+        for j in range(i, len(places)):
+            row[np.uintp(places[j])] += source[j]
+
+
 def load() -> None:
     """Load each loop now, or compile it if this is its first use on this machine."""
     none, one, nothing, matrix = (
@@ -185,4 +197,5 @@ def load() -> None:
         add_pairs(square, one, none, none, none, 1.0, square, 0, 1)
         for product in (add_product, transposed_product):
             product(none, none, values, square, none, square, 0, 1)
+    add_triangle(matrix, none, matrix)
     add_blocks(nothing, none, none, none, none, none, none, none, nothing, none, none, matrix)

@@ -199,7 +199,10 @@ def _early_ray(system: NewtonSystem, iteration: int, deadline: float) -> Solutio
 
 def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[str], None]) -> Solution:
     """Iterate until one kind of answer is accurate, or rounding or the deadline ends the progress."""
-    iterate = Iterate(np.zeros_like(system.cost), system.scaling)
+    scaling = system.scaling
+    if system.first_dual != 1:
+        scaling = scaling.moved(scaling.point, system.first_dual * scaling.point)
+    iterate = Iterate(np.zeros_like(system.cost), scaling, kappa=system.first_dual)
     best = dict.fromkeys((Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.UNBOUNDED), (np.inf, iterate))
     ending, idle, iteration, duration, error = Outcome.STALLED, 0, 0, 0.0, np.inf
     last_mu = np.inf

@@ -9,7 +9,7 @@ from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.in_place import substitute
 from moment_relax.sdp.interior_point.fronts import LEAF_PIVOTS, Front, solve_equations
-from moment_relax.sdp.interior_point.kernels import add_blocks
+from moment_relax.sdp.interior_point.kernels import add_blocks, add_triangle
 from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch
 from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, regularize
@@ -24,12 +24,19 @@ LARGE_BLOCK = 48
 _FOR_UNSEEN = (1e-6, 1e-4)
 """Further regularizations. Term sparsity leaves combinations of moments that only the equations hold."""
 
+_FIRST_DUAL_WITH_LINKS = 100.0
+"""Multipliers add up along a chain of links. Starting high costs a few steps, and saves a third of them."""
+
 MANY_LEAVES = 4
 """With fewer, the cores are better spent within each."""
 
 
 class SparseSystem(NewtonSystem):
-    """Each front is dense, and the equations are eliminated within the fronts, so nothing fills in."""
+    """Each front is dense, and the equations are eliminated within the fronts, so nothing fills in.
+
+    With links A, the matrix is ``[[Schur, A^T], [A, 0]]``, and its factorization is ``L D L^T``, where D is 1
+    for a moment and -1 for a multiplier.
+    """
 
     correctors = 1  # a second one costs as much as it saves
 
@@ -40,8 +47,10 @@ class SparseSystem(NewtonSystem):
         owner = np.repeat(np.arange(len(sdp.sizes)), np.diff(shift.indptr[sdp.first_slot]))
         distinct, local = np.unique(owner * count + shift.indices, return_inverse=True)
         first_moment = np.searchsorted(distinct, np.arange(len(sdp.sizes) + 1) * count)
-        in_front, place = distinct % count, np.zeros(count, dtype=np.intp)
+        in_front, place = distinct % count, np.zeros(sum(projection.rows.shape), dtype=np.intp)
+        columns, self._links = projection.rows.tocsc(), {}
         self._in_parent: list[Indices] = [np.zeros(0, dtype=np.intp)] * len(fronts)
+        self._definite = [int(np.count_nonzero(front.moments[: front.pivots] < count)) for front in fronts]
         self._children: list[list[int]] = [[] for _ in fronts]
         for number, front in enumerate(fronts):
             checkpoint()
@@ -51,6 +60,9 @@ class SparseSystem(NewtonSystem):
                 in_front[own] = place[in_front[own]]
             for child in self._children[number]:
                 self._in_parent[child] = place[fronts[child].rest]
+            if front.moments.max(initial=0) >= count:
+                own_links = columns[:, front.moments[: self._definite[number]]].tocoo()
+                self._links[number] = place[count + own_links.row], own_links.col, own_links.data
             if front.parent >= 0:
                 self._children[front.parent].append(number)
         self._forms = (
@@ -68,6 +80,8 @@ class SparseSystem(NewtonSystem):
             for front in fronts
         ]
         self._scratch = Scratch()
+        if self._links:
+            self.first_dual = _FIRST_DUAL_WITH_LINKS
         leaves = [
             n for n, front in enumerate(fronts) if not self._children[n] and front.pivots >= LEAF_PIVOTS
         ]
@@ -93,25 +107,37 @@ class SparseSystem(NewtonSystem):
             *self._forms,
             matrix,
         )
+        if number in self._links:
+            multipliers, moments, values = self._links[number]
+            matrix[multipliers, moments] = matrix[moments, multipliers] = values
 
     def _eliminate(self, number: int, updates: dict[int, Floats]) -> Floats | None:
         """Factor the pivots of a front in place, and return what that leaves for the rest; None on failure.
 
-        The rest of the factor is set to the identity, so that one triangular solve covers the whole front.
+        That is a lower triangle. The rest of the factor is set to the identity, so that one triangular solve
+        covers the whole front.
         """
         checkpoint()
         matrix, front = self._matrices[number], self._fronts[number]
         for child in self._children[number]:
             checkpoint()
-            matrix[np.ix_(self._in_parent[child], self._in_parent[child])] += updates[child]
+            add_triangle(updates[child].T, self._in_parent[child], matrix)
         root = self._roots[number] = project(matrix, front.dependence) if len(front.dependence) else matrix.T
-        pivots = front.pivots
-        regularize(root[:pivots, :pivots], self._regularizations[number][0])
-        if not cholesky(root, pivots):
+        pivots, definite, amount = front.pivots, self._definite[number], self._regularizations[number][0]
+        regularize(root[:definite, :definite], amount)
+        if not cholesky(root, definite):
             return None
-        update = np.tril(root[pivots:, pivots:])
-        root[pivots:, pivots:] = np.eye(len(update))
-        return update + np.tril(update, -1).T
+        if definite < pivots:
+            negated = root[definite:, definite:]
+            negated *= -1.0
+            regularize(root[definite:pivots, definite:pivots], amount)
+            if not cholesky(negated, pivots - definite):
+                return None
+        rest = root[pivots:, pivots:]
+        update = np.multiply(rest, -1.0 if definite < pivots else 1.0, order="F")
+        rest.fill(0.0)
+        np.fill_diagonal(rest, 1.0)
+        return update
 
     def factor(self, scaling: NesterovTodd) -> None:
         self.scaling, weights = scaling, scaling.weights()
@@ -122,6 +148,8 @@ class SparseSystem(NewtonSystem):
                 self._build(number, weights, scratch)
                 if (update := self._eliminate(number, updates)) is not None:
                     updates[number] = update
+                    for child in self._children[number]:
+                        del updates[child]
                     return
                 if len(self._regularizations[number]) == 1:
                     raise np.linalg.LinAlgError("the Schur complement is not definite")
@@ -134,7 +162,11 @@ class SparseSystem(NewtonSystem):
                 finish(number, self._scratch)
 
     def _invert(self, right_side: Floats) -> Floats:
-        vector, fronts, halves = right_side.copy(), self._fronts, {}
+        vector, fronts, halves = (
+            np.append(right_side, np.zeros(self.sdp.equations.shape[0])),
+            self._fronts,
+            {},
+        )
 
         def forward(number: int) -> None:
             """Leaves may share their rest, so its change is kept apart until `hand_on`."""
@@ -151,6 +183,8 @@ class SparseSystem(NewtonSystem):
         def back(number: int) -> None:
             front, own = fronts[number], halves[number]
             own[front.pivots :] = vector[front.rest]
+            if self._definite[number] < front.pivots:
+                own[self._definite[number] : front.pivots] *= -1.0
             substitute(own, self._roots[number], transposed=True)
             vector[front.unbound[: front.pivots]] = own[: front.pivots]
             if len(front.dependence):
@@ -167,4 +201,4 @@ class SparseSystem(NewtonSystem):
             for number in reversed(self._inner):
                 back(number)
             cores.in_turn(back, self._leaves, work)
-            return self.subspace.restrict(vector)
+            return self.subspace.restrict(vector[: len(right_side)])

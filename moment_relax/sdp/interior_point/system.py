@@ -59,6 +59,9 @@ class NewtonSystem(ABC):
     correctors = 0
     """How many more directions are worth trying with one factorization."""
 
+    first_dual = 1.0
+    """The dual blocks start at this multiple of the identity. Steps are short while they have to grow."""
+
     def __init__(self, sdp: Sdp, subspace: Subspace) -> None:
         self.sdp, self.subspace = sdp, subspace
         self.cost = subspace.restrict(sdp.cost)

@@ -2,6 +2,7 @@
 
 An expansion is a function of d, where each variable that is `around` is ``centre + radius d``. It is smooth
 on the box, which is widened to hold the centre, and has its variable's value at each remaining point.
+It may hold unknown constants, which differ from one such point to the next.
 """
 
 from __future__ import annotations
@@ -13,12 +14,12 @@ from typing import NamedTuple
 from flint import arb, fmpq
 
 from .elementary import BITS, ON_A_HALF_LINE, SMOOTH, series_on, working_precision
-from .flaws import require, spend
-from .format import ONE, Definition, Enclose, Monomial, Polynomial
+from .flaws import item, require, spend
+from .format import ONE, Definition, Enclose, Monomial, Polynomial, Restate
 from .functions import extreme, pieces
 from .intervals import intersection
-from .polynomials import ZERO, combination, constant, variable, words
-from .scope import Scope, Sign
+from .polynomials import ZERO, check_monomials, combination, constant, product, support, variable, words
+from .scope import Scope, Sign, WeightedSquares
 from .spans import ABOVE_ALL, NOUGHT, UNITY, Span, interval_of, magnitude, multiplied, outward, power, span_of
 
 _MOST_VARIABLES = 12
@@ -29,12 +30,28 @@ def refute_by_enclosure(scope: Scope, step: Enclose) -> None:
     require(len(step.around) <= _MOST_VARIABLES, "an expansion has too many variables")
     formulas = (Definition(y, "value", (p,)) for y, p in scope.formulas.items())
     with working_precision(BITS):
-        values = _Values(scope, step.around)
-        if all(map(values.define, chain(scope.definitions.values(), formulas))):
+
+        def fails(values: _Values) -> bool:
             value = values.of(_with_tangents(polynomial, step))
             most = values.top(value, step.squares) if step.around else value.span[1]
-            require(most <= 0 if sign is Sign.POSITIVE else most < 0, "a fact is not refuted")
+            return bool(most <= 0 if sign is Sign.POSITIVE else most < 0)
+
+        # A fact in the free variables alone mostly needs no definition.
+        has_none = not any(x in scope.definitions or x in scope.formulas for x in support(polynomial))
+        if not (has_none and fails(_Values(scope, step))):
+            values = _Values(scope, step)
+            if all(map(values.define, chain(scope.definitions.values(), formulas))):
+                require(fails(values), "a fact is not refuted")
     scope.is_empty = True
+
+
+def restate(scope: Scope, step: Restate) -> None:
+    piece = item(pieces(scope.definition(step.variable))[1], step.piece, "piece")
+    used = set().union(*(support(p) for _, p in step.squares))
+    require(used <= support(piece), "a square has a variable that its piece lacks")
+    check_monomials((monomial for _, p in step.squares for monomial in p), len(scope.ranges))
+    rest = combination([(1, piece), *((-weight, product([p, p])) for weight, p in step.squares)])
+    scope.restated[step.variable, step.piece] = rest, tuple(own for own in step.squares if own[0])
 
 
 def _with_tangents(polynomial: Polynomial, step: Enclose) -> Polynomial:
@@ -67,7 +84,9 @@ class _Value(NamedTuple):
 class _Values:
     """The value of each monomial is worked out once, and never changes."""
 
-    def __init__(self, scope: Scope, around: tuple[tuple[int, fmpq, fmpq], ...]) -> None:
+    def __init__(self, scope: Scope, step: Enclose) -> None:
+        spend(len(step.constant))
+        around, self._constant = step.around, set(step.constant)
         self._scope, self._start = scope, 1 + len(around)
         self._pairs = list(combinations_with_replacement(range(1, self._start), 2))
         self._zeros = [NOUGHT] * (self._start + len(self._pairs))
@@ -101,7 +120,7 @@ class _Values:
             if (found := self._composed(own, argument)) is None:
                 return False
         else:
-            found = self.of(own.arguments[0]) if own.function == "value" else self._extreme(*pieces(own))
+            found = self._piece(own, 0, own.arguments[0]) if own.function == "value" else self._extreme(own)
         self._known[(own.variable,)] = _Value(found.span, found.depth + 1, found.terms, found.third)
         return True
 
@@ -117,11 +136,28 @@ class _Values:
             return value._replace(span=(min(low, NOUGHT), min(high, NOUGHT)))
         return value
 
-    def _extreme(self, sign: int, polynomials: list[Polynomial]) -> _Value:
+    def _piece(self, own: Definition, number: int, polynomial: Polynomial) -> _Value:
+        return self.of(*self._scope.restated.get((own.variable, number), (polynomial,)))
+
+    def _extreme(self, own: Definition) -> _Value:
+        sign, polynomials = pieces(own)
         spend(10 * len(polynomials))
-        values = list(map(self.of, polynomials))
+        values = [self._narrowed(self._piece(own, k, p)) for k, p in enumerate(polynomials)]
         image, chosen = extreme(sign, [interval_of(value.span) for value in values])
-        return _Value(span_of(image), max(own.depth for own in values)) if chosen is None else values[chosen]
+        if chosen is not None and own.variable not in self._constant:
+            return values[chosen]
+        span = span_of(image)
+        terms = [span[0].union(span[1]), *self._zeros[1:]] if self._start > 1 else None
+        return _Value(span, max(value.depth for value in values), terms)
+
+    def _narrowed(self, value: _Value) -> _Value:
+        """With the part of its span that its expansion allows."""
+        if value.terms is None:
+            return value
+        spend(self._price)
+        reach = sum(map(abs, value.terms[1:]), value.third)
+        low, high = outward(value.terms[0] - reach, value.terms[0] + reach)
+        return value._replace(span=(max(value.span[0], low), min(value.span[1], high)))
 
     def _sizes(self, terms: list[arb], third: arb) -> tuple[arb, arb]:
         """Like ``third``, for the first and the second derivative."""
@@ -178,14 +214,21 @@ class _Values:
                 known[own] = self._product(known[own[:-1]], last, multiplied(known[own[:start]].span, factor))
         return known[monomial]
 
-    def of(self, polynomial: Polynomial) -> _Value:
+    def _squared(self, polynomial: Polynomial) -> _Value:
+        root = self.of(polynomial)
+        return self._product(root, root, power(root.span, 2))
+
+    def of(self, polynomial: Polynomial, squares: WeightedSquares = ()) -> _Value:
+        """Of their sum."""
         known = self._known
         low = high = third = NOUGHT
         deepest, terms = 0, known[()].terms and self._zeros
-        for monomial, coefficient in polynomial.items():
-            span, depth, own, own_third = value = known.get(monomial) or self._of_monomial(monomial)
-            spend(self._price * (words(coefficient) + depth // 64) + len(monomial) // 32)
-            if len(polynomial) == 1 and coefficient == ONE:
+        parts = [(c, known.get(m) or self._of_monomial(m), len(m)) for m, c in polynomial.items()]
+        parts += [(weight, self._squared(root), 0) for weight, root in squares]
+        for coefficient, value, degree in parts:
+            span, depth, own, own_third = value
+            spend(self._price * (words(coefficient) + depth // 64) + degree // 32)
+            if len(parts) == 1 and coefficient == ONE:
                 return value
             least, most = span if (weight := arb(coefficient)) > NOUGHT else span[::-1]
             low, high, deepest = low + weight * least, high + weight * most, max(deepest, depth)

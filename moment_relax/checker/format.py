@@ -300,12 +300,22 @@ class Image(NamedTuple):
 
 class Enclose(NamedTuple):
     """The fact fails on the box once each defined variable has its value: by intervals, or with ``around``,
-    a list of (variable, centre, radius), by an expansion to the second order."""
+    a list of (variable, centre, radius), by an expansion to the second order. In that, each maximum or
+    minimum among the ``constant`` variables is an unknown constant."""
 
     fact: int
     around: tuple[tuple[int, fmpq, fmpq], ...] = ()
     tangents: ByVariable = ()
     squares: Matrix = ()
+    constant: Indices = ()
+
+
+class Restate(NamedTuple):
+    """From here on, `Enclose` works out this piece of a definition as the weighted squares plus a rest."""
+
+    variable: int
+    piece: int
+    squares: tuple[tuple[fmpq, Polynomial], ...]
 
 
 class Refute(NamedTuple):
@@ -348,6 +358,20 @@ class Average(NamedTuple):
     symmetries: tuple[Symmetry, ...]
 
 
+class Leader(NamedTuple):
+    """The symmetries fix each earlier leader. For each follower (y, s), they can map the variable to s y."""
+
+    variable: int
+    symmetries: tuple[Symmetry, ...]
+    followers: ByVariable = ()
+
+
+class Order(NamedTuple):
+    """Each leader may be taken as at least each of its followers."""
+
+    leaders: tuple[Leader, ...]
+
+
 class Period(NamedTuple):
     """Nothing changes if each (x, a, b) of the shifts adds a + b pi to x. So the variable may keep to these
     bounds."""
@@ -361,7 +385,7 @@ class Period(NamedTuple):
 Step = (
     Sum | Combine | Equate | Nonzero | Minor | Cone | Rescale | Function | Estimate | Values | Cutoff | Lemma
     | Either | Average | Outside | Define | Value | Sphere | Circles | Lattice
-    | Narrow | Image | Refute | Enclose | Cells | Split | Factors | Mirror | Period
+    | Narrow | Image | Refute | Enclose | Restate | Cells | Split | Factors | Mirror | Order | Period
 )  # fmt: skip
 
 

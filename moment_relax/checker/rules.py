@@ -317,6 +317,7 @@ _RULES: dict[type, Callable[[Scope, Any], None]] = {
     format.Estimate: curves.estimate,
     format.Image: curves.narrow_by_image,
     format.Enclose: expansions.refute_by_enclosure,
+    format.Restate: expansions.restate,
     format.Values: _values,
     format.Either: _either,
     format.Outside: _outside,
@@ -330,5 +331,6 @@ _RULES: dict[type, Callable[[Scope, Any], None]] = {
     format.Factors: _factors,
     format.Mirror: symmetry.mirror,
     format.Average: symmetry.average,
+    format.Order: symmetry.order,
     format.Period: periods.keep_to_a_period,
 }

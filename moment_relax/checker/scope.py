@@ -49,6 +49,8 @@ class Progression(NamedTuple):
 
 WHOLE_NUMBERS = Progression(ZERO, ONE)
 
+WeightedSquares = tuple[tuple[fmpq, Polynomial], ...]
+
 Judge = Callable[[Outside, "Scope"], None]
 """Decides on a step that is outside this checker, and raises `Flaw` to refuse it."""
 
@@ -62,6 +64,8 @@ class Scope:
         grids: For some variables, a grid that holds their values.
         has_integers: Whether it began with some grids.
         formulas: For each variable that a step has defined, its polynomial.
+        restated: For a defined variable and the number of a piece, a rest and weighted squares that add up
+            to that piece.
         products: For some variables, the two whose product they are.
         bound: The least cutoff so far.
         is_empty: No point remains in this branch.
@@ -79,6 +83,7 @@ class Scope:
         self.ranges: list[Interval] = [WHOLE_LINE] * size
         self.definitions: dict[int, Definition] = {}
         self.formulas: dict[int, Polynomial] = {}
+        self.restated: dict[tuple[int, int], tuple[Polynomial, WeightedSquares]] = {}
         self.grids: dict[int, Progression] = {}
         self.has_integers = False
         self.products: dict[int, tuple[int, int]] = {}

@@ -15,7 +15,7 @@ from .scope import Scope, Sign, Signed
 SignedImages = Mapping[int, tuple[int, int]]
 """For some variables, the variable and the sign that take its place."""
 
-_ONE_SIDED = {format.Split, format.Factors, format.Mirror, format.Period, format.Value}
+_ONE_SIDED = {format.Split, format.Factors, format.Mirror, format.Order, format.Period, format.Value}
 """After one of these steps, the remaining points or the objective may lack a symmetry of the problem."""
 
 
@@ -40,6 +40,35 @@ def mirror(scope: Scope, step: format.Mirror) -> None:
         scope, {x: difference(constant(total), variable(x)) for x, total in enumerate(step.sums)}
     )
     scope.restrict(step.variable, (item(step.sums, step.variable, "variable") / 2, None))
+
+
+def order(scope: Scope, step: format.Order) -> None:
+    """Of a point's images under all the symmetries, keep one whose leaders are lexicographically greatest.
+
+    That never lowers the first leader, so a mirror may have bounded it from below.
+    """
+    is_fresh = scope.taken <= {format.Mirror} and not scope.definitions
+    require(is_fresh, "an order does not see the whole problem")
+    bounded = {x for x, own in enumerate(scope.ranges) if own != (None, None)}
+    require(bounded <= {own.variable for own in step.leaders[:1]}, "an order undoes a mirror")
+    fixed: set[int] = set()
+    for x, symmetries, followers in step.leaders:
+        require(x < len(scope.ranges), "a leader is no variable")
+        generators = list(map(_signed_images, symmetries))
+        for own in generators:
+            require(max(own, default=0) < len(scope.ranges), "a symmetry has no such variable")
+            require(all(own[y] == (y, 1) for y in own if y in fixed), "a symmetry moves an earlier leader")
+            is_kept = all((y in scope.grids) == (image in scope.grids) for y, (image, _) in own.items())
+            require(is_kept, "a symmetry does not keep whole numbers")
+            _require_symmetry(
+                scope, {y: scaled(variable(image), factor) for y, (image, factor) in own.items()}
+            )
+        signs, has_both = _orbit((x,), generators)
+        for y, sign in followers:
+            is_image = (y,) in signs and sign in ((1, -1) if has_both else (signs[y,],))
+            require(is_image, "a follower is no image of its leader")
+            scope.learn(difference(variable(x), scaled(variable(y), sign)))
+        fixed.add(x)
 
 
 def average(scope: Scope, step: format.Average) -> None:

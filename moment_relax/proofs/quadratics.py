@@ -16,6 +16,9 @@ _RIDGE = 1e-12
 _PENALTY, _ROUNDS = 30.0, 3
 """A constraint's square weighs so many times the objective's changes, in each of so many rounds."""
 
+_HINGE_ROUNDS = 8
+"""With hinges there are more rounds, since their penalties are low: high ones make multipliers swing."""
+
 _NEARLY_LINEAR = 0.1
 """A residual whose rest is below this share of its slopes shapes the model even where it is about 0."""
 
@@ -103,18 +106,26 @@ class Linearized:
         place: Floats,
         multipliers: Floats,
         penalties: Floats,
-        is_equation: np.ndarray,
+        limits: tuple[Floats, Floats],
         box: tuple[Floats | float, Floats | float] = (-1.0, 1.0),
     ) -> tuple[Floats, Floats]:
-        """With these as constraints, a round of the method of multipliers: a new place and multipliers."""
+        """With these as constraints, a round of the method of multipliers: a new place and multipliers.
+
+        Those stay within their limits.
+        """
         if not len(multipliers):
             return least_on_box(matrix, slopes, *box).T, multipliers
-        is_active = is_equation | (multipliers > 2 * penalties * self.at(place))
+        wanted = multipliers - 2 * penalties * self.at(place)
+        is_active = (limits[0] < wanted) & (wanted < limits[1])
+        multipliers = np.where(is_active, multipliers, _finite(np.clip(wanted, *limits)))
         curved, pulled = self.squared(penalties * is_active, self.values)
-        pulled -= np.einsum("nmb,mb->bn", self.slopes, multipliers * is_active)
+        pulled -= np.einsum("nmb,mb->bn", self.slopes, multipliers)
         place = least_on_box(matrix + curved, slopes + pulled, *box).T
-        multipliers = (multipliers - 2 * penalties * self.at(place)) * is_active
-        return place, _finite(np.where(is_equation, multipliers, np.maximum(multipliers, 0.0)))
+        return place, _finite(np.clip(multipliers - 2 * penalties * self.at(place) * is_active, *limits))
+
+
+def multiplier_limits(is_equation: np.ndarray) -> tuple[Floats, Floats]:
+    return np.where(is_equation, -np.inf, 0.0)[:, None], np.full((len(is_equation), 1), np.inf)
 
 
 def second_order_bound(
@@ -124,20 +135,31 @@ def second_order_bound(
     constraints: Expansions,
     is_equation: np.ndarray,
     penalty: float = _PENALTY,
+    hinge_weights: Floats | None = None,
 ) -> SecondOrderBound:
     """Each square gives way to a tangent, and each constraint to a multiplier.
 
     The convex part of what is left gives way to its tangent plane. All touch where a model of the whole is
     least. So the bound loses by the residuals' curvature times their own size, and not by how ill-conditioned
     a fit is. A residual counts for as much as exceeds its blur.
+
+    With ``hinge_weights``, the last of the constraints g are none: each adds ``weight * max(0, -g)`` to the
+    objective. That is at least ``-multiplier * g`` for any multiplier from 0 to the weight.
     """
     residuals, rows, count = Linearized(roots), Linearized(constraints), rest.count
     place, multipliers = np.zeros(rest.slopes.shape), np.zeros(rows.values.shape)
-    is_linear, is_equation = residuals.blur < _NEARLY_LINEAR * residuals.reach, is_equation[:, None]
+    is_linear, limits = residuals.blur < _NEARLY_LINEAR * residuals.reach, multiplier_limits(is_equation)
     size = np.abs(_finite(rest.terms[1:])).sum(axis=0)
     size += (weights * residuals.reach * (residuals.reach + np.abs(residuals.values))).sum(axis=0)
     penalties = _finite(penalty * np.where(size > 0, size, 1.0) / (rows.reach + rows.blur) ** 2)
-    for _ in range(_ROUNDS if len(multipliers) else 1 + bool(len(weights))):
+    rounds, hinges = _ROUNDS if len(multipliers) else 1 + bool(len(weights)), slice(len(is_equation), None)
+    if hinge_weights is not None and len(hinge_weights):
+        rounds, own = _HINGE_ROUNDS, constraints[hinges]
+        ends = hinge_weights * (least_of(-own) > 0), hinge_weights * ~(least_of(own) > 0)
+        limits = tuple(np.vstack([first + 0 * end[:1], end]) for first, end in zip(limits, ends, strict=True))  # type: ignore[assignment]
+        multipliers[hinges] = ends[0] / 2 + ends[1] / 2
+        penalties[hinges] = _finite(hinge_weights / (4 * rows.reach[hinges]))
+    for _ in range(rounds):
         shrinkage = np.clip(linear := residuals.at(place), -residuals.blur, residuals.blur)
         terms = rest.terms.copy()
         terms[1 + count :] += np.einsum(
@@ -150,7 +172,7 @@ def second_order_bound(
             weights * ((linear != shrinkage) | is_linear), residuals.values - shrinkage
         )
         matrix, slopes = matrix + factors @ factors.swapaxes(1, 2), slopes + _finite(rest.slopes).T
-        place, multipliers = rows.least_with(matrix, slopes, place, multipliers, penalties, is_equation)
+        place, multipliers = rows.least_with(matrix, slopes, place, multipliers, penalties, limits)
     linear, factors = residuals.at(place), factors.transpose(1, 2, 0)
     tangents = linear - np.clip(linear, -residuals.blur, residuals.blur)
     offsets = -np.einsum("nkb,nb->kb", factors, place)

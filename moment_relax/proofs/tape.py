@@ -14,11 +14,21 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import fmpq
 from scipy import sparse
 
 from moment_relax.algebra.float_intervals import LEAST, Intervals
-from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, Squares, rational
-from moment_relax.functions import Smooth
+from moment_relax.algebra.polynomial import (
+    Floats,
+    Indices,
+    Monomial,
+    Polynomial,
+    Squares,
+    rational,
+    sum_of_squares,
+)
+from moment_relax.functions import Itself, Smooth
+from moment_relax.model.definitions import Definition
 from moment_relax.model.program import Program
 from moment_relax.runtime.clock import checkpoint, checkpoints
 from moment_relax.runtime.rounding import SLACK, error_of
@@ -70,6 +80,13 @@ class Expansions:
         slope, curvature = np.abs(self.slopes).sum(axis=0), np.abs(self.curvatures).sum(axis=0)
         second = curvature + 3 * self.third + self.error
         return np.abs(self.terms[0]) + slope + curvature, slope + curvature + second + self.error, second
+
+    def within(self, known: Intervals) -> Intervals:
+        """The part of these ranges that the terms allow."""
+        reach = np.abs(self.terms[1:]).sum(axis=0) + self.third + self.error
+        own = Intervals.around(self.terms[0], reach * _BALL_MARGIN)
+        is_finite = np.isfinite(reach + self.terms[0])
+        return known.within(np.where(is_finite, own.low, -np.inf), np.where(is_finite, own.high, np.inf))
 
     def times(self, other: Expansions, own_size: Floats, other_size: Floats) -> Expansions:
         """The sizes bound the two functions on the box."""
@@ -152,6 +169,12 @@ class _Layer(NamedTuple):
 
 _PRODUCT, _SQUARE, _SUM = "product", "square", "sum"
 
+_FLAT = 1e-4
+"""An eigenvalue below this share of the largest gets no square."""
+
+_BALL_MARGIN = 1 + 1e-4
+"""The checker keeps a radius to 30 bits, so that of a wide ball grows a little with each operation."""
+
 
 class Tape:
     """Node 0 is the number 1, and the next are the ``free`` variables, which are those that are not defined.
@@ -164,6 +187,12 @@ class Tape:
             ``constraints`` their nodes.
         variables: The node of each variable.
         divisors: For the node of each reciprocal of a variable, that variable.
+        restated: For the numbers of a defined variable and of one of its arguments, some squares. The
+            argument is worked out as these and a rest, which gives it a far narrower range.
+        extremes: The variables that are the largest or the least of several pieces.
+        hinges: The extremes of two pieces that are convex terms of the rest. With the first piece of each in
+            its place, the rest is the node ``unhinged``. Where a node of ``leads`` is negative, the second
+            piece holds instead, which adds that node's size times the ``hinge_weights``.
         is_usable: Whether each coefficient is of a size that the rounding allows for.
     """
 
@@ -173,13 +202,17 @@ class Tape:
         self._nodes: dict[Monomial, int] = {(): 0} | {(v,): 1 + k for k, v in enumerate(self.free)}
         self._depths, self.is_usable = [0] * len(self._nodes), True
         self._waiting: dict[tuple[int, Any], list[tuple[int, Any]]] = defaultdict(list)
+        self.extremes = [own.variable for own in program.definitions if own.pieces[1:] and own.side]
+        self.restated = _restated(program)
         for own in checkpoints(program.definitions):
             function, pieces = own.function, own.pieces
             if isinstance(function, Smooth):
                 node = self._new(function, [self._of(pieces[0])])
             else:
                 self.is_usable &= bool(own.side) or own.kind == "value"
-                operands = list(map(self._of, pieces))
+                operands = [
+                    self._of(p, self.restated.get((own.variable, k), ())) for k, p in enumerate(pieces)
+                ]
                 node = self._new((own.side, len(pieces)), operands) if pieces[1:] else operands[0]
             self._nodes[(own.variable,)] = node
         rest, self.squares = written_squares(program)
@@ -189,6 +222,15 @@ class Tape:
         )
         self.weights = Polynomial({(k,): w for k, (w, _) in enumerate(self.squares)}).coefficients[:, None]
         self.is_usable &= bool(((self.weights > LEAST) & (self.weights < 1 / LEAST)).all())
+        self.hinges = hinges = _hinges(program, rest)
+        leads = [own.inequalities() for own, _ in hinges]
+        self.unhinged = self.rest
+        if hinges:
+            self.unhinged = self._of(
+                rest - Polynomial.sum(g * a for (_, a), (g, _) in zip(hinges, leads, strict=True))
+            )
+        self.leads = np.array([self._of(second - first) for first, second in leads], dtype=np.intp)
+        self.hinge_weights = Intervals.of([(a, a) for _, a in hinges]).low[:, None]
         stated = (*self.stated.inequalities, *self.stated.equations)
         self.rows = [
             k for k, g in enumerate(stated) if g.degree > 1 or g.support[1:] or defined & {*g.support}
@@ -206,6 +248,7 @@ class Tape:
             self._layer(key[1], self._waiting[key]) for key in sorted(self._waiting, key=lambda key: key[0])
         ]
         self.layer_count = len(self._layers)
+        self._extremes = [(kind[0], *own) for kind, *own in self._layers if type(kind) is tuple]
 
     def _new(self, kind: Any, operands: Sequence[int], coefficients: Polynomial | None = None) -> int:
         self._depths.append(depth := 1 + max(map(self._depths.__getitem__, operands), default=0))
@@ -221,7 +264,13 @@ class Tape:
                     self._nodes[own] = self._new(_SQUARE if own[:-1] == own[-1:] else _PRODUCT, [left, right])
         return self._nodes[monomial]
 
-    def _of(self, polynomial: Polynomial) -> int:
+    def _of(self, polynomial: Polynomial, squares: Squares = ()) -> int:
+        if squares:
+            rest = polynomial - sum_of_squares(squares)
+            operands = [self._new(_SQUARE, [self._of(root)] * 2) for _, root in squares]
+            weights = [*(weight for weight, _ in squares), *rest.terms.values()]
+            operands += map(self._of_monomial, rest.terms)
+            return self._new(_SUM, operands, Polynomial({(k,): w for k, w in enumerate(weights)}))
         operands = list(map(self._of_monomial, polynomial.terms))
         return (
             operands[0] if list(polynomial.terms.values()) == [1] else self._new(_SUM, operands, polynomial)
@@ -288,8 +337,23 @@ class Tape:
                 found[nodes] = left.square() if kind == _SQUARE else left * found[operands[1]]
         return found, is_nowhere
 
-    def expansions(self, centres: Floats, radii: Floats, ranges: Intervals) -> Expansions:
-        """Of all nodes. They hold on the box that gave the ``ranges``, which must hold its centre."""
+    def rival_pieces(self, values: Floats) -> tuple[Indices, Indices]:
+        """For these values of the nodes: each piece that does not hold, after the one that does."""
+        found = [np.zeros((2, 0), dtype=np.intp)]
+        for side, _, operands in self._extremes:
+            best = np.take_along_axis(operands, (side * values[operands]).argmax(axis=0)[None], axis=0)
+            found.append(np.stack(np.broadcast_arrays(best, operands))[:, operands != best])
+        return tuple(np.hstack(found))  # type: ignore[return-value]
+
+    def expansions(
+        self, centres: Floats, radii: Floats, ranges: Intervals, kinks: np.ndarray | None = None
+    ) -> Expansions:
+        """Of all nodes. They hold on the box that gave the ``ranges``, which must hold its centre.
+
+        With ``kinks``, an extreme that may change its piece within the box is taken as an unknown constant,
+        so the expansions bound values only, and no derivatives. The first row of that array then marks those
+        nodes, and the second the nodes of their rival pieces.
+        """
         count, boxes = centres.shape
         shape = self.size, boxes
         found = Expansions(
@@ -308,9 +372,7 @@ class Tape:
             elif isinstance(kind, Smooth):
                 found[nodes] = found[operands[0]].inside(kind, ranges[operands[0]])
             elif isinstance(kind, tuple):
-                found[nodes] = _of_extreme(
-                    found, ranges[operands] if kind[0] > 0 else -ranges[operands], operands
-                )
+                _expand_extremes(found, ranges, _Layer(kind, nodes, operands), kinks)
             else:
                 found[nodes] = found[operands[0]].times(found[operands[1]], *ranges[operands].size)
         return found
@@ -344,13 +406,71 @@ def _is_one_rounding(polynomial: Polynomial) -> bool:
     )
 
 
-def _of_extreme(known: Expansions, pieces: Intervals, operands: Indices) -> Expansions:
-    """That of the largest piece, where it is the same on all of the box."""
-    best = pieces.low.argmax(axis=0)
-    is_clear = (pieces.high >= pieces.low.max(axis=0)).sum(axis=0) == 1
-    nodes, boxes = operands[best, np.arange(len(best))[:, None]], np.arange(best.shape[1])
-    third = np.where(is_clear, known.third[nodes, boxes], np.inf)
-    return Expansions(known.count, known.terms[:, nodes, boxes], third, known.error[nodes, boxes])
+def _hinges(program: Program, rest: Polynomial) -> list[tuple[Definition, fmpq]]:
+    """Each with the size of its coefficient."""
+    found = ((own, rest.coefficient((own.variable,)) * own.side) for own in program.definitions)
+    return [(own, weight) for own, weight in found if weight > 0 and len(own.pieces) == 2]
+
+
+def _restated(program: Program) -> dict[tuple[int, int], Squares]:
+    """The squares in the pieces of each extreme, which may have variables of their own."""
+    named = {p.variable_number for own in program.definitions if own.side for p in own.arguments}
+    return {
+        (own.variable, k): squares
+        for own in program.definitions
+        if own.side or (own.kind == Itself.name and own.variable in named)
+        for k, piece in enumerate(own.pieces)
+        if (squares := _squares_in(piece))
+    }
+
+
+def _squares_in(polynomial: Polynomial) -> Squares:
+    """Those that it was written with; or for a convex or concave quadratic, those along its axes."""
+    rest, squares = polynomial.less_squares(lambda weight, _: bool(weight))
+    if (
+        squares
+        and rest.degree < polynomial.degree
+        and {v for _, p in squares for v in p.support} <= {*polynomial.support}
+    ):
+        return squares
+    if polynomial.degree != 2 or len(polynomial.terms) < 2 or not np.isfinite(polynomial.coefficients).all():
+        return ()
+    places = {variable: k for k, variable in enumerate(polynomial.support)}
+    matrix, slopes = np.zeros((len(places), len(places))), np.zeros(len(places))
+    for monomial, value in zip(polynomial.terms, polynomial.coefficients, strict=True):
+        if monomial:
+            (matrix if monomial[1:] else slopes)[tuple(map(places.__getitem__, monomial))] = value
+    spectrum, axes = np.linalg.eigh(matrix / 2 + matrix.T / 2)
+    is_curved = np.abs(spectrum) > _FLAT * np.abs(spectrum).max()
+    spectrum, axes = spectrum[is_curved], axes[:, is_curved]
+    roots = np.vstack([slopes @ axes / (2 * spectrum), axes]).T
+    if len(set(np.sign(spectrum))) != 1 or not np.isfinite(roots).all():
+        return ()
+    monomials = [(), *((variable,) for variable in places)]
+    return tuple(
+        (rational(weight), Polynomial({m: rational(c) for m, c in zip(monomials, root, strict=True) if c}))
+        for weight, root in zip(spectrum.tolist(), roots.tolist(), strict=True)
+    )
+
+
+def _expand_extremes(found: Expansions, ranges: Intervals, layer: _Layer, kinks: np.ndarray | None) -> None:
+    """Each has the expansion of its piece, where that is the same on all of the box."""
+    (side, _), nodes, operands = layer
+    pieces = found[operands].within(ranges[operands])
+    pieces = pieces if side > 0 else -pieces
+    best, span = pieces.low.argmax(axis=0), Intervals(pieces.low.max(axis=0), pieces.high.max(axis=0))
+    is_rival = pieces.high >= span.low
+    is_kink = is_rival.sum(axis=0) != 1
+    chosen = operands[best, np.arange(len(best))[:, None]], np.arange(best.shape[1])
+    terms, third, error = found.terms[:, chosen[0], chosen[1]], found.third[chosen], found.error[chosen]
+    if kinks is None:
+        third[is_kink] = np.inf
+    else:
+        kinks[0, nodes] = is_kink
+        kinks[1, operands] |= is_rival & is_kink
+        terms[:, is_kink], third[is_kink] = 0.0, 0.0
+        terms[0, is_kink], error[is_kink] = side * span.centre[is_kink], span.radius[is_kink] * _BALL_MARGIN
+    found[nodes] = Expansions(found.count, terms, third, error)
 
 
 @lru_cache(maxsize=2)

@@ -257,6 +257,25 @@ def average(fact, *images, negated=()):
 
 SWAP, SYMMETRIC = average(0, [0, 1], [1, 0]), {"objective": "x + y", "ge": ["x", "y"]}
 SPLIT = step("split", variable=0, below=0, above=0)
+
+
+def leader(x, *followers, images=([0, 1], [1, 0]), negated=()):
+    symmetries = [{"images": list(images), "negated": list(negated)}]
+    return {"variable": x, "symmetries": symmetries, "followers": list(followers)}
+
+
+def order(*leaders):
+    return step("order", leaders=list(leaders))
+
+
+def restated(*squares, piece=0, text="-y - 1/10"):
+    """That no point has text >= 0, where y = min(x^2 - x + 1/4, 1) and 0 <= x <= 1."""
+    first = step("restate", variable=1, piece=piece, squares=[[a, p(root)] for a, root in squares])
+    stated = {"ge": [text], "definitions": [defined("min", "x^2 - x + 1/4", "1")]}
+    return boxed(first, step("enclose", fact=2), **stated)
+
+
+X_FIRST, EVEN = order(leader(0, [1, 1])), {"objective": "0", "ge": ["1 - x^2", "1 - y^2"]}
 ROOT_OF_TWO = {"solved": ["x^2 - 2"], "directions": [[0, ["1/100"]]]}
 PLAIN = proof(*IS_ZERO, objective="0", bound=0)
 
@@ -278,6 +297,8 @@ HONEST = [
     curve("sin", estimate("y - 5*x/6", knots=[0, 1]), total({"facts": [2]}, {"facts": [3]}),
           step("refute", fact=4), ge=["5*x/6 - y - 1/10^30"]),
     enclosed("exp", "y - 2719/1000"),
+    restated((1, "x - 1/2")),
+    enclosed("abs", "y - 1 - 1/10^6", 0, 1, low=-1),
     enclosed("log", "1", low=-1, high=0),
     divided("z", -1),
     enclosed("exp", "x - y + 9/10", "1/2", "1/2"),
@@ -471,6 +492,10 @@ FORGERIES = {
         enclosed("power", "1/2 - y + x", -1, 2, exponent=[1], low=-1),
         enclosed("exp", "x*y - 5/2", 0, 1),
         OUT_OF_ORDER,
+        restated((1, "x - 1/2"), text="-y"),
+        restated((2, "x - 1/2"), text="1/100 - y"),
+        enclosed("abs", "y - 99/100", 0, 1, low=-1),
+        enclosed("abs", "1/100 - y", 0, 1, low=-1),
     ],
     "narrowed too far": [
         proof(step("narrow", fact=0, lower=[[0, "1p-99"]]), ge=["x"]),
@@ -670,7 +695,35 @@ FORGERIES = {
         proof(PRODUCT, step("factors", variable=2)),
         boxed(step("factors", variable=0), high=0),
     ],
+    "that its piece lacks": [restated((1, "y"))],
+    "is too long, or not in": [
+        proof(
+            step("restate", variable=2, piece=0, squares=[[1, [[[1, 0], "1"]]]]),
+            size=3,
+            definitions=[defined("value", "x*y", variable=2)],
+        )
+    ],
+    "no piece 2": [restated(piece=2)],
+    "an order does not see": [
+        proof(step("define", polynomials=ps("x")), X_FIRST, **SYMMETRIC),
+        proof(X_FIRST, X_FIRST, **SYMMETRIC),
+        proof(X_FIRST, definitions=[defined("max", "x", "0")], **SYMMETRIC),
+    ],
+    "an order undoes a mirror": [proof(step("mirror", variable=1, sums=[0, 0]), X_FIRST, **EVEN)],
+    "moves an earlier leader": [
+        proof(order(leader(0, [1, 1]), leader(1, [0, 1])), **SYMMETRIC),
+        proof(order(leader(0), leader(1, images=(), negated=[0])), **EVEN),
+    ],
+    "a symmetry does not keep whole": [proof(X_FIRST, integers=[0], **SYMMETRIC)],
+    "a symmetry has no such variable": [proof(order(leader(0, images=([2, 2],))), **SYMMETRIC)],
+    "a leader is no variable": [proof(order(leader(2)), **SYMMETRIC)],
+    "is no image of its leader": [
+        proof(order(leader(0, [1, -1])), **SYMMETRIC),
+        proof(order(leader(0, [1, 1], images=(), negated=[0])), **EVEN),
+        proof(order(leader(0, [0, 2], images=(), negated=[0])), **EVEN),
+    ],
     "an average does not see": [
+        proof(X_FIRST, SWAP, **SYMMETRIC),
         proof(SPLIT, SWAP, **SYMMETRIC),
         proof(step("value", origin=0, unit=1), SWAP, ge=["x", "y"]),
         proof(step("mirror", variable=0, sums=[0, 0]), SWAP, objective="0", ge=["1 - x^2", "1 - y^2"]),
@@ -709,6 +762,7 @@ FORGERIES = {
     "is not a permutation": [proof(average(0, [0, 1]), objective="0", ge=["x", "y"])],
     "the problem lacks": [
         proof(SWAP, ge=["x", "y"]),
+        proof(X_FIRST, ge=["x", "y"]),
         proof(SWAP, objective="0", ge=["x", "y + 1"]),
         proof(SWAP, objective="0", ge=["x"], gt=["y"]),
         proof(SWAP, objective="0", ge=["x + y"], psd=[matrix(["x"])]),

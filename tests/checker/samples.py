@@ -9,6 +9,7 @@ from sympy import expand
 
 import moment_relax as mr
 from moment_relax.hierarchy import view
+from moment_relax.hierarchy.branching import run
 from moment_relax.runtime.work import NO_WORK
 
 
@@ -73,6 +74,11 @@ PROBLEMS = {
     ),
     "cells": (mr.Problem("(x - y)^2*(1 + x^2 + y^2) + x^2*(1 - x/100)^2"), 0),
     "subdivision": (mr.Problem("(exp(x) - 2)^2 + (exp(x) - 3)^2", ["0 <= x <= 2"]), 0.5),
+    "kinks": (
+        mr.Problem(" + ".join(f"min((x - {k})^2, 1)" for k in (0, 1, 3, 5, 7, 9)), ["-1 <= x <= 10"]),
+        4.5,
+    ),
+    "order": (mr.Problem("a*b + b*c + c*a", [*AMOUNTS, "a^2 + b^2 + c^2 == 14"], integers=list("abc")), 11),
     "curves": (
         mr.Problem(
             "x + y + n + 2*z - exp(z)",
@@ -102,6 +108,9 @@ def solved(name):
         with patch.multiple(
             view, INVARIANT_ROWS=range(100), WORTH_PERMUTATIONS=NO_WORK, PERMUTATIONS_GAIN=0.0
         ):
+            return mr.solve(PROBLEMS[name][0], optimizers="one")
+    if name == "order":  # likewise
+        with patch.object(run, "BEFORE_ORDERING", NO_WORK):
             return mr.solve(PROBLEMS[name][0], optimizers="one")
     return mr.solve(PROBLEMS[name][0]) if name in PROBLEMS else OTHERS[name][0]()
 

@@ -23,7 +23,7 @@ from moment_relax.proofs.completeness import Neighbourhood, joined, neighbourhoo
 from moment_relax.proofs.witness import Witness
 from moment_relax.runtime.work import Work
 
-_MOST_POINTS = 2000
+MOST_POINTS = 2000
 
 _BLIND_PER_VARIABLE = 60
 """Splits without a reason: enough to halve a range down to rounding."""
@@ -83,7 +83,7 @@ class Roster:
             else:
                 self.is_hopeless |= is_tied
             self.is_hopeless |= sum(not own.isolated for own in self.found) >= CONTINUUM
-            self.is_hopeless |= len(self.found) > _MOST_POINTS
+            self.is_hopeless |= len(self.found) > MOST_POINTS
 
     def result(self, *, is_whole: bool) -> Minimization:
         """The search with the points found; and with their list, if their boxes hold all minimizers."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from moment_relax.exact.sides import (
     widths,
 )
 from moment_relax.hierarchy.branching.integers import NodeHierarchy, with_curve
-from moment_relax.hierarchy.branching.listing import Lister
+from moment_relax.hierarchy.branching.listing import MOST_POINTS, Lister
 from moment_relax.hierarchy.branching.moments import MomentBounder
 from moment_relax.hierarchy.branching.node import Lifted
 from moment_relax.hierarchy.branching.tree import Tree, TreeOptions
@@ -25,8 +26,10 @@ from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Note
 from moment_relax.model.program import Program
 from moment_relax.model.progress import TRACE_SPACING
+from moment_relax.points import Point
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.bounds import by_tree
+from moment_relax.proofs.ordering import Ordering, ordering_of
 from moment_relax.proofs.witness import Witness
 from moment_relax.relaxation.lasserre import full_order, lowest_order
 from moment_relax.runtime.clock import OutOfTime
@@ -55,6 +58,12 @@ _BEHIND = 3.0
 """They are used at once if linear programs leave this many times the gap of the first order."""
 
 _MOST_RESTARTS, _LAST_RESTART, _WORTH_A_RESTART = 2, Work(2.0), 0.6
+
+BEFORE_ORDERING = Work(0.3)
+"""A tree that has done this much work looks for permutations of the variables, and starts again in order."""
+
+_MOST_IMAGES, _SAME = 127, 1e-6
+"""Without a whole list, so many images of a minimizer are listed. They differ by this share of the frame."""
 
 _FOR_THE_ROOT = 0.25
 """The share of the time left that tightening the root's bounds may take."""
@@ -94,7 +103,8 @@ class Run:
         self._options = TreeOptions(search.effort.highest_order is not None, 0, self._hierarchy)
         self._lifted: Lifted | None = None
         self._tree: Tree
-        self._restarts = 0
+        self._restarts, self._may_order = 0, search.uses_permutations and search.effort.is_free
+        self._ordered: tuple[Ordering, Minimization] | None = None
         self._next_report, self._next_update, self._work = 0.0, 0.0, NO_WORK
 
     def steps(self, budget: Budget, *, is_last: bool = False) -> Iterator[Minimization]:
@@ -112,7 +122,9 @@ class Run:
             # The list is sought by linear programs, which are far behind where moments were needed.
             self._work = NO_WORK if self._tree.options.order else self._tree.work
             for_the_list += self._tree.work
-            if is_last and not (self._search.gap_closed or self._search.finished):
+            if self._ordered is not None and not self._search.finished:
+                yield from self._in_order(*self._ordered, budget, is_last=is_last)
+            elif is_last and not (self._search.gap_closed or self._search.finished):
                 earlier = "" if self._hierarchy else self._search.stopped
                 yield replace(
                     self._search,
@@ -130,7 +142,51 @@ class Run:
             is_told = self._hierarchy and self._search.minimizers
             yield replace(self._search, stopped=reason) if is_told else self._search
             if not lister.roster.is_outdated:
-                return
+                break
+        search = self._search
+        is_unlisted = self._hierarchy and search.minimizers and not (search.finished or search.enough)
+        if is_unlisted and self._effort.clock.left > 0 and self._found_an_order(search.known.best):
+            assert self._ordered is not None
+            yield from self._in_order(*self._ordered, budget, is_last=is_last)
+
+    def _gives_way(self, budget: Budget) -> bool:
+        tree = self._tree
+        return BEFORE_ORDERING <= tree.work < budget.most / 2 and self._found_an_order(tree.known.best)
+
+    def _found_an_order(self, best: Witness | None) -> bool:
+        """Once, whether there is a search on the program with inequalities that break its symmetry."""
+        search, may_order, self._may_order = self._search, self._may_order, False
+        if not may_order or (ordering := ordering_of(search.known.program)) is None:
+            return False
+        effort = self._effort
+        if not search.known.program.integers:  # only a list of exact points carries over
+            effort = replace(effort, options=replace(effort.options, optimizers="one"))
+        least, constant = self._setting.least_denominator or None, search.known.asked.constant
+        inner = Minimization.of(ordering.ordered, effort, (), least, search.enough, constant)
+        if best is not None:
+            inner = inner.with_points(
+                [Point(ordering.inward(best.x), best.value, best.isolated, best.stationary)]
+            )
+        if inner.view.setting.bounded or not self._setting.bounded:
+            self._ordered = ordering, replace(inner, strategies=search.strategies)
+        return self._ordered is not None
+
+    def _in_order(
+        self, ordering: Ordering, start: Minimization, budget: Budget, *, is_last: bool
+    ) -> Iterator[Minimization]:
+        """The ordered program's points are feasible, and its bound holds. Its list comes with all images."""
+        outer = self._search
+        for inner in chain([start], Run(start).steps(budget, is_last=is_last)):
+            known = outer.known.with_points(inner.known.points)
+            known = known.with_bound(ordering.bound(outer.view.setting, inner.known))
+            if outer.effort.options.optimizers != "one" and inner.minimizers:
+                listed = ordering.completeness(inner.known, MOST_POINTS)
+                count = 1 + _MOST_IMAGES // len(inner.minimizers)
+                orbits = (ordering.orbit(own, _SAME * outer.region, count)[1:] for own in inner.minimizers)
+                known = known.with_completeness(listed) if listed else known.with_points(chain(*orbits))
+            stopped = inner.stopped or outer.stopped
+            self._search = replace(outer, nodes=outer.nodes + inner.nodes, stopped=stopped).knowing(known)
+            yield self._search
 
     def _reason(self) -> str:
         if self._effort.clock.left <= 0:
@@ -213,7 +269,7 @@ class Run:
         program, may_change = self._search.known.program, not self._options.integers_only
         needs_moments = bool(program.matrices)  # linear programs do not see them
         work, gap = NO_WORK if needs_moments else min(budget.least / 2, BEFORE_MOMENTS / 8), np.inf
-        while self._grow(work):
+        while not self._gives_way(budget) and self._grow(work):
             tree = self._tree
             before, gap, work = gap, tree.prune_at - tree.lower_bound, 2 * tree.work
             if self._wants_restart():

@@ -34,6 +34,8 @@ _MOST_VARIABLES = 8
 _FIT = 3
 """A fit has at least so many squares and definitions."""
 
+_MANY_KINKS = 6
+
 _SHARES = 0.7, 0.5
 """It may take this share of the time that is left: without constraints, and with them."""
 
@@ -64,13 +66,23 @@ def is_beyond_moments(program: Program) -> bool:
     return comb(program.size + 2 * full_order(program), program.size) > _MOST_MOMENTS
 
 
+def _has_many_kinks(program: Program) -> bool:
+    """Whether it has many maxima or minima that are not convex in their place. Each adds an equation to a
+    relaxation, but on a small box most are just one of their pieces."""
+    extremes = [own for own in program.definitions if own.side and own.has_small_equation]
+    if len(extremes) < (enough := max(_MANY_KINKS, len(program.undefined) + 1)):
+        return False
+    return len({own.equation() for own in extremes}.intersection(program.equations)) >= enough
+
+
 def _suits(program: Program, effort: Effort) -> bool:
     is_plain = not (program.integers or program.matrices or program.denominator.degree)
     is_few = 0 < program.size - len(program.definitions) <= _MOST_VARIABLES
     if not (program.definitions and is_plain and is_few and effort.is_free):
         return False
     is_fit = len(program.definitions) >= _FIT and len(tape_of(program).squares) >= _FIT
-    return bool(program.transcendental or is_fit or is_beyond_moments(program)) and tape_of(program).is_usable
+    is_hard = is_beyond_moments(program) or _has_many_kinks(program)
+    return bool(program.transcendental or is_fit or is_hard) and tape_of(program).is_usable
 
 
 def _free_box(program: Program, box: Box) -> Intervals | None:
@@ -143,7 +155,8 @@ class Subdivision(Strategy[Minimization]):
 
     def _subdivided(self, search: Minimization) -> Iterator[Minimization]:
         program, run = search.known.program, SubdivisionRun(search)
-        if is_constrained := bool(tape_of(program).rows) and not program.has_constant_value:
+        is_constrained = bool(tape_of(program).rows) and not program.has_constant_value
+        if is_constrained := is_constrained and not _has_many_kinks(program):
             is_small = len(tape_of(program).free) <= _VERY_FEW
             for search in run.steps(search, _FIRST_TRY * (_LONGER if is_small else 1)):  # noqa: B020
                 yield search

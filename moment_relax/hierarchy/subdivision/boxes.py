@@ -30,6 +30,9 @@ _BY_SLOPES = 1.2
 """The weight of the residuals' slopes beside their curvature. Below 1, a frequency is cut into hundreds of
 slices before an amplitude is split at all."""
 
+_BY_PIECES = 3.0
+"""The weight of the slopes of the pieces that meet in a kink."""
+
 _IN_CACHE = 600_000
 """The most numbers in the expansions of one batch."""
 
@@ -151,9 +154,13 @@ class Subdivider:
         self.work += self.call_work + _RANGE_WORK * (tape.size * len(boxes)) + self._box_work * len(left)
         if len(left):
             centres, radii = box.centre[:, left], box[:, left].radius
-            nodes = tape.expansions(centres, radii, ranges[:, left])
-            rest, roots, constraints = nodes[tape.rest], nodes[tape.roots], nodes[tape.constraints]
-            found = second_order_bound(rest, roots, tape.weights, constraints, tape.is_equation)
+            kinks, pieces = marks = np.zeros((2, tape.size, len(left)), dtype=bool)
+            nodes = tape.expansions(centres, radii, ranges[:, left], marks)
+            rest, roots, constraints = nodes[tape.unhinged], nodes[tape.roots], nodes[tape.constraints]
+            sides = nodes[np.append(tape.constraints, tape.leads)]
+            found = second_order_bound(
+                rest, roots, tape.weights, sides, tape.is_equation, hinge_weights=tape.hinge_weights
+            )
             violated = (
                 self._violated(least_of(-constraints) > 0, least_of(constraints) > 0)
                 if tape.rows
@@ -165,16 +172,28 @@ class Subdivider:
             is_better = least > bounds[left]
             bounds[left], rows[left] = np.maximum(least, bounds[left]), violated
             bends[:, left] = _bends(rest, roots, tape.weights, constraints)
-            at = constraints.terms[0]
-            misses = np.where(tape.is_equation[:, None], np.abs(at), -at)
-            holds = (misses <= np.abs(constraints.slopes).sum(axis=0)).all(axis=0)
-            value = rest.terms[0] + (tape.weights * roots.terms[0] ** 2).sum(axis=0)
-            value += (np.abs(found.multipliers) * np.maximum(misses, 0.0)).sum(axis=0)
+            at = nodes.terms[0]
+            holds = (np.abs(self._misses(at)) <= np.abs(constraints.slopes).sum(axis=0)).all(axis=0)
+            if kinks.any():  # the expansions then lack the value, and the multipliers say little
+                bends[:, left] += _BY_PIECES * _shares(
+                    np.where(pieces, np.abs(nodes.slopes), 0.0).sum(axis=1)
+                )
+                steps = constraints.slopes * (self._misses(at) / (constraints.slopes**2).sum(axis=0))
+                places = centres - radii * np.clip(np.nan_to_num(steps).sum(axis=1), -1.0, 1.0)
+                at = tape.ranges(Intervals(places, places))[0].centre
+            value = at[tape.rest] + (tape.weights * at[tape.roots] ** 2).sum(axis=0)
+            value += np.abs(found.multipliers[: len(tape.rows)] * self._misses(at)).sum(axis=0)
             values[left] = np.where(holds & np.isfinite(value), value, np.inf)
-            details = [own[..., is_better] for own in (np.stack([centres, radii]), *found[1:])]
+            parts = np.stack([centres, radii]), kinks[tape.variables[tape.extremes]], *found[1:]
+            details = [own[..., is_better] for own in parts]
             left = left[is_better]
         self._record(boxes.nodes, bounds, rows, left, details)
         return replace(boxes, bounds=np.maximum(bounds, boxes.bounds), bends=bends, values=values)
+
+    def _misses(self, values: Floats) -> Floats:
+        """For these values of the nodes, those of the constraints that fail, and 0 for the others."""
+        at = values[self._tape.constraints]
+        return np.where(self._tape.is_equation[:, None], at, np.minimum(at, 0.0))
 
     def _least(self, ranges: Intervals) -> Floats:
         tape = self._tape
@@ -212,13 +231,21 @@ class Subdivider:
         while waiting:
             if (node := waiting.pop()) in leaves:
                 row, details, place = leaves[node]
-                parts = [] if place is None else [own[..., place] for own in details[: 1 if row else None]]
+                parts = [] if place is None else [own[..., place] for own in details[: 2 if row else None]]
                 listed.append(Leaf(row, *parts))
             else:
                 variable, value, first = self._splits[node]
                 listed.append(Split(self._tape.free[variable], value, value))
                 waiting += [first + 1, first]
-        return SubdivisionProof(self._tape.squares, tuple(self._tape.rows), tuple(listed))
+        tape = self._tape
+        return SubdivisionProof(
+            tape.squares,
+            tuple(tape.rows),
+            tuple(listed),
+            tape.restated,
+            tuple(tape.extremes),
+            tuple((own.variable, weight) for own, weight in tape.hinges),
+        )
 
 
 def _signs(tape: Tape, known: Sequence[Interval]) -> Intervals | None:
@@ -233,21 +260,21 @@ def _signs(tape: Tape, known: Sequence[Interval]) -> Intervals | None:
     return signs if np.isfinite([signs.low, signs.high]).any() else None
 
 
+def _shares(sizes: Floats) -> Floats:
+    return np.fmax(sizes / sizes.sum(axis=0), 0.0)
+
+
 def _bends(rest: Expansions, roots: Expansions, weights: Floats, constraints: Expansions) -> Floats:
     """For each variable, what a split is worth: mainly its share of the terms that make the bounds loose."""
     (i, j), variables = pairs(rest.count), np.arange(rest.count)[:, None]
     holds = 1.0 * (i == variables) + (j == variables)
-
-    def shares(sizes: Floats) -> Floats:
-        return np.fmax(sizes / sizes.sum(axis=0), 0.0)
-
     reach = np.abs(roots.terms[: 1 + roots.count]).sum(axis=0) * weights
-    found = shares(
+    found = _shares(
         holds @ (np.abs(rest.curvatures) + np.fmax(np.abs(roots.curvatures) * reach, 0.0).sum(axis=1))
     )
     if len(weights):  # a half is pruned only if the residuals differ from one half to the other
-        found += _BY_SLOPES * shares(np.sqrt((roots.slopes**2 * weights).sum(axis=1)))
+        found += _BY_SLOPES * _shares(np.sqrt((roots.slopes**2 * weights).sum(axis=1)))
     if len(constraints.third):
         sizes = np.abs(constraints.slopes) + np.tensordot(holds, np.abs(constraints.curvatures), 1)
-        found += shares(sizes).sum(axis=1)
+        found += _shares(sizes).sum(axis=1)
     return found

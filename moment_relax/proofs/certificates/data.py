@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.intervals import intersection
@@ -172,6 +173,15 @@ class WithinTurns:
 
 
 @dataclass(frozen=True, eq=False)
+class Ordered:
+    """The only stage of a derivation: the certificate bounds the program with the inequalities of these
+    steps, which keep an image of each point under its symmetries."""
+
+    steps: tuple[format.Mirror | format.Order, ...]
+    certificate: CertificateData
+
+
+@dataclass(frozen=True, eq=False)
 class Exhaustion:
     """A stage in the derivation of a box: exact elimination finds no point at or below the cutoff."""
 
@@ -292,13 +302,16 @@ class Leaf(NamedTuple):
     Attributes:
         row: 0 for the objective, and then each inequality, each equation, and the negative of each equation.
         around: The centres and the radii of an expansion that shows it; None if intervals do.
+        is_constant: For each of the proof's ``extremes``, whether it is taken as an unknown constant.
         tangents: Where each written square of the objective gives way to its tangent.
-        multipliers: For each of the proof's ``rows``, how much of it is taken from the objective.
+        multipliers: For each of the proof's ``rows``, how much of it is taken from the objective; and then
+            for each of its ``hinges``, how much of its weight goes to the second piece.
         squares: Affine forms, in units of the radii, whose squares are taken from the expansion.
     """
 
     row: int
     around: Floats | None = None
+    is_constant: np.ndarray | None = None
     tangents: Floats | None = None
     squares: Floats | None = None
     multipliers: Floats | None = None
@@ -309,12 +322,15 @@ class SubdivisionProof:
     """A bound by splitting only the variables that are not defined. The nodes are in a `TreeProof`'s order.
 
     The objective is some rest plus the ``squares``, which are weights and polynomials. The ``rows`` number
-    some of the stated inequalities and equations.
+    some of the stated inequalities and equations. The other fields are those of a `Tape`.
     """
 
     squares: Squares
     rows: tuple[int, ...]
     nodes: tuple[Split | Leaf, ...]
+    restated: dict[tuple[int, int], Squares] = field(default_factory=dict)
+    extremes: tuple[int, ...] = ()
+    hinges: tuple[tuple[int, fmpq], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

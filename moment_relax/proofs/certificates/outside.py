@@ -23,7 +23,7 @@ ELIMINATION, FUNCTION = "exact elimination", "a registered function"
 _ELIMINATION_SECONDS = 120.0
 """Far more than a solve mostly spends on exact elimination, so that a slow machine can repeat it."""
 
-_PARTIAL = {format.Split, format.Factors, format.Mirror, format.Value, format.Lattice}
+_PARTIAL = {format.Split, format.Factors, format.Mirror, format.Order, format.Value, format.Lattice}
 """After one of these steps, the box or the objective is no longer that of the whole program."""
 
 

@@ -34,6 +34,7 @@ from moment_relax.proofs.certificates.data import (
     Lemma,
     Limits,
     OneSign,
+    Ordered,
     WithinTurns,
 )
 from moment_relax.proofs.certificates.documents import bare_data
@@ -59,12 +60,13 @@ def prove(prover: Prover, data: CertificateData, needed: fmpq | None = None) -> 
             _resolve(prover, data.program, stage)
         if isinstance(stage, ByCircles):
             prove_on_circles(prover, stage, partial(prove, data=stage.certificate, needed=needed), use_lemma)
-        if isinstance(stage, WithinTurns):
-            for period in stage.periods:
-                prover.take(period)
-            prover.name(
-                map(prover.claim, stage.certificate.program.inequalities[len(program.inequalities) :])
-            )
+        if isinstance(stage, WithinTurns | Ordered):
+            first = len(prover.scope.facts)
+            for step in stage.steps if isinstance(stage, Ordered) else stage.periods:
+                prover.take(step)
+            prover.name(range(first, len(prover.scope.facts)))
+            added = stage.certificate.program.inequalities[len(program.inequalities) :]
+            prover.name([prover.claim(g) for g in added if g not in prover.inequalities])
             end_at(
                 prover,
                 *prover.lemma(stage.certificate, partial(prove, data=stage.certificate, needed=needed)),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, rational
@@ -28,16 +30,25 @@ def prove_by_subdivision(
     facts += [*map(prover.inequalities.__getitem__, stated.inequalities), *equations]
     facts += [prover.combine((fact, -1)) for fact in equations]
 
+    for (variable, piece), squares in proof.restated.items():
+        prover.take(format.Restate(variable, piece, tuple((w, p.terms) for w, p in squares)))
+    definitions = {own.variable: own for own in program.definitions}
+    hinges = [
+        (weight, [prover.inequalities[g] for g in definitions[w].inequalities()])
+        for w, weight in proof.hinges
+    ]
     first_free = len(prover.scope.facts)
 
     def steps_of(node: Split | Leaf) -> list[format.Step]:
         if isinstance(node, Split):
             return [format.Split(node.column, rational(node.below), rational(node.above))]
         leaf, fact, steps = node, facts[node.row], list[format.Step]()
-        if leaf.multipliers is not None and leaf.multipliers.any():
-            parts = [
-                (facts[1 + row], m) for row, m in zip(proof.rows, _exact(leaf.multipliers), strict=True) if m
-            ]
+        if leaf.multipliers is not None and (hinges or leaf.multipliers.any()):
+            multipliers = _exact(leaf.multipliers)
+            parts = [(facts[1 + row], m) for row, m in zip(proof.rows, multipliers, strict=False)]
+            for (weight, (first, second)), m in zip(hinges, multipliers[len(proof.rows) :], strict=True):
+                parts += [(first, weight - m), (second, m)]
+            parts = [part for part in parts if part[1]]
             parts += [(fact, fmpq(1))] * (not program.has_constant_value)
             fact, steps = first_free, [format.Combine(*zip(*parts, strict=True))]
         around = () if leaf.around is None else tuple(zip(free, *map(_exact, leaf.around), strict=True))
@@ -45,7 +56,8 @@ def prove_by_subdivision(
             () if leaf.tangents is None else zip((y for y, _ in roots), _exact(leaf.tangents), strict=True)
         )
         squares = () if leaf.squares is None else (_exact(row) for row in leaf.squares.T if row.any())
-        return [*steps, format.Enclose(fact, around, tuple(tangents), tuple(squares))]
+        constant = () if leaf.is_constant is None else compress(proof.extremes, leaf.is_constant)
+        return [*steps, format.Enclose(fact, around, tuple(tangents), tuple(squares), tuple(constant))]
 
     prover.end_with(*(step for node in checkpoints(proof.nodes) for step in steps_of(node)))
 

@@ -36,7 +36,7 @@ _NEWTON_STEPS = 8
 _SIMPLE = 1e-15
 """A coordinate this close, relatively, to a short fraction or decimal is first taken to be that number."""
 
-_MOST_WORK = 2e10
+MOST_WORK = 2e10
 """Operations in the factorization of the active constraints' Jacobian."""
 
 _WORK_IN_A_SECOND = 2e10
@@ -109,14 +109,14 @@ def value_around(program: Program, solved: set[Polynomial], x: Floats) -> fmpq |
     """An upper bound on the value, if x is rounded from a point at which the ``solved`` constraints hold."""
     if program.matrices:
         return None
-    return _value_over(program, solved, list(map(rational, x.tolist())), 2 * sizes(x), np.finfo(float).eps)
+    return value_over(program, solved, list(map(rational, x.tolist())), 2 * sizes(x), np.finfo(float).eps)
 
 
 def value_within(program: Program, centre: list[fmpq], radii: Floats) -> fmpq | None:
     """An upper bound on the value within tiny radii of a point, whatever the constraints."""
     widths = 2 * sizes(np.array(list(map(to_float, centre))))
     unconstrained = Program(program.size, program.objective, denominator=program.denominator)
-    return _value_over(unconstrained, set(), centre, widths, float((radii / widths).max()) * (1 + 1e-6))
+    return value_over(unconstrained, set(), centre, widths, float((radii / widths).max()) * (1 + 1e-6))
 
 
 def _neighbour(
@@ -143,11 +143,11 @@ def _neighbour(
         root = _root(equations, [start[i] for i in kept], 2 * unit[list(kept)])
         if root is not None:
             centre = [image.exact_value(root) for image in images]
-            spreads = [_magnitude(image - image.coefficient(()), 2 * unit[list(kept)]) for image in images]
+            spreads = [magnitude(image - image.coefficient(()), 2 * unit[list(kept)]) for image in images]
             radius = _RADIUS * max(np.array(spreads) / unit, default=0.0) * bool(equations)
             moves = [to_float(abs(new - rational(old))) for new, old in zip(centre, x.tolist(), strict=True)]
             is_near = (np.array(moves) + 2 * radius * unit <= NEXT_TO * unit).all()
-            if is_near and (value := _value_over(program, set(active), centre, 2 * unit, radius)) is not None:
+            if is_near and (value := value_over(program, set(active), centre, 2 * unit, radius)) is not None:
                 return Neighbour(value, kept, images, root, 2 * unit[list(kept)], equations)
     return None
 
@@ -160,13 +160,13 @@ def simple_number(value: float) -> fmpq | None:
 
 
 def _is_active(inequality: Polynomial, point: Sequence[fmpq], x: Floats, unit: Floats, reach: float) -> bool:
-    if inequality(x) > 2 * NEXT_TO * inequality.degree * _magnitude(inequality, unit):
+    if inequality(x) > 2 * NEXT_TO * inequality.degree * magnitude(inequality, unit):
         return False
     change = sum(abs(to_float(slope)) * unit[i] for i, slope in inequality.exact_gradient(point).items())
     return bool(to_float(inequality.exact_value(point)) <= reach * change)
 
 
-def _magnitude(polynomial: Polynomial, widths: Floats) -> float:
+def magnitude(polynomial: Polynomial, widths: Floats) -> float:
     """|p|(w), with room for the rounding of this sum."""
     return float(np.abs(polynomial.term_values(widths)).sum()) * (1 + 1e-6)
 
@@ -182,7 +182,7 @@ def _jacobian(equations: Sequence[Polynomial], point: Sequence[fmpq], widths: Fl
 def _root(equations: Sequence[Polynomial], point: list[fmpq], widths: Floats) -> list[fmpq] | None:
     """A point within ``_RADIUS * widths`` of a zero of the equations; as many coordinates as those move."""
     count = len(equations)
-    if not count or count > len(point) or count**2 * len(point) > _MOST_WORK:
+    if not count or count > len(point) or count**2 * len(point) > MOST_WORK:
         return None if count else point
     with leaving(count**2 * len(point) / _WORK_IN_A_SECOND):
         return _contracted(equations, point, widths)
@@ -221,18 +221,18 @@ def _contracted(equations: Sequence[Polynomial], point: list[fmpq], widths: Floa
     checkpoint()
     rounding = (count + 4) * np.finfo(float).eps * np.abs(inverse) @ np.abs(jacobian).sum(axis=1)
     contraction = np.abs(np.eye(count) - inverse @ jacobian).sum(axis=1) + rounding
-    curvature = np.abs(inverse) @ [2 * h.degree**2 * _magnitude(h, widths) for h in equations]
+    curvature = np.abs(inverse) @ [2 * h.degree**2 * magnitude(h, widths) for h in equations]
     inside = all(abs(to_float(value)) <= width for value, width in zip(point, widths, strict=True))
     return point if inside and (error / _RADIUS + contraction + curvature * _RADIUS < 0.9).all() else None
 
 
-def _value_over(
+def value_over(
     program: Program, solved: set[Polynomial], centre: Sequence[fmpq], widths: Floats, radius: float
 ) -> fmpq | None:
     """An upper bound on the value around the centre, if the constraints that are not solved hold there."""
 
     def least(polynomial: Polynomial, sign: int = 1) -> fmpq | None:
-        change = 2 * polynomial.degree * radius * _magnitude(polynomial, widths)
+        change = 2 * polynomial.degree * radius * magnitude(polynomial, widths)
         return sign * polynomial.exact_value(centre) - rational(change) if np.isfinite(change) else None
 
     if not all(

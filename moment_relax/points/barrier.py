@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from itertools import count
 from time import monotonic
@@ -25,6 +26,10 @@ _CALLS_PER_STEP = 8
 _TOLERANCE = 1e-10
 """Small enough that the active constraints stand out for the polish that follows."""
 
+_RESTING_STEPS, _AT_REST, _NEARLY_FEASIBLE = 15, 1e-6, 1e-7
+"""A solve ends once so many steps have moved it less than the second in all, with no violation above the
+third. Where constraints are dependent, the multipliers never settle."""
+
 _ONE_AT_A_TIME = threading.Lock()
 """Uno factors with MUMPS, which is not safe in threads."""
 
@@ -46,9 +51,10 @@ def barrier_descent(
     deadline: float,
     margin: float = 0.0,
 ) -> tuple[Floats, Mask | None]:
-    """The last iterate, feasible or not, and if it converged the constraints that are active there.
+    """The last iterate, feasible or not, and if it came to rest on the constraints, those that are active.
 
     The model's rows are multiplied by the weights. An inequality must then be at least the ``margin``.
+    Without one it is loosened by 1e-8, so that there is an interior.
     """
     import unopy
 
@@ -57,7 +63,7 @@ def barrier_descent(
     (rows, columns), (left, right) = system.jacobian_pattern, system.hessian_pattern
     split, lower = int(np.searchsorted(rows, 1)), left >= right
     raised: list[BaseException] = []
-    calls = count()
+    calls, recent = count(), deque[Floats](maxlen=_RESTING_STEPS)
 
     def guarded(function: Callable[..., Any]) -> Callable[..., Any]:
         """Uno would take a time limit or Ctrl-C for a failed evaluation, and go on."""
@@ -85,9 +91,18 @@ def barrier_descent(
     def hessian(z: Floats, factor: float, multipliers: Floats, out: Floats) -> None:
         out[:] = system.hessian(z, np.append(factor, multipliers) * weights)[lower]
 
+    def is_at_rest() -> bool:
+        if len(recent) < _RESTING_STEPS:
+            return False
+        values = (system.values(recent[-1]) * weights)[1:]
+        is_still = largest((recent[-1] - recent[0]) / np.maximum(np.abs(recent[0]), 1.0)) < _AT_REST
+        return bool(is_still and largest(model.violations(values)) < _NEARLY_FEASIBLE)
+
     def is_over(z: Floats, *_: object) -> bool:
+        recent.append(np.array(z[:size]))
         return (
             bool(raised)
+            or is_at_rest()
             or next(calls) > _CALLS_PER_STEP * _STEPS
             or monotonic() > deadline
             or not largest(z[:size]) < HORIZON
@@ -121,6 +136,8 @@ def barrier_descent(
             "primal_tolerance": _TOLERANCE,
             "dual_tolerance": _TOLERANCE,
         }
+        if margin:
+            options["bound_relaxation_factor"] = 0.0
         for option in options.items():
             solver.set_option(*option)
         solver.set_termination_callback(guarded(is_over))
@@ -132,7 +149,7 @@ def barrier_descent(
         raise raised[0]
     if result is None or len(end := np.array(result.primal_solution)[:size]) < size:
         return start, None
-    if result.solution_status != unopy.SolutionStatus.FEASIBLE_KKT_POINT:
+    if result.solution_status != unopy.SolutionStatus.FEASIBLE_KKT_POINT and not is_at_rest():
         return end, None
     multipliers = np.abs(np.array(result.constraint_dual_solution)[:total])
     return end, ~model.is_inequality | (multipliers > (system.values(end) * weights)[1:])

@@ -17,7 +17,7 @@ from moment_relax.points.feasibility import HORIZON
 from moment_relax.points.flips import flipped, two_values
 from moment_relax.points.kkt import SparseEntries
 from moment_relax.points.model import Model
-from moment_relax.points.newton import units
+from moment_relax.points.newton import first_active, units
 from moment_relax.points.penalty import DESCENT_ACCURACY, penalty_descent
 from moment_relax.points.step import Linearization
 from moment_relax.runtime.clock import checkpoint
@@ -34,8 +34,8 @@ STANDSTILL = 1e-10
 GRADIENT_REACH, LEAST_GRADIENT = 0.1, 1e-3
 """A row's gradient counts as at least this share of its terms this far off, in case it vanishes at z."""
 
-_INSIDE = 3e-8
-"""The barrier method itself loosens each inequality by 1e-8."""
+_INSIDE = 2e-10
+"""Twice the barrier method's tolerance."""
 
 SLSQP_STEPS, SLSQP_STEPS_PER_VARIABLE = 100, 5
 """Steps in one descent. They grow with the size, since a change travels along a chain link by link."""
@@ -57,13 +57,14 @@ def descents(model: Model, start: Floats, deadline: float) -> Iterator[tuple[Flo
         if model.size <= SLSQP_LIMIT or not has_uno():
             yield penalty_descent(model, start, _row_weights(model, start), deadline), None
         else:
-            yield barrier_descent(model, start, bounds, _row_weights(model, start), deadline)
+            end, active = barrier_descent(model, start, bounds, _row_weights(model, start), deadline)
+            # A row that is weighted too little has a large multiplier even where it is far from active.
+            yield end, None if active is None else active & first_active(model, end)
 
 
-def moved_inside(model: Model, z: Floats, deadline: float) -> Floats | None:
+def moved_inside(model: Model, z: Floats, deadline: float) -> Floats:
     """From the barrier method's solution to one that meets no inequality, so that only equations are left."""
-    end, active = barrier_descent(model, z, _bounds(model), _row_weights(model, z), deadline, _INSIDE)
-    return None if active is None else end
+    return barrier_descent(model, z, _bounds(model), _row_weights(model, z), deadline, _INSIDE)[0]
 
 
 def _violation(model: Model, z: Floats) -> float:

@@ -9,15 +9,27 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from moment_relax.algebra.polynomial import Floats, Indices, Mask, floats, rational, rationals
+from moment_relax.algebra.polynomial import (
+    Floats,
+    Indices,
+    Mask,
+    Polynomial,
+    floats,
+    rational,
+    rationals,
+    to_float,
+)
 from moment_relax.algebra.quadratics import Quadratics
 from moment_relax.checker.matrices import is_semidefinite
 from moment_relax.exact.curvature import gram_diagonal
-from moment_relax.exact.existence import NEXT_TO, sizes
+from moment_relax.exact.existence import NEXT_TO, magnitude, sizes, value_over
+from moment_relax.exact.opposites import opposite_pairs
 from moment_relax.exact.sparse_systems import Row
 from moment_relax.model.program import Program
 from moment_relax.points.corrections import corrections
-from moment_relax.runtime.clock import checkpoint
+from moment_relax.points.evaluation import PolynomialSystem
+from moment_relax.points.saddle import saddle_step
+from moment_relax.runtime.clock import checkpoint, checkpoints
 from moment_relax.runtime.rounding import SLACK
 
 _MANY = 150
@@ -38,6 +50,16 @@ _RANGE = 1e50
 _SINGULAR, _MOST_BITS = 2e-15, 2000
 """A matrix whose least eigenvalue is within this share of its largest may be singular. It is then examined
 only if its size times the bits of an entry is at most the second."""
+
+_RADIUS, _RESIDUAL = 1e-26, 1e-36
+"""A zero of curved equations is shown within the first, as a share of each coordinate's width. That takes
+a residual as small as the second, unless they are well conditioned."""
+
+_MARGIN, _ENOUGH = 1e-16, 1e3
+"""A step aims this far inside an inequality, and may fall short by the second factor."""
+
+_NEWTON_STEPS = 30
+"""Three or four for the equations, and the others to find which inequalities are in the way."""
 
 _ZERO = fmpq(0)
 
@@ -112,6 +134,95 @@ def feasible_neighbour(program: Program, x: Floats) -> FeasibleBox | None:
         if all(value >= (rational(margin) if margin else _ZERO) for value, margin in values_and_margins):
             return FeasibleBox(point, radius * scale) if _has_semidefinite_matrices(program, point) else None
     return None
+
+
+@np.errstate(all="ignore")
+def sparse_neighbour(program: Program, x: Floats) -> tuple[Floats, fmpq] | None:
+    """A rounded point next to a feasible one, and an upper bound on that one's value; None if none is shown.
+
+    This is `existence.neighbour` for many sparse equations of any degree. It needs only the equations to be
+    independent, since the point moves slightly inside the inequalities.
+    """
+    if program.matrices:
+        return None
+    unit, point, inequalities = sizes(x), rationals(x), program.inequalities
+    near = [g for g in checkpoints(inequalities) if g(x) <= _REACH * magnitude(g, unit)]
+    pairs = opposite_pairs(near)
+    equations = dict.fromkeys(h for h in (*program.equations, *(near[first] for first, _ in pairs)) if h)
+    solved, scale = {near[number] for pair in pairs for number in pair}, 2 * unit
+    for bound in (*equations, *near):
+        if bound.degree == 1 == len(bound.support) and scale[variable := bound.support[0]]:
+            end = -bound.coefficient(()) / bound.coefficient((variable,))
+            if abs(to_float(end) - x[variable]) <= NEXT_TO * unit[variable]:
+                point[variable], scale[variable] = end, 0.0
+    solved.update(g for g in near if not scale[list(g.support)].any() and g.exact_value(point) >= 0)
+    moving = [h for h in equations if scale[list(h.support)].any()]
+    point = _moved_inside(moving, [g for g in dict.fromkeys(near) if g not in solved], point, scale)
+    rounded = floats(point)
+    if not (np.abs(rounded - x) <= _REACH * unit).all() or not _has_zero(
+        list(equations), point, scale, 2 * unit
+    ):
+        return None
+    value = value_over(program, solved, point, 2 * unit, _RADIUS)
+    return None if value is None else (rounded, value)
+
+
+def _moved_inside(
+    equations: list[Polynomial], inequalities: list[Polynomial], point: list[fmpq], scale: Floats
+) -> list[fmpq]:
+    """Shortest Newton steps from exact values. An inequality joins them once it lacks its margin."""
+    rows, used = [*equations, *inequalities], np.flatnonzero(scale)
+    system, is_equation = PolynomialSystem(rows, len(point)), np.arange(len(rows)) < len(equations)
+    slopes = sparse.csr_array(
+        (system.jacobian(floats(point)), system.jacobian_pattern), (len(rows), len(point))
+    )
+    slopes = sparse.csr_array(slopes.multiply(scale))[:, used]
+    norms = abs(slopes).sum(axis=1)
+    norms[norms == 0] = 1.0
+    slopes, is_held = sparse.csr_array(sparse.diags_array(1 / norms) @ slopes), is_equation.copy()
+    for _ in range(_NEWTON_STEPS):
+        values = floats(row.exact_value(point) for row in checkpoints(rows)) / norms
+        is_short = ~is_equation & (values < _MARGIN / _ENOUGH)
+        if not is_short.any() and np.abs(values[is_equation]).max(initial=0.0) < _RESIDUAL:
+            break
+        is_held |= is_short
+        chosen = is_held if is_short.any() else is_equation
+        changes = np.where(is_equation, -values, np.maximum(_MARGIN - values, 0.0))[chosen]
+        if not (
+            step := saddle_step(sparse.eye_array(len(used)), slopes[chosen], np.zeros(len(used)), changes)
+        ):
+            break
+        for variable, change in zip(used.tolist(), rationals(step[0] * scale[used]), strict=True):
+            point[variable] += change
+    return point
+
+
+def _has_zero(equations: list[Polynomial], point: list[fmpq], scale: Floats, widths: Floats) -> bool:
+    """Whether the equations hold somewhere within ``_RADIUS * scale``. The scale is 0 or the width.
+
+    Let h(point + d) = A d + r(d), with the Jacobian A. If the shortest solution of ``A d' = -r(d)`` lies in
+    the ball for each d in it, that map has a fixed point (Brouwer), which is a zero of h.
+    """
+    places, slopes, rests = [], [], []
+    for row, h in enumerate(checkpoints(equations)):
+        rests.append(abs(h.exact_value(point)))
+        if not scale[list(h.support)].any():
+            continue
+        rest = 2 * (h.degree * _RADIUS) ** 2 * magnitude(h, widths) + len(h.support) * _RADIUS / _RANGE
+        if not np.isfinite(rest):
+            return False
+        rests[-1] += rational(rest * SLACK)
+        for variable, slope in h.exact_gradient(point).items():
+            if (
+                abs(scaled := to_float(slope * rational(scale[variable]))) > 1 / _RANGE
+            ):  # or it is in the rest
+                places.append((row, variable))
+                slopes.append(scaled)
+    indices = np.array(places, dtype=np.intp).reshape(-1, 2).T
+    jacobian = sparse.csr_array((np.array(slopes), tuple(indices)), (len(equations), len(point)))
+    if not any(rests):
+        return True
+    return _is_in_range(jacobian.data, widths) and _distance(jacobian, rests, np.ones(len(point))) <= _RADIUS
 
 
 def _is_in_range(*arrays: Floats) -> bool:

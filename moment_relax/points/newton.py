@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
@@ -45,8 +45,6 @@ steps times the multiplications in each."""
 LEAST_PRECISE_STEPS, MOST_PRECISE_STEPS = 8, 120
 """Fewer steps cannot extrapolate and then confirm the limit; more are a crawl along a valley."""
 
-_LARGE, _STEPS_IF_LARGE = 1000, 12
-
 PATIENCE = 16
 """An iteration is given up after this many steps none of which halves the shortest one so far."""
 
@@ -82,11 +80,6 @@ class NewtonSettings:
 IN_FLOATS = NewtonSettings(FLOATS, steps=60, reach=3.0, tolerance=FLOAT_STEP, short_steps=1)
 
 
-def in_floats(model: Model) -> NewtonSettings:
-    """A large model gets few steps. If its active set is still changing then, it is degenerate."""
-    return IN_FLOATS if model.size <= _LARGE else replace(IN_FLOATS, steps=_STEPS_IF_LARGE)
-
-
 def in_many_digits(model: Model, active: Mask) -> NewtonSettings | None:
     """The plan for going on where floats ended; None if the model is too large for it."""
     system, unknowns = model.system, model.size + int(active.sum())
@@ -120,7 +113,8 @@ def first_active(model: Model, z: Floats, distance: float = FIRST_ACTIVE) -> Mas
 def iterate(
     model: Model, start: Floats, active: Mask, plan: NewtonSettings, deadline: float
 ) -> NewtonResult | None:
-    """Newton's method on the optimality conditions; None if it leaves, overflows or stays infeasible.
+    """Newton's method on the optimality conditions; None if it leaves, overflows, stays infeasible, or
+    finds no active set.
 
     At a singular point it converges only linearly. Floats then stop early, and many digits extrapolate.
     """
@@ -133,6 +127,8 @@ def iterate(
         with arithmetic.precision():
             step = newton_step(model, z, unit, active, arithmetic)
             if step is None or not np.isfinite(length := float(largest(step.direction))):
+                return None
+            if not step.is_settled and length > FIRST_ACTIVE:
                 return None
             if is_rough and _is_random(step, model, z, unit):
                 return NewtonResult(exact(z), active, converged=False)

@@ -26,9 +26,9 @@ from moment_relax.points.isolation import FLOAT_MARGIN, PRECISE_MARGIN, is_isola
 from moment_relax.points.model import INSIDE_MATRICES, Model
 from moment_relax.points.newton import (
     FLOAT_STEP,
+    IN_FLOATS,
     NewtonResult,
     first_active,
-    in_floats,
     in_many_digits,
     iterate,
     project,
@@ -164,9 +164,9 @@ class LocalSolver:
             if point is not None and point.stationary:
                 return point
             feasible = feasible or point or (self._as_it_is(z, active) if monotonic() < deadline else None)
-            is_lost = feasible is None and active is not None and monotonic() < deadline
-            if is_lost and (inside := moved_inside(self._model, z, deadline)) is not None:
-                feasible = self._as_it_is(inside, ~self._model.is_inequality)
+            if feasible is None and active is not None and monotonic() < deadline:
+                inside = moved_inside(self._model, z, deadline)
+                feasible = self._as_it_is(inside, ~self._model.is_inequality) or self._singular(z, deadline)
         return feasible
 
     def _as_it_is(self, z: Floats, active: Mask | None) -> Point | None:
@@ -178,24 +178,31 @@ class LocalSolver:
         )
 
     def _polish(self, start: Floats, deadline: float, active: Mask | None = None) -> Point | None:
+        """A descent that tells its ``active`` constraints has found multipliers, so is seldom singular."""
         if not largest(start) < HORIZON:
             return None
         point = self._refine(start, deadline, active)
-        if (point is not None and point.stationary) or monotonic() > deadline or self._program.transcendental:
+        if (point is not None and point.stationary) or active is not None:
             return point
+        return self._singular(start, deadline) or point
+
+    def _singular(self, start: Floats, deadline: float) -> Point | None:
+        """A minimizer next to the start at which the gradients of some constraints vanish."""
+        if monotonic() > deadline or self._program.transcendental:
+            return None
         x = self._model.user_point(exact(start))
         if not np.isfinite(x).all() or (program := deflated(self._program, x, self._scale)) is None:
-            return point
+            return None
         regular = LocalSolver(program, self._centre, self._scale)
         singular = regular._refine(regular._model.lift(x), deadline)
         if singular is None or largest((singular.x - x) / self._scale) > 2 * SINGULAR_DISTANCE:
-            return point
+            return None
         return replace(singular, isolated=False)
 
     def _refine(self, start: Floats, deadline: float, active: Mask | None = None) -> Point | None:
         model = self._model
         active = first_active(model, start) if active is None else active
-        if (end := iterate(model, start, active, in_floats(model), deadline)) is None:
+        if (end := iterate(model, start, active, IN_FLOATS, deadline)) is None:
             return None
         z = rounded(end.z)
         regular = end.converged and is_isolated(model, z, end.active, FLOAT_MARGIN)

@@ -7,7 +7,7 @@ multipliers. The same code runs in floats and on Arb.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,11 +74,15 @@ class Linearization:
 
 @dataclass(frozen=True)
 class NewtonStep:
-    """A step in units, the constraints that it keeps active, and the violation before it."""
+    """A step in units, the constraints that it keeps active, and the violation before it.
+
+    It is not settled if changing all wrong constraints at once has not ended: the point is degenerate.
+    """
 
     direction: Numbers
     active: Mask
     violation: float
+    is_settled: bool = True
 
 
 def newton_step(
@@ -118,8 +122,8 @@ def newton_step(
         signs[active] = multipliers[active] + solution[1]
         active = _exchanged(model, linear, step, signs, arithmetic.noise)
         if active.tobytes() in tried:
-            break
-    return step
+            return step
+    return replace(step, is_settled=model.size <= DENSE_LIMIT)
 
 
 def _exchanged(

@@ -32,7 +32,7 @@ from moment_relax.model.program import Program
 from moment_relax.points import Point
 from moment_relax.points.auxiliary import as_written, is_near_pole, settled
 from moment_relax.points.feasibility import Feasibility
-from moment_relax.points.neighbours import feasible_neighbour, is_large
+from moment_relax.points.neighbours import feasible_neighbour, is_large, sparse_neighbour
 from moment_relax.points.refinement import IN_DOUBT, active_at, refine
 from moment_relax.proofs.certificates.certify.computed import candidates
 from moment_relax.proofs.certificates.certify.points import is_computed
@@ -233,9 +233,12 @@ def _argument(program: Program, x: Floats) -> Argument | None:
         return x, value, EXACT
     if (near := neighbour(program, x)) is not None:
         return x, near.value, NEARBY
+    is_curved = any(h.degree > 1 for h in program.equations)
+    if is_curved and is_large(program) and (moved := sparse_neighbour(program, x)) is not None:
+        return *moved, NEARBY
     if not (is_feasible(program, exact, LARGEST_VIOLATION) and Feasibility(program, x, sizes(x)).holds(x)):
         return None
-    if program.size > MOST_VARIABLES and any(h.degree > 1 for h in program.equations):
+    if program.size > MOST_VARIABLES and is_curved:
         return x, value, TOLERANCE  # a linear program on so many tangents takes minutes, and decides nothing
     return _decided(program, x, value)
 

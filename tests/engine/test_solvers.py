@@ -139,8 +139,9 @@ def ring_of_balances(size, seed):
         ]
 
     equations = [row == side for row, side in zip(rows(x), rows(point), strict=True)]
+    sums = [x[1:] @ x[:-1] <= point[1:] @ point[:-1] + 1, x[:20].sum() >= point[:20].sum() - 1]
     objective = sum(cost * x[i] * x[i - 1] + x[i] / 10 for i, cost in enumerate(random.normal(size=size)))
-    return mr.Problem(objective, [*equations, equations[0], x >= -1, x <= 1])
+    return mr.Problem(objective, [*equations, equations[0], *sums, x >= -1, x <= 1])
 
 
 @pytest.mark.parametrize(("seed", "pivots"), [(0, 1), (1, 8), (2, 30)])
@@ -152,7 +153,7 @@ def test_links_give_the_step_and_the_optimum_of_solved_equations(seed, pivots, m
         SparseSystem(sdp, Projection(sdp), fronts.plan_fronts(sdp)),
         dense.DenseSystem(sdp, Echelon(sdp)),
     )
-    assert linked._links
+    assert linked._links and linked._softened
     test_one_unrefined_solve_satisfies_the_newton_equations(linked)
     linked.scaling = plain.scaling
     found, expected = (run_interior_point(own, np.inf, lambda text: None) for own in (linked, plain))
@@ -163,7 +164,7 @@ def test_links_give_the_step_and_the_optimum_of_solved_equations(seed, pivots, m
     )
 
 
-def test_an_equation_in_all_variables_makes_no_large_front():
+def test_constraints_in_all_variables_make_no_large_front():
     sdp = mr.relax(ring_of_balances(300, 0), 1, sparsity="correlative")._assembly.sdp
     assert max(len(front.moments) for front in fronts.plan_fronts(sdp)) < 150
 

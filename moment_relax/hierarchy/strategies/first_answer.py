@@ -13,6 +13,7 @@ from moment_relax.algebra.polynomial import ONE, Floats
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
+from moment_relax.hierarchy.strategies.points import level_start
 from moment_relax.hierarchy.view import DENSE, QuickView, View
 from moment_relax.model.program import Program
 from moment_relax.points import Point
@@ -89,6 +90,11 @@ def first_answer(search: Minimization) -> Iterator[Minimization]:
     for x in (np.clip(0.0, lower, upper), middle):
         if proved := corrected_witness(program, _rounded(program, x)):
             yield (search := replace(search, known=search.known.with_points([proved])))
+    if (level := None if program.integers else level_start(search.view)) is not None:
+        start = np.where(np.isnan(given), setting.frame.invert(level), middle)
+        if found := _descended(search, start):
+            yield search.with_points(found)
+            return
     brief = search.effort.clock.within(_SHARE * search.effort.clock.left)
     solver, reach = FirstOrderSolver(program, lower, upper), np.where(is_boxed, (upper - lower) / 2, scale)
     for offsets in search.random().uniform(-0.5, 0.5, (_STARTS, program.size)):
@@ -97,11 +103,16 @@ def first_answer(search: Minimization) -> Iterator[Minimization]:
         if brief.left <= 0 or search.finished or search.known.best is None:
             break
     is_rough = search.known.best is None or any(h.degree > 1 for h in program.equations)
-    if is_rough and not (program.integers or search.finished):  # the usual local solve does far better there
-        found, brief = None, search.effort.clock.within(_SHARE * search.effort.clock.left)
-        with suppress(OutOfTime), brief.enforced():
-            found = search.view.solver.descend(middle, brief.deadline)
-        yield search.with_points([found] if found else [])
+    if is_rough and level is None and not (program.integers or search.finished):
+        yield search.with_points(_descended(search, middle))
+
+
+def _descended(search: Minimization, start: Floats) -> list[Point]:
+    """By the usual local solve, which does far better than a first-order one on curved equations."""
+    found, brief = None, search.effort.clock.within(_SHARE * search.effort.clock.left)
+    with suppress(OutOfTime), brief.enforced():
+        found = search.view.solver.descend(start, brief.deadline)
+    return [found] if found else []
 
 
 def _rounded(program: Program, x: Floats) -> Point:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Floats
 from moment_relax.extraction.cliques import sample
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.effort import COSTLY
@@ -29,9 +30,9 @@ _RISKY = 0.2
 _WARM_STARTS = 3
 """A better start saves a quarter of the solve at most, which pays for few local solves."""
 
-_NETWORK, _LEVEL_START = 200, 0.5
-"""With more variables than the first, a random start tears a network of equations apart, and a descent from
-it fails slowly. The one start then has the second in every coordinate. At 0, products would have no slope."""
+_MANY_LINKS, _LEVEL = 100, 0.5
+"""From a random start, so many curved equations are too far from holding, and a descent fails slowly. A
+level start has the second in every coordinate, so differences vanish. At 0, products would have no slope."""
 
 _SAMPLES, _MORE_SAMPLES, _SPARSE_SAMPLES = 4, 12, 2
 """Local solves from samples of the moments: at first, once only other minimizers are sought, and at most
@@ -97,6 +98,12 @@ def _until_repeated(search: Minimization, points: Iterable[Point]) -> Iterator[M
             return
 
 
+def level_start(view: View) -> Floats | None:
+    """In the frame's coordinates, if many curved equations link the variables."""
+    links = sum(h.degree > 1 and len(h.support) > 1 for h in view.setting.program.without_implied().equations)
+    return np.full(view.size, _LEVEL) if links >= _MANY_LINKS else None
+
+
 class WarmStart(Strategy[Minimization]):
     """Looks for a point before the first costly relaxation. A first-order method starts from it."""
 
@@ -105,11 +112,13 @@ class WarmStart(Strategy[Minimization]):
         costly = min(COSTLY, _RISKY * search.effort.clock.work_left)
         best = search.known.best
         lacks_point = best is None or not (best.stationary or search.history)  # a first answer may be rough
-        if lacks_point and plan is not None and (plan.fallback or plan.work > costly):
+        if not lacks_point or plan is None or not (plan.fallback or plan.work > costly):
+            return
+        if (level := level_start(view)) is None:
             starts = search.random().uniform(-1, 1, size=(_WARM_STARTS, view.size))
-            if view.size > _NETWORK:
-                starts = np.full((1, view.size), _LEVEL_START)
             yield from _until_repeated(search, view.refined(starts, polish=False, descend=True))
+        elif best is None:  # or else the first answer has come from this start
+            yield search.with_points(view.refined([level], polish=False, descend=True))
 
 
 def _sampled(attempt: Attempt, view: View, count: int, random: np.random.Generator) -> Iterable[Point]:

@@ -40,20 +40,25 @@ _LEAST_GAIN = 0.1
 """A round must close this share of the gap for another to follow."""
 
 
-def _spreads(attempt: Attempt, size: int) -> Floats:
-    """For each variable, how far its cliques are from rank one. First moments are left out: a symmetry of
-    signs hides them."""
-    total, count = np.zeros(size), np.zeros(size)
+def _spreads(attempt: Attempt, origin: Floats) -> Floats:
+    """For each variable, how far its cliques are from rank one.
+
+    First moments are left out: a symmetry of signs hides them. That may be one about the frame's centre, or
+    about the ``origin`` of the user's variables.
+    """
+    total, count = np.zeros(len(origin)), np.zeros(len(origin))
     for part in attempt.truncations:
-        if len(part.variables) > 1 and len(part.matrices) > 1:
-            total[list(part.variables)] += np.linalg.eigvalsh(part.matrices[1][1:, 1:])[-2]
-            count[list(part.variables)] += 1
-    return np.divide(total, count, out=np.full(size, np.nan), where=count > 0)
+        own = list(part.variables)
+        if len(part.matrices) > 1 and len(part.matrices[1]) > len(own) > 1:
+            moments, shift = part.matrices[1], np.column_stack([-origin[own], np.eye(len(own))])
+            total[own] += np.linalg.eigvalsh([moments[1:, 1:], shift @ moments @ shift.T])[:, -2].min()
+            count[own] += 1
+    return np.divide(total, count, out=np.full(len(origin), np.nan), where=count > 0)
 
 
-def _candidates(program: Program, attempt: Attempt) -> Groups:
+def _candidates(program: Program, attempt: Attempt, origin: Floats) -> Groups:
     """The cliques and the variables of each constraint that are not flat, the furthest first."""
-    spreads = _spreads(attempt, program.size)
+    spreads = _spreads(attempt, origin)
     sets = {*attempt.assembly.layout.cliques, *(p.support for p in program.constraint_polynomials())}
     known = {own: spreads[list(own)][np.isfinite(spreads[list(own)])] for own in sorted(sets) if len(own) > 1}
     scores = {own: float(values.mean()) for own, values in known.items() if len(values)}
@@ -124,7 +129,8 @@ class Selective(Strategy[Minimization]):
         for budget in (budget for budget in _BUDGETS if budget < _SHARE * whole):
             assert search.attempt is not None
             before, lower_bound = groups, search.known.lower_bound
-            groups = planner.grown(groups, _candidates(planner.program, search.attempt), budget)
+            candidates = _candidates(planner.program, search.attempt, -view.frame.centre / view.frame.scale)
+            groups = planner.grown(groups, candidates, budget)
             if groups == before or search.refusal(plan := planner.plan(groups)):
                 return
             yield (

@@ -266,6 +266,7 @@ class Reader:
 
     def _constraint(self, constraint: object, label: str, into: Constraints, bare_is_equation: bool) -> None:
         if isinstance(constraint, str):
+            self.algebra.allow(len(constraint))  # so that many short ones are not refused
             Parser(Source(str(constraint), label), self.table, self.algebra).constraint(
                 into, bare_is_equation
             )

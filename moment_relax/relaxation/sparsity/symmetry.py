@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, islice
 
 from moment_relax.algebra.polynomial import Monomial
@@ -30,6 +31,10 @@ class SignSymmetry:
     flips: tuple[int, ...]
 
     def __bool__(self) -> bool:
+        return self._has_flips
+
+    @cached_property
+    def _has_flips(self) -> bool:
         return any(self.flips)
 
     def character(self, monomial: Monomial) -> int:

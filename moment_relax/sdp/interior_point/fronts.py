@@ -6,6 +6,7 @@ front is the dense matrix of all moments that meet when one clique is eliminated
 An equation is solved for one of its moments, in the first front that has one as a pivot. All its other
 moments then enter that front. Where equations reach across many cliques, as the balances in a network do,
 each is a *link* instead: its multiplier is one more unknown, which is eliminated after its last moment.
+So is a long inequality that lies in no clique.
 """
 
 from __future__ import annotations
@@ -35,6 +36,9 @@ WORTH_LINKS = 2.0
 LEAF_PIVOTS = 200
 """Fewer pivots are not worth a thread."""
 
+_LONG = 8
+"""An inequality with more terms than this can be a link."""
+
 _RANK_TOLERANCE = 1e-9
 """For equations of unit length, after the rounding of the fronts that they have passed through."""
 
@@ -51,7 +55,7 @@ class Front:
 
     Once the equations are solved, the moments that they bind come last, and no longer count as pivots.
     They are ``dependence`` times the others. The multipliers of links are numbered after the moments, in
-    the order of all equations, and are the last of the pivots.
+    the order of all equations and then the `long_inequalities`, and are the last of the pivots.
     """
 
     blocks: Indices
@@ -84,8 +88,8 @@ def plan_fronts(sdp: Sdp) -> list[Front]:
 
     block_home[sdp.cliques < 0] = last
     options = [_Pattern(sdp, with_links=False)]
-    if visible.all() and (lengths > 1).any():  # links need a Schur matrix that is definite by itself
-        options.append(_Pattern(sdp, with_links=True))
+    if (lengths > 1).any() or len(long_inequalities(sdp)):
+        options += [linked] if (linked := _Pattern(sdp, with_links=True)).has_all_in_blocks else []
     plans = []
     for pattern in options:
         merged = _merged(pattern.fronts(home, block_home, last + 1))
@@ -94,25 +98,40 @@ def plan_fronts(sdp: Sdp) -> list[Front]:
     return _with_leaves(plans[-1] if WORTH_LINKS * entries[-1] <= entries[0] else plans[0], equations)
 
 
+def long_inequalities(sdp: Sdp) -> Indices:
+    """The numbers of the blocks that are links, if there are any links."""
+    terms = np.diff(sdp.shift.indptr[sdp.first_slot])
+    return np.flatnonzero((sdp.sizes == 1) & (sdp.cliques < 0) & (terms > _LONG))
+
+
 class _Pattern:
     """Which moments are in each block, in each equation that is to be solved, and in each link."""
 
     def __init__(self, sdp: Sdp, *, with_links: bool) -> None:
-        shift, equations, self._count = sdp.shift, sdp.equations, len(sdp.cost)
-        lengths = np.diff(equations.indptr)
-        rows, moments = np.repeat(np.arange(len(lengths)), lengths), equations.indices
+        shift, self._count, equations = sdp.shift, len(sdp.cost), sdp.equations.shape[0]
+        self._long = long_inequalities(sdp) if with_links else np.zeros(0, dtype=np.intp)
+        forms = sparse.vstack([sdp.equations, shift[sdp.first_slot[self._long]]], format="csr")
+        lengths = np.diff(forms.indptr)
+        rows, moments = np.repeat(np.arange(len(lengths)), lengths), forms.indices
         is_linked = with_links & ~np.isin(moments, moments[lengths[rows] == 1])  # a fixed moment never moves
-        is_solved = ~np.isin(rows, rows[is_linked])
+        is_solved = ~np.isin(rows, rows[is_linked]) & (rows < equations)
         blocks = np.repeat(np.arange(len(sdp.sizes)), np.diff(shift.indptr[sdp.first_slot]))
-        self._blocks = blocks, shift.indices
+        is_kept = ~np.isin(blocks, self._long)
+        self._blocks = blocks[is_kept], shift.indices[is_kept]
         self._rows = rows[is_solved], moments[is_solved]
         self._links = rows[is_linked], moments[is_linked]
-        self._equations = len(lengths)
+        self._forms = len(lengths)
+
+    @property
+    def has_all_in_blocks(self) -> bool:
+        """Links need a Schur matrix that is definite without them."""
+        return bool(np.bincount(self._blocks[1], minlength=self._count).all())
 
     def fronts(self, home: Indices, block_home: Indices, total: int) -> list[Front]:
         """Given the front that eliminates each moment, and the last that each block may be added to."""
         block_home = block_home.copy()
-        row_home, link_home = np.full(self._equations, total), np.full(self._equations, -1)
+        block_home[self._long] = total
+        row_home, link_home = np.full(self._forms, total), np.full(self._forms, -1)
         np.minimum.at(block_home, self._blocks[0], home[self._blocks[1]])
         np.minimum.at(row_home, self._rows[0], home[self._rows[1]])
         np.maximum.at(link_home, self._links[0], home[self._links[1]])
@@ -250,7 +269,8 @@ def _bind(front: Front, equations: Floats) -> Front:
 def solve_equations(fronts: list[Front], rows: sparse.csr_array) -> list[Front]:
     """Each front with its equations solved. What they say of the rest alone is handed on to its parent."""
     handed: list[list[tuple[Indices, Floats]]] = [[] for _ in fronts]
-    solved, place = list(fronts), np.zeros(sum(rows.shape), dtype=np.intp)
+    unknowns = max(rows.shape[1], *(front.moments.max(initial=0) + 1 for front in fronts))
+    solved, place = list(fronts), np.zeros(unknowns, dtype=np.intp)
     rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], len(place)))
     for number, front in enumerate(fronts):
         if not len(front.rows) and not handed[number]:

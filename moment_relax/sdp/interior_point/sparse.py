@@ -8,7 +8,7 @@ from scipy import sparse
 from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.in_place import substitute
-from moment_relax.sdp.interior_point.fronts import LEAF_PIVOTS, Front, solve_equations
+from moment_relax.sdp.interior_point.fronts import LEAF_PIVOTS, Front, long_inequalities, solve_equations
 from moment_relax.sdp.interior_point.kernels import add_blocks, add_triangle
 from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch
@@ -34,7 +34,8 @@ MANY_LEAVES = 4
 class SparseSystem(NewtonSystem):
     """Each front is dense, and the equations are eliminated within the fronts, so nothing fills in.
 
-    With links A, the matrix is ``[[Schur, A^T], [A, 0]]``, and its factorization is ``L D L^T``, where D is 1
+    With links A, the matrix is ``[[Schur, A^T], [A, -E]]``. E is 0 for an equation, and for an inequality
+    the reciprocal of what it would add to the Schur matrix. The factorization is ``L D L^T``, where D is 1
     for a moment and -1 for a multiplier.
     """
 
@@ -43,12 +44,13 @@ class SparseSystem(NewtonSystem):
     def __init__(self, sdp: Sdp, projection: Projection, fronts: list[Front]) -> None:
         super().__init__(sdp, projection)
         self._fronts = fronts = solve_equations(fronts, projection.rows)
-        count, shift = len(sdp.cost), sdp.shift
+        count, shift, long = len(sdp.cost), sdp.shift, long_inequalities(sdp)
+        columns = sparse.vstack([projection.rows, shift[sdp.first_slot[long]]], format="csc")
+        self._unknowns, self._links, self._softened = sum(columns.shape), {}, {}
         owner = np.repeat(np.arange(len(sdp.sizes)), np.diff(shift.indptr[sdp.first_slot]))
         distinct, local = np.unique(owner * count + shift.indices, return_inverse=True)
         first_moment = np.searchsorted(distinct, np.arange(len(sdp.sizes) + 1) * count)
-        in_front, place = distinct % count, np.zeros(sum(projection.rows.shape), dtype=np.intp)
-        columns, self._links = projection.rows.tocsc(), {}
+        in_front, place = distinct % count, np.zeros(self._unknowns, dtype=np.intp)
         self._in_parent: list[Indices] = [np.zeros(0, dtype=np.intp)] * len(fronts)
         self._definite = [int(np.count_nonzero(front.moments[: front.pivots] < count)) for front in fronts]
         self._children: list[list[int]] = [[] for _ in fronts]
@@ -63,6 +65,9 @@ class SparseSystem(NewtonSystem):
             if front.moments.max(initial=0) >= count:
                 own_links = columns[:, front.moments[: self._definite[number]]].tocoo()
                 self._links[number] = place[count + own_links.row], own_links.col, own_links.data
+                among_long = front.moments[: front.pivots] - (self._unknowns - len(long))
+                if len(soft := np.flatnonzero(among_long >= 0)):
+                    self._softened[number] = soft, sdp.first_entry[long[among_long[soft]]]
             if front.parent >= 0:
                 self._children[front.parent].append(number)
         self._forms = (
@@ -110,6 +115,9 @@ class SparseSystem(NewtonSystem):
         if number in self._links:
             multipliers, moments, values = self._links[number]
             matrix[multipliers, moments] = matrix[moments, multipliers] = values
+        if number in self._softened:
+            places, entries = self._softened[number]
+            matrix[places, places] = -1 / weights[entries] ** 2
 
     def _eliminate(self, number: int, updates: dict[int, Floats]) -> Floats | None:
         """Factor the pivots of a front in place, and return what that leaves for the rest; None on failure.
@@ -163,7 +171,7 @@ class SparseSystem(NewtonSystem):
 
     def _invert(self, right_side: Floats) -> Floats:
         vector, fronts, halves = (
-            np.append(right_side, np.zeros(self.sdp.equations.shape[0])),
+            np.append(right_side, np.zeros(self._unknowns - len(right_side))),
             self._fronts,
             {},
         )

@@ -6,18 +6,18 @@ keeps its powers. So (0, 0, 0, 1) is T_3(x0) x1 if only x0 has a range.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from itertools import product
+from itertools import chain, pairwise, product
 from math import lcm, prod
 
 import numpy as np
-from flint import fmpq, fmpq_poly, fmpz_poly
+from flint import fmpq, fmpq_mat, fmpq_poly, fmpz_poly
 
 from moment_relax.algebra.interface import Algebra, Element, Keys, LinearForms, Transform, Word
-from moment_relax.algebra.monomials import MONOMIALS, graded
-from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, powers
+from moment_relax.algebra.monomials import MONOMIALS, Table, graded
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, to_float
 from moment_relax.checker.chebyshev import in_chebyshev, in_one_variable
 from moment_relax.runtime.clock import checkpoint, checkpoints
 
@@ -47,6 +47,11 @@ class Chebyshev(Algebra):
             choices.append([(variable,) * degree for degree in degrees])
         return dict.fromkeys((sum(own, ()) for own in product(*choices)), fmpq(1, prod(map(len, choices))))
 
+    def times(self, left: Element, right: Element) -> Element:
+        if self._ends.keys().isdisjoint(chain(*right)):
+            return MONOMIALS.times(left, right)
+        return super().times(left, right)
+
     def magnitude(self, words: Indices, radius: Floats) -> Floats:
         return MONOMIALS.magnitude(np.where(np.isin(words, list(self._ends)), -1, words), radius)
 
@@ -70,28 +75,28 @@ class Chebyshev(Algebra):
             terms = in_one_variable(terms, variable, partial(_in_powers, *self._ends[variable]))
         return Polynomial(terms)
 
-    def of_monomials(self, moments: Mapping[Word, fmpq], wanted: Iterable[Monomial]) -> dict[Monomial, fmpq]:
-        """The moments of monomials from those of the words, which are 0 unless they are given."""
-        return {
-            monomial: sum((c * moments.get(word, 0) for word, c in self._monomial(monomial).items()), fmpq(0))
-            for monomial in checkpoints(wanted)
-        }
-
-    def _monomial(self, monomial: Monomial) -> Element:
-        """`expressed`, from each variable's own expansion."""
-        terms: dict[Word, fmpq] = {(): fmpq(1)}
-        for variable, power in powers(monomial):
-            own = _power(*self._ends[variable], power) if variable in self._ends else {power: fmpq(1)}
-            terms = {word + (variable,) * k: c * d for word, c in terms.items() for k, d in own.items()}
-        return terms
+    def of_monomials(self, words: Indices, moments: Floats) -> Floats:
+        """From the moments of these words, and 0 for all others, to those of the monomials spelt alike."""
+        table = Table(own_keys := self.keys(words))
+        for variable, low, high in self.ranges:
+            degrees, letter = (words == variable).sum(axis=1), self.keys(np.array([[variable]]))
+            shares, before = _shares(low, high, int(degrees.max(initial=0))), np.append(moments, 0.0)
+            moments = np.zeros(len(words))
+            for lower in range(len(shares)):
+                rows = np.flatnonzero(degrees >= lower)
+                places = table.locate(own_keys[rows] - letter * (degrees[rows] - lower).astype(np.uint64))
+                moments[rows] += shares[degrees[rows], lower] * before[places]
+        return moments
 
     # In batches
 
     def products(
         self, middle: Polynomial, words: Sequence[Word], transform: Transform | None = None
     ) -> tuple[LinearForms, Indices]:
-        if transform is not None or len(words) == 1:
+        if transform is not None:
             return super().products(middle, words, transform)
+        if self._ends.keys().isdisjoint(chain(*words)):
+            return MONOMIALS.products(middle, words)
         variables = sorted({*middle.support}.union(*words))
         rows, terms = (_degrees(own, variables) for own in (words, list(middle.terms)))
         left, right = np.triu_indices(len(words))
@@ -122,6 +127,11 @@ class Chebyshev(Algebra):
         )
         return forms, pattern
 
+    def shifted(self, element: Polynomial, shifts: Sequence[Word]) -> LinearForms:
+        if self._ends.keys().isdisjoint(chain(*shifts)):
+            return MONOMIALS.shifted(element, shifts)
+        return super().shifted(element, shifts)
+
     def _pairwise(
         self, variables: Sequence[int], left: Indices, right: Indices
     ) -> tuple[Indices, Indices, Indices]:
@@ -150,6 +160,24 @@ def on_box(ranges: Mapping[int, tuple[fmpq | None, fmpq | None]]) -> Algebra:
     return Chebyshev(kept) if kept else MONOMIALS
 
 
+def in_monomials(
+    algebra: Algebra, words: Sequence[Word], rows: fmpq_mat
+) -> tuple[tuple[Monomial, ...], fmpq_mat]:
+    """Monomials, and a row for each, whose columns are the same polynomials as those of a row for each word.
+
+    The rows may go through the words several times, as they do for a matrix constraint.
+    """
+    expansions = [algebra.expanded(Polynomial({word: 1})).terms for word in words]
+    places = {m: place for place, m in enumerate(dict.fromkeys(chain(words, *expansions)))}
+    copies = rows.nrows() // len(words)
+    change = fmpq_mat(copies * len(places), rows.nrows())
+    for copy, (column, expansion) in product(range(copies), enumerate(expansions)):
+        for monomial, value in expansion.items():
+            change[copy * len(places) + places[monomial], copy * len(words) + column] = value
+    checkpoint()
+    return tuple(places), change * rows
+
+
 def _degrees(words: Sequence[Word], variables: Sequence[int]) -> Indices:
     counts = [list(map(word.count, variables)) for word in words]
     return np.array(counts, dtype=np.intp).reshape(len(words), len(variables))
@@ -174,7 +202,10 @@ def _in_powers(low: fmpq, high: fmpq, coefficients: list[fmpq]) -> list[fmpq]:
     return sum(parts, fmpq_poly()).coeffs()
 
 
-@lru_cache(maxsize=2048)
-def _power(low: fmpq, high: fmpq, power: int) -> dict[int, fmpq]:
-    """The coefficient of each T_k in a power of the variable."""
-    return {len(word): c for word, c in in_chebyshev({(0,) * power: fmpq(1)}, 0, low, high).items()}
+def _shares(low: fmpq, high: fmpq, degree: int) -> Floats:
+    """Row k has the coefficients of x^k in the basis, by ``2 u T_j = T_(j + 1) + T_|j - 1|``."""
+    centre, quarter, shares = to_float((low + high) / 2), to_float((high - low) / 4), np.eye(degree + 1)
+    for before, row in pairwise(shares):
+        row[:] = centre * before + quarter * (np.append(0.0, before[:-1]) + np.append(before[1:], 0.0))
+        row[1] += quarter * before[0]
+    return shares

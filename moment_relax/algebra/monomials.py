@@ -133,7 +133,10 @@ class Monomials(Algebra):
         return {times(left, right): fmpq(1)}
 
     def times(self, left: Element, right: Element) -> Element:
-        return (Polynomial(left) * Polynomial(right)).terms
+        if len(right) != 1:
+            return (Polynomial(left) * Polynomial(right)).terms
+        ((shift, factor),) = right.items()
+        return {times(monomial, shift): value * factor for monomial, value in left.items()}
 
     def magnitude(self, words: Indices, radius: Floats) -> Floats:
         return np.nan_to_num(evaluate(words, radius), nan=np.inf, posinf=np.inf)

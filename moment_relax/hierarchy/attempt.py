@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from moment_relax.algebra.chebyshev import HIGH_DEGREE, Chebyshev
 from moment_relax.algebra.monomials import evaluate
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.extraction.atoms import Moments, Truncations
@@ -80,12 +81,21 @@ class Attempt:
             return None
         return float(solution.multipliers[-1]) if np.isfinite(solution.multipliers[-1]) else None
 
-    @property
+    @cached_property
     def moments(self) -> Moments | None:
+        """Those of monomials, if the algebra is one of polynomials."""
         unknowns = self.solution.moments
         if unknowns is None or self.solution.outcome is Outcome.UNBOUNDED or not np.isfinite(unknowns).all():
             return None
+        if isinstance(algebra := self.assembly.layout.algebra, Chebyshev):
+            unknowns = algebra.of_monomials(self.assembly.unknown_exponents, unknowns)
         return partial(self.assembly.moments, unknowns)
+
+    @property
+    def highest_truncation(self) -> int:
+        """Truncations are of monomials, in which the ranks of very high orders would be noise."""
+        layout = self.assembly.layout
+        return min(layout.order, HIGH_DEGREE) if isinstance(layout.algebra, Chebyshev) else layout.order
 
     @cached_property
     def truncations(self) -> list[Truncations]:
@@ -93,7 +103,7 @@ class Attempt:
         layout, moments = self.assembly.layout, self.moments
         limits = caps(layout.rules)
         return (
-            [Truncations.of(moments, clique, layout.order, limits) for clique in layout.cliques]
+            [Truncations.of(moments, clique, self.highest_truncation, limits) for clique in layout.cliques]
             if moments
             else []
         )

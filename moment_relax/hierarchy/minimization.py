@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.intervals import short_above
+from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import Floats, rational, to_float
 from moment_relax.extraction.cliques import join
 from moment_relax.hierarchy import ties
@@ -254,7 +255,8 @@ class Minimization(Search):
         goal = None if best is None else presolved.inner(best.upper_bound)
         attempt, dual = checked(presolved, self.attempt, self.effort, goal, self.known.gap)
         bound = None if dual is None else bounds.by_dual(dual, self.plan.sparsity)
-        dual = None if attempt.assembly.layout.group else dual  # its squares confine no single point
+        layout = attempt.assembly.layout  # a cover needs squares of monomials, at one point and not an orbit
+        dual = None if layout.group or layout.algebra != MONOMIALS else dual
         estimates = self.estimates
         if attempt.estimate is not None and not presolved.feasibility:
             estimates += ((self.order, presolved.value(attempt.estimate)),)
@@ -540,4 +542,7 @@ def _atoms(attempt: Attempt, view: View) -> Iterable[Point]:
         attempt.assembly.layout.cliques, flat, view.size, _ATOMS_AGREE, _MOST_ATOMS[not view.is_small]
     )
     is_whole = attempt.assembly.layout.order >= view.full_order  # or else they may be far from feasible
-    return view.refined(starts, polish=True, descend=is_whole and len(starts) <= _DESCENTS)
+    refined = view.refined(starts, polish=True, descend=is_whole and len(starts) <= _DESCENTS)
+    if attempt.assembly.layout.algebra == MONOMIALS:
+        return refined
+    return chain(view.refined(starts, polish=False, descend=False), refined)  # floats may refine them badly

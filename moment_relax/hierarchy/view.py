@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from math import comb
@@ -11,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from moment_relax.algebra.chebyshev import HIGH_DEGREE
+from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.program import Program
@@ -34,6 +37,9 @@ DENSE = 12
 WORTH_PERMUTATIONS, PERMUTATIONS_GAIN = Work(0.3), 2.0
 """Permutations must save the second factor, in a relaxation that is estimated above the first. A smaller one
 is solved as it is, which can also prove the list."""
+
+_ORDERS_IN_MONOMIALS = 3
+"""A program of a low degree keeps its monomials for so many more orders, since their squares prove lists."""
 
 _CLEAR = 1e-4
 """A denominator above this share of its terms' size is not near a pole."""
@@ -107,7 +113,12 @@ class View:
                 effort.backend.cost,
                 allows_first_order=self.setting.bounded,
             )
-            self._plans = {order: ([], (self._with_remainders(plan, program) for plan in offered))}
+            self._plans = {
+                order: (
+                    [],
+                    (self._in_chebyshev(plan) or self._with_remainders(plan, program) for plan in offered),
+                )
+            }
         known, rest = self._plans[order]
         known += islice(rest, max(structure + 1 - len(known), 0))
         return known[structure] if structure < len(known) else None
@@ -146,6 +157,14 @@ class View:
             [tuple(range(self.size))] if self.size <= DENSE else variable_cliques(program, order, scalar)
         )
         return self._effort.backend.cost(estimate(program, order, cliques, None, scalar)).work
+
+    def _in_chebyshev(self, plan: Plan) -> Plan | None:
+        """For a high degree, or a higher order still. Term sparsity is of the monomials alone."""
+        is_high = 2 * max(self.full_order, plan.order - _ORDERS_IN_MONOMIALS) >= HIGH_DEGREE
+        if not is_high or self.variant or "term" in plan.sparsity or self.setting.chebyshev == MONOMIALS:
+            return None
+        plain = plan.fallback or plan
+        return replace(plain, layout=lambda: plain.layout().in_basis(self.setting.chebyshev))
 
     def _with_remainders(self, plan: Plan, program: Program) -> Plan:
         """An order that the user names is the textbook's relaxation, with nothing added."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -135,11 +135,15 @@ class Program:
 
         It has no definitions, so it is a relaxation if some were `transcendental`.
         """
+        return self.mapped(lambda polynomial: polynomial.substitute(images), size)
+
+    def mapped(self, change: Callable[[Polynomial], Polynomial], size: int) -> Program:
+        """As `substitute`, with any change of each polynomial."""
         return Program(
             size,
-            self.objective.substitute(images),
-            tuple(g.substitute(images) for g in self.inequalities),
-            tuple(h.substitute(images) for h in self.equations),
-            tuple(tuple(tuple(g.substitute(images) for g in row) for row in m) for m in self.matrices),
-            self.denominator.substitute(images),
+            change(self.objective),
+            tuple(map(change, self.inequalities)),
+            tuple(map(change, self.equations)),
+            tuple(tuple(tuple(map(change, row)) for row in matrix) for matrix in self.matrices),
+            change(self.denominator),
         )

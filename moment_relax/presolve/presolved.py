@@ -9,6 +9,9 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra import intervals
+from moment_relax.algebra.chebyshev import HIGH_DEGREE, on_box
+from moment_relax.algebra.interface import Algebra
+from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, constant_part, rational, to_float, weight
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
@@ -18,6 +21,9 @@ from moment_relax.presolve.cones import Cone
 from moment_relax.presolve.frame import Frame
 from moment_relax.presolve.strengthening import Fact, Implied, strengthen
 from moment_relax.runtime.clock import checkpoints
+
+_IN_THE_FRAME = 1.5
+"""A box that reaches further has far larger values than the frame does, and they would set the scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,30 @@ class Setting:
     @property
     def bounded(self) -> bool:
         return self.box.bounds(self.frame.kept)
+
+    @cached_property
+    def chebyshev(self) -> Algebra:
+        """That basis on the box, in z; or monomials, unless the frame takes in all of the box.
+
+        A variable with an equation of its own keeps its powers, which that equation rewrites.
+        """
+        frame, ranges = self.frame, self.box.ranges
+        if self.box.empty or not (frame.reach(self.box) <= _IN_THE_FRAME).all():
+            return MONOMIALS
+        ruled = {h.support[0] for h in frame.apply(self.program).equations if len(h.support) == 1}
+        return on_box(
+            {
+                j: intervals.scale(intervals.add(ranges[x], (-rational(c), -rational(c))), 1 / rational(s))
+                for j, (x, c, s) in enumerate(zip(frame.kept, frame.centre, frame.scale, strict=True))
+                if j not in ruled
+            }
+        )
+
+    def weight(self, polynomial: Polynomial) -> fmpq:
+        """The factor that gives a polynomial in z the size 1. At a high degree, its terms may cancel."""
+        return weight(
+            self.chebyshev.expressed(polynomial) if polynomial.degree >= HIGH_DEGREE else polynomial
+        )
 
     def denominator_floor(self) -> fmpq:
         """A lower bound of the denominator at the feasible points of the box."""
@@ -148,14 +178,14 @@ def presolve(
     if setting.states_cutoff and (cutoff := setting.enclosure.cutoff) is not None:
         stated.append(Implied(moved.at_most(cutoff), (Fact("cutoff"),)))
     inequalities = [] if unconstrained else strengthen(stated, list(equations), frame, box)
-    weights = [weight(item.polynomial) for item in checkpoints(inequalities)]
+    weights = [setting.weight(item.polynomial) for item in checkpoints(inequalities)]
     matrix_weights = [weight(*(g for row in matrix for g in row)) for matrix in moved.matrices]
-    relations = {h: (fact, weight(h)) for h, fact in equations.items()}
+    relations = {h: (fact, setting.weight(h)) for h, fact in equations.items()}
 
     numerator, denominator = (Polynomial(), ONE) if feasibility else (moved.objective, moved.denominator)
     offset = constant_part(numerator, denominator)
     numerator -= denominator * offset
-    objective_weight, denominator_weight = weight(numerator), weight(denominator)
+    objective_weight, denominator_weight = setting.weight(numerator), setting.weight(denominator)
     multiplier = Polynomial({(): 1} | {(j, j): 1 for j in sphere or range(moved.size)}) ** power
     program = Program(
         moved.size,

@@ -12,12 +12,14 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moment_relax.algebra.float_intervals import LEAST, Intervals
+from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import ONE, Polynomial, rational, to_float
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.presolve.cones import split_squares
 from moment_relax.presolve.frame import Frame
 from moment_relax.presolve.presolved import Presolved, Setting
 from moment_relax.proofs.certificates import Certificate
+from moment_relax.proofs.certificates.certify.expansion import SquareOfWords
 from moment_relax.proofs.certificates.certify.whole import proved_bound
 from moment_relax.proofs.certificates.data import Ball, Gram, Multiple, Square, SubdivisionProof, TreeProof
 from moment_relax.proofs.floating import CheckedDual
@@ -162,12 +164,14 @@ def dual_terms(
     squares = [
         Square((), fmpq(1), item.words, whole.block(factors, n)) for n, item in enumerate(layout.blocks)
     ]
+    if layout.algebra != MONOMIALS:
+        squares = [SquareOfWords(**vars(own), algebra=layout.algebra) for own in squares]
     rest = (0.0 if ray else whole.cost) - whole.adjoint(whole.gram(factors)) - values @ whole.equations
     multipliers, start = assembly.rewriting.multipliers(rest), 0
     for item in layout.vanishing:
         multipliers[item.source] = Polynomial(dict(zip(item.shifts, values[start:].tolist(), strict=False)))
         start += len(item.shifts)
-    return squares, multipliers
+    return squares, {source: layout.algebra.expanded(own) for source, own in multipliers.items()}
 
 
 def certificate_of(

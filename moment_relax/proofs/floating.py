@@ -22,7 +22,7 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from moment_relax.algebra.monomials import Table
+from moment_relax.algebra.monomials import MONOMIALS, Table
 from moment_relax.algebra.permutations import Permutation
 from moment_relax.algebra.polynomial import Floats, Indices, rational
 from moment_relax.presolve.presolved import FeasibleRange, Presolved, Setting
@@ -249,7 +249,11 @@ def check_dual(
     loss = residual_loss(assembly, solution, presolved.region, margin)
     if solution.multipliers is None or not np.isfinite(loss):
         return None
-    group = assembly.layout.group
+    group, algebra = assembly.layout.group, assembly.layout.algebra
+    if algebra != MONOMIALS and (
+        group or margin or presolved.power or algebra != presolved.setting.chebyshev
+    ):
+        return None
     if group and (margin or not all(is_symmetry(own, presolved.setting) for own in group.generators)):
         return None
     if not np.isfinite((claimed := float(solution.multipliers[-1])) - loss):

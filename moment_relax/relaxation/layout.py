@@ -6,7 +6,8 @@ L is the Riesz functional of the unknown moments.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 from moment_relax.algebra.interface import Algebra, Transform, Word
 from moment_relax.algebra.monomials import MONOMIALS
@@ -98,3 +99,20 @@ class Layout:
     symmetric: bool = False
     algebra: Algebra = MONOMIALS
     group: Group | None = None
+
+    def in_basis(self, algebra: Algebra) -> Layout:
+        """The same relaxation in another basis of the polynomials, in which the rules' variables keep their
+        powers. That takes lists of monomials that hold their own divisors, or those of their parity."""
+        change = cache(algebra.expressed)
+        blocks = (
+            replace(own, constraint=tuple(tuple(map(change, row)) for row in own.constraint))
+            for own in self.blocks
+        )
+        return replace(
+            self,
+            objective=change(self.objective),
+            normalizer=change(self.normalizer),
+            blocks=tuple(blocks),
+            vanishing=tuple(replace(own, equation=change(own.equation)) for own in self.vanishing),
+            algebra=algebra,
+        )

@@ -8,10 +8,11 @@ from dataclasses import replace
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial, rational
-from moment_relax.frontends.measures.joint import MOMENT_CONSTRAINT, JointMeasures
+from moment_relax.frontends.measures.joint import MOMENT_CONSTRAINT, JointMeasures, Support
 from moment_relax.frontends.measures.model import Integral, Measure, MomentConstraint
 from moment_relax.proofs.bounds import certificate_of
 from moment_relax.proofs.certificates.certificate import MomentCertificate
+from moment_relax.proofs.certificates.certify.expansion import SquareOfWords
 from moment_relax.proofs.certificates.data import CertificateData, Gram, MeasureData, Square
 from moment_relax.proofs.measures import lagrangian
 from moment_relax.relaxation.layout import Block
@@ -48,6 +49,7 @@ def assembled(
 
 def from_identity(
     joint: JointMeasures,
+    order: int,
     terms: Iterable[tuple[Block, Square | Gram]],
     multiples: Iterable[tuple[int, Polynomial]],
     *,
@@ -62,18 +64,15 @@ def from_identity(
     factor, values = fmpq(1) if ray else 1 / joint.objective_weight, [fmpq(0)] * len(joint.constraints)
     for source, multiplier in multiples:
         if source < len(values):
-            values[source] = multiplier.coefficient(())
+            for (number,), share in joint.equations(order)[source].direction.terms.items():
+                values[number] += share * multiplier.coefficient(())
     for block, term in terms:
         if block.clique == MOMENT_CONSTRAINT and block.source is not None:
             values[block.source] = _scalar(term)
     multipliers = [value * weight * factor for value, weight in zip(values, joint.weights, strict=True)]
     parts: dict[Measure, CertificateData] = {}
     for measure, part in joint.parts.items():
-        own = [
-            (item.source, replace(t, basis=tuple(map(part.own, t.basis))))
-            for item, t in terms
-            if item.clique == part.tag
-        ]
+        own = [(item.source, _untagged(part, term)) for item, term in terms if item.clique == part.tag]
         equations = [
             (source - part.first_source, Polynomial({part.own(m): c for m, c in multiplier.terms.items()}))
             for source, multiplier in multiples
@@ -85,6 +84,12 @@ def from_identity(
         )
         parts[measure] = replace(found, program=replace(found.program, objective=slack))
     return assembled(joint, multipliers, parts, ray=ray)
+
+
+def _untagged(part: Support, term: Square | Gram) -> Square | Gram:
+    if isinstance(term, SquareOfWords):
+        term = replace(term, algebra=part.presolved.setting.chebyshev)
+    return replace(term, basis=tuple(map(part.own, term.basis)))
 
 
 def _scalar(term: Square | Gram) -> fmpq:

@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from moment_relax.algebra.monomials import graded
-from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, exponent_array, to_float
+from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, exponent_array, rationals, to_float
 from moment_relax.extraction.atoms import Truncations
 from moment_relax.extraction.flatness import flat_orders
 from moment_relax.frontends.measures.central import CentralMoments
@@ -101,25 +101,32 @@ def guesses(
             }
 
 
-def _nearly_feasible(joint: JointMeasures, guess: dict[Measure, Atoms]) -> bool:
+def _nearly_feasible(joint: JointMeasures, guess: dict[Measure, Atoms], order: int) -> bool:
+    """By the equations as the relaxation has them, since high powers alone would hardly tell."""
+    if not all(np.isfinite(part).all() for atoms in guess.values() for part in atoms):
+        return False
+    exact = {
+        m: list(zip(map(rationals, own.points), rationals(own.weights), strict=True))
+        for m, own in guess.items()
+    }
+    misses = []
     for constraint, row_weight in zip(joint.constraints, joint.weights, strict=True):
-        total = to_float(constraint.expression.constant) + sum(
-            w * p(x)
-            for measure, p in constraint.expression.integrands.items()
-            for x, w in zip(*guess[measure], strict=True)
+        integrals = (
+            w * p.exact_value(x) for m, p in constraint.expression.integrands.items() for x, w in exact[m]
         )
-        if (
-            not (abs(total) if constraint.is_equation else -total) * to_float(row_weight / joint.mass_unit)
-            <= _NEARLY
-        ):
+        misses.append(sum(integrals, constraint.expression.constant) * row_weight / joint.mass_unit)
+        if to_float(abs(misses[-1]) if constraint.is_equation else -misses[-1]) > _NEARLY:
             return False
-    return True
+    combined = (own.direction.exact_value(misses) for own in joint.equations(order) if own.polynomial)
+    return all(to_float(abs(miss)) <= _NEARLY for miss in combined)
 
 
-def refine(joint: JointMeasures, guess: dict[Measure, Atoms], deadline: float) -> Quadrature | None:
+def refine(
+    joint: JointMeasures, guess: dict[Measure, Atoms], order: int, deadline: float
+) -> Quadrature | None:
     """With the number of atoms fixed, the moment problem is a polynomial one in their weights and places."""
     unknowns = sum(atoms.points.size + len(atoms.weights) for atoms in guess.values())
-    if unknowns > _MOST_UNKNOWNS or not _nearly_feasible(joint, guess):
+    if unknowns > _MOST_UNKNOWNS or not _nearly_feasible(joint, guess, order):
         return None
     start: list[float] = []
     centre: list[float] = []

@@ -69,7 +69,7 @@ class Stage:
 
     @cached_property
     def truncations(self) -> dict[Measure, Truncations]:
-        moments, order = self.attempt.moments, self.attempt.assembly.layout.order
+        moments, order = self.attempt.moments, self.attempt.highest_truncation
         return {
             measure: Truncations.of(
                 part.moments(moments),
@@ -130,7 +130,9 @@ class MomentSearch(Search):
                 ray = attempt.solution.outcome is Outcome.INFEASIBLE
                 squares, multiples = dual_terms(attempt.assembly, attempt.solution, ray=ray)
                 terms = zip(attempt.assembly.layout.blocks, squares, strict=True)
-                certificate = certificates.from_identity(self.joint, terms, multiples.items(), ray=ray)
+                certificate = certificates.from_identity(
+                    self.joint, self.order, terms, multiples.items(), ray=ray
+                )
                 if (bound := moment_bound(certificate, to_float(self.joint.unit))) is not None:
                     break
         search = replace(self, attempt=stage.attempt, stages=(*self.stages, stage)).with_bound(bound)
@@ -155,7 +157,7 @@ class MomentSearch(Search):
         if stage.truncations and (estimate := stage.estimate) is not None:
             for guess in quadrature.guesses(self.joint, stage.truncations, self.order):
                 search = search.with_atoms(
-                    found := quadrature.refine(self.joint, guess, self.effort.clock.deadline)
+                    found := quadrature.refine(self.joint, guess, self.order, self.effort.clock.deadline)
                 )
                 if found and found.witness.value - estimate <= self.gap.allowed(estimate):
                     break
@@ -192,8 +194,9 @@ class MomentSearch(Search):
         return replace(self, atoms=new)
 
     def in_settings(self, settings: dict[Measure, Setting]) -> JointMeasures:
+        supports = {measure: presolve(setting) for measure, setting in settings.items()}
         return JointMeasures(
-            self.joint.objective, self.joint.constraints, {m: presolve(s) for m, s in settings.items()}
+            self.joint.objective, self.joint.constraints, supports, self.effort.options.order or 0
         )
 
     @property
@@ -254,7 +257,7 @@ class ExactDuals(Strategy[MomentSearch]):
         if found is not None:
             multiples = [(item.source, multiplier) for item, multiplier in found.multipliers]
             yield search.with_certificate(
-                certificates.from_identity(joint, found.grams, multiples, ray=ray), unit
+                certificates.from_identity(joint, search.order, found.grams, multiples, ray=ray), unit
             )
 
 
@@ -285,7 +288,7 @@ class FixedMass(Strategy[MomentSearch]):
             yield (search := search.with_certificate(certificate, to_float(mass) * known.gap.variation))
         if known.best is not None:
             guess = {measure: Atoms(known.best.x[None], np.array([to_float(mass)]))}
-            yield search.with_atoms(quadrature.refine(joint, guess, effort.clock.deadline))
+            yield search.with_atoms(quadrature.refine(joint, guess, search.order, effort.clock.deadline))
 
 
 MOMENT_STRATEGIES = (FollowMoments(), FixedMass(), ExactDuals())

@@ -102,7 +102,9 @@ def solve_moments(
             )
 
     def steps() -> Iterator[State]:
-        joint = _joint(as_integral(objective) * (-1 if sense == "max" else 1), listed)
+        joint = _joint(
+            as_integral(objective) * (-1 if sense == "max" else 1), listed, effort.options.order or 0
+        )
         yield from climb(MomentSearch(effort=effort, strategies=MOMENT_STRATEGIES, joint=joint))
 
     def answer(state: State) -> MomentResult:
@@ -114,7 +116,7 @@ def solve_moments(
     return drive(State(effort=effort), steps(), answer)
 
 
-def _joint(objective: Integral, constraints: list[MomentConstraint]) -> JointMeasures:
+def _joint(objective: Integral, constraints: list[MomentConstraint], order: int) -> JointMeasures:
     """The problem in first frames, of whose scale the constraints on the moments tell too."""
     integrals = [constraint.expression for constraint in constraints]
     stated = dict.fromkeys(measure for integral in (objective, *integrals) for measure in integral.integrands)
@@ -127,7 +129,10 @@ def _joint(objective: Integral, constraints: list[MomentConstraint]) -> JointMea
         for measure, integrand in integral.integrands.items():
             hints[measure].append(integrand + integral.constant)
     return JointMeasures(
-        objective, constraints, {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in measures}
+        objective,
+        constraints,
+        {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in measures},
+        order,
     )
 
 

@@ -15,9 +15,11 @@ from itertools import accumulate, combinations_with_replacement, islice
 
 from flint import fmpq
 
-from moment_relax.algebra.monomials import graded
-from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, weight
-from moment_relax.frontends.sos.unknowns import Column, conditioned, slope
+from moment_relax.algebra.chebyshev import on_box
+from moment_relax.algebra.intervals import Interval
+from moment_relax.algebra.monomials import MONOMIALS, graded
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, to_float, weight
+from moment_relax.frontends.conditioning import Column, conditioned, slope
 from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
 from moment_relax.model.program import Program
@@ -39,6 +41,8 @@ DENSE = "dense"
 _MASSLESS = 1e-9
 """A mass below this share of the largest moment is rounding."""
 
+Ranges = Sequence[Mapping[int, Interval]]
+
 Cliques = Sequence[tuple[int, ...]]
 
 
@@ -51,19 +55,26 @@ def _moved(polynomial: Polynomial, offset: int) -> Polynomial:
 
 
 class JointForms:
-    """The forms side by side. A bound v of the layout stands for the value ``origin - unit * v``."""
+    """The forms side by side. A bound v of the layout stands for the value ``origin - unit * v``.
 
-    def __init__(self, program: SosProgram, forms: Sequence[Form], *, uses_symmetry: bool = True) -> None:
+    With ``ranges`` for each form's variables, the layout is in Chebyshev's basis on those.
+    """
+
+    def __init__(
+        self, program: SosProgram, forms: Sequence[Form], ranges: Ranges = (), *, uses_symmetry: bool = True
+    ) -> None:
         self.program, self.forms = program, forms
         *self.offsets, self.size = accumulate((form.tags.stop for form in forms), initial=0)
+        pairs = zip(ranges, self.offsets, strict=False)
+        self.algebra = on_box({offset + i: own for listed, offset in pairs for i, own in listed.items()})
         self.supports = [
-            form.support.substitute([Polynomial.variable(offset + i) for i in range(form.size)], self.size)
+            form.support.mapped(partial(self._placed, offset), self.size)
             for form, offset in zip(forms, self.offsets, strict=True)
         ]
         parts: list[list[Polynomial]] = [[] for _ in range(len(program.unknowns) + 1)]
         for form, offset in zip(forms, self.offsets, strict=True):
             for unknown, part in form.parts.items():
-                parts[unknown].append(_moved(part, offset))
+                parts[unknown].append(self._placed(offset, part))
         *columns, self.constant = map(Polynomial.sum, parts)
         first = len(program.variables)
         self.symmetry = (
@@ -74,7 +85,8 @@ class JointForms:
                 Column(Polynomial.variable(first + j), column)
                 for j, column in enumerate(columns)
                 if not self.symmetry.flips[self.size + j]
-            ]
+            ],
+            is_dense=self.algebra != MONOMIALS,
         )
         costs = [slope(program.objective, column) for column in self.columns]
         self.origin, self.unit = (
@@ -86,6 +98,9 @@ class JointForms:
             for number, (column, cost) in enumerate(zip(self.columns, costs, strict=True))
             if (equation := cost / self.unit - column.polynomial)
         ]
+
+    def _placed(self, offset: int, polynomial: Polynomial) -> Polynomial:
+        return self.algebra.expressed(_moved(polynomial, offset))
 
     def _symmetry(self, columns: Sequence[Polynomial]) -> SignSymmetry:
         """Unknowns may change their signs too. By convexity, those that do can be zero."""
@@ -148,7 +163,13 @@ class JointForms:
             localizers, vanishing = localizers + blocks, vanishing + equations
         normalizer = ONE if self.program.objective.degree else Polynomial()
         return Layout(
-            self.constant, normalizer, tuple(localizers), tuple(vanishing), cliques=((),), order=order
+            self.constant,
+            normalizer,
+            tuple(localizers),
+            tuple(vanishing),
+            cliques=((),),
+            order=order,
+            algebra=self.algebra,
         )
 
     def _shape(self, order: int, cliques: Mapping[int, Cliques]) -> Shape:
@@ -184,7 +205,8 @@ class JointForms:
             cliques = {number: self._cliques(form, order) for number, form in forms.items()}
             plans += [on(cliques, "correlative")] if cliques != whole else []
         pairs = sum(item.number * item.size**2 for item in plans[-1].shape.blocks) / 2
-        if ((is_costly and plans[-1].work > CHEAP) or "term" in sparsity) and pairs <= TERM_PAIRS:
+        wants_terms = (is_costly and plans[-1].work > CHEAP) or "term" in sparsity
+        if wants_terms and pairs <= TERM_PAIRS and self.algebra == MONOMIALS:
             rounds = [(measure(*own), own[0]) for own in islice(term_sparse(plans[-1].layout()), TERM_STEPS)]
             plans += [Plan(order, "term", s, price(s), partial(replace, own)) for s, own in reversed(rounds)]
         if not is_auto:
@@ -237,7 +259,9 @@ class JointForms:
         """For each condition whose measure has mass, the mean of each of its coordinates."""
 
         def moment(form: Form, offset: int, *variable: int) -> float:
-            return sum(moments.get(_shifted((*variable, tag, tag), offset), 0.0) for tag in form.tags)
+            diagonal = Polynomial({_shifted((*variable, tag, tag), offset): 1 for tag in form.tags})
+            terms = self.algebra.expressed(diagonal).terms
+            return sum(to_float(value) * moments.get(word, 0.0) for word, value in terms.items())
 
         floor = _MASSLESS * max(map(abs, moments.values()), default=0.0)
         return [
@@ -247,12 +271,25 @@ class JointForms:
             for form, offset in zip(self.forms, self.offsets, strict=True)
         ]
 
-    def functional(self, moments: Mapping[Monomial, fmpq]) -> Functional:
+    def functional(self, moments: Mapping[Monomial, fmpq], order: int) -> Functional:
         """If the moment of 1 is not zero, they are scaled to match the user's objective."""
         factor = self.unit / moments[()] if moments.get(()) else fmpq(1)
         terms: list[dict[Monomial, fmpq]] = [{} for _ in self.forms]
-        for monomial, value in moments.items():
+        for monomial, value in self._of_monomials(moments, order).items():
             if monomial and value:
                 number, back = self._owner(monomial)
                 terms[number][_shifted(monomial, back)] = value * factor
         return tuple(map(Polynomial, terms))
+
+    def _of_monomials(self, moments: Mapping[Monomial, fmpq], order: int) -> Mapping[Monomial, fmpq]:
+        """From those of the algebra's words, which are 0 unless they are given."""
+        if self.algebra == MONOMIALS:
+            return moments
+        wanted = (
+            _shifted(monomial + tags, offset)
+            for form, offset in zip(self.forms, self.offsets, strict=True)
+            for tags in combinations_with_replacement(form.tags, 1 if form.condition.is_identity else 2)
+            for monomial in graded(form.variables, max(2 * form.order(order), form.degree))
+        )
+        expansions = ((m, self.algebra.expressed(Polynomial({m: 1})).terms) for m in wanted)
+        return {m: sum((c * moments.get(w, 0) for w, c in own.items()), fmpq(0)) for m, own in expansions}

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
+from moment_relax.algebra.chebyshev import HIGH_DEGREE, on_box
 from moment_relax.algebra.intervals import Interval, binary_exponent
 from moment_relax.algebra.polynomial import Monomial, Polynomial, times, to_float
 from moment_relax.checker.squares import CONSTANT
@@ -28,6 +32,13 @@ _ONE, _ZERO = fmpq(1), fmpq(0)
 
 Centres = Sequence[Mapping[int, fmpq]]
 """For each condition, the value that some of its variables are to be centred at."""
+
+
+class Coordinates(NamedTuple):
+    """For each condition its scaling; and if Chebyshev's basis is to be used, the ranges for that in z."""
+
+    scalings: tuple[Scaling, ...]
+    ranges: Sequence[Mapping[int, Interval]] = ()
 
 
 def unscaled(condition: Condition) -> Scaling:
@@ -66,7 +77,11 @@ def _power_of_two(logarithm: float) -> fmpq:
 
 
 def _balanced(
-    forms: Sequence[Form], free: Sequence[set[int]], *, by_variables: bool
+    forms: Sequence[Form],
+    parts: Sequence[Mapping[int, Polynomial]],
+    free: Sequence[set[int]],
+    *,
+    by_variables: bool,
 ) -> list[dict[int, float]]:
     """For each form, the binary logarithm of the scale of each ``free`` variable and each tag."""
     numbers: dict[tuple[int, int], int] = {}
@@ -83,10 +98,8 @@ def _balanced(
         return terms
 
     outlines = [
-        Polynomial(
-            {m: c for unknown, part in form.parts.items() for m, c in outline(n, part, unknown).items()}
-        )
-        for n, form in enumerate(forms)
+        Polynomial({m: c for unknown, part in own.items() for m, c in outline(n, part, unknown).items()})
+        for n, own in enumerate(parts)
     ]
     sets = [Polynomial(outline(n, g)) for n, form in enumerate(forms) for g in form.support.polynomials()]
     scale = balancing_scale([Polynomial.sum(outlines), *sets], len(numbers))
@@ -101,31 +114,70 @@ def _balanced(
     return found
 
 
+def _levelled(
+    forms: Sequence[Form], parts: Sequence[Mapping[int, Polynomial]], balanced: Sequence[dict[int, float]]
+) -> list[dict[int, float]]:
+    """With other tags: where each unknown's largest coefficient is 1, so is that of each diagonal entry.
+
+    Balancing would lift the coefficients that are tiny because a high power is tiny on a small set.
+    """
+    sizes: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+    largest: dict[int, float] = defaultdict(lambda: -np.inf)
+    for number, (form, own, logarithms) in enumerate(zip(forms, parts, balanced, strict=True)):
+        for unknown, part in own.items():
+            for monomial, value in part.terms.items():
+                if monomial[first_tag := bisect_left(monomial, form.size)] == monomial[-1]:
+                    size = binary_exponent(abs(value)) + sum(
+                        logarithms.get(v, 0.0) for v in monomial[:first_tag]
+                    )
+                    entry = sizes[number, monomial[-1]]
+                    entry[unknown] = max(entry.get(unknown, -np.inf), size)
+                    largest[unknown] = max(largest[unknown], size)
+    found = [own | dict.fromkeys(form.tags, 0.0) for form, own in zip(forms, balanced, strict=True)]
+    for (number, tag), entry in sizes.items():
+        found[number][tag] = -max(size - largest[unknown] for unknown, size in entry.items()) / 2
+    return found
+
+
 def _scalings(
-    program: SosProgram, centres: Centres, *, is_first: bool, uses_boxes: bool
-) -> tuple[Scaling, ...]:
-    boxes, placed, free = cache(enclose), [], []
+    program: SosProgram, centres: Centres, *, is_first: bool, uses_boxes: bool, is_high: bool = False
+) -> Coordinates:
+    boxes, placed, free, ranges = cache(enclose), [], [], []
     for condition, given in zip(program.conditions, centres, strict=True):
         scaling, size = unscaled(condition), len(program.variables)
         places: list[tuple[fmpq, fmpq | None]] = [(_ZERO, None)] * size
+        known: dict[int, Interval] = {}
         if uses_boxes and condition.has_multipliers and not (box := boxes(condition.support).box).empty:
             keeps_origin = not is_first or _is_zero_at_origin(condition)
             places = [_placed(interval, keeps_origin=keeps_origin) for interval in box.ranges]
+            known = dict(enumerate(box.ranges)) if is_high and not _is_zero_at_origin(condition) else {}
         centre, scale = (
             tuple(given.get(i, c) for i, (c, _) in enumerate(places)),
             tuple(s or _ONE for _, s in places),
         )
         placed.append(replace(scaling, centre=centre, scale=scale))
         free.append({variable for variable, (_, s) in enumerate(places) if s is None})
+        ranges.append(
+            {
+                i: ((low - centre[i]) / scale[i], (high - centre[i]) / scale[i])
+                for i, (low, high) in known.items()
+                if low is not None and high is not None and low < high
+            }
+        )
     forms = list(map(Form, program.conditions, placed))
-    balanced = _balanced(forms, free, by_variables=is_first)
+    parts = [
+        {unknown: on_box(own).expressed(part) for unknown, part in form.parts.items()}
+        for form, own in zip(forms, ranges, strict=True)
+    ]
+    balanced = _balanced(forms, parts, free, by_variables=is_first)
+    balanced = _levelled(forms, parts, balanced) if any(ranges) else balanced
     constants = [
         np.log2(abs(to_float(value))) + sum(own.get(v, 0.0) for v in m + m[-1:] * form.condition.is_identity)
-        for form, own in zip(forms, balanced, strict=True)
-        for m, value in form.parts.get(CONSTANT, Polynomial()).terms.items()
+        for form, listed, own in zip(forms, parts, balanced, strict=True)
+        for m, value in listed.get(CONSTANT, Polynomial()).terms.items()
     ]
     largest = max(filter(np.isfinite, constants), default=0.0)
-    return tuple(
+    found = tuple(
         Scaling(
             scaling.centre,
             tuple(s * _power_of_two(own.get(i, 0.0)) for i, s in enumerate(scaling.scale)),
@@ -133,12 +185,23 @@ def _scalings(
         )
         for scaling, form, own in zip(placed, forms, balanced, strict=True)
     )
+    return Coordinates(found, ranges if any(ranges) else ())
 
 
-def scalings(program: SosProgram, centres: Centres) -> Iterator[tuple[Scaling, ...]]:
+def scalings(program: SosProgram, centres: Centres, order: int) -> Iterator[Coordinates]:
     """First with centred boxes, and with the other variables balanced by the coefficients. Those can mislead,
     so the second keeps the user's units where there is no box, and the origin where the box holds it. So can
-    the box of an empty set, and the third does without."""
+    the box of an empty set, and the third does without.
+
+    At a high degree, Chebyshev's basis goes before them all.
+    """
+    size, entries = (
+        len(program.variables),
+        (p for own in program.conditions for row in own.matrix for p in row),
+    )
+    degree = max((bisect_left(m, size) for p in entries for m in p.terms), default=0)
+    if max(degree, 2 * order) >= HIGH_DEGREE:
+        yield _scalings(program, centres, is_first=True, uses_boxes=True, is_high=True)
     for is_first, uses_boxes in ((True, True), (False, True), (False, False)):
         yield _scalings(program, centres, is_first=is_first, uses_boxes=uses_boxes)
 

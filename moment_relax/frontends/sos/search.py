@@ -10,7 +10,7 @@ from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial, to_float
 from moment_relax.frontends.sos.joint import DENSE, JointForms
-from moment_relax.frontends.sos.scaling import Centres, centres_at, scalings
+from moment_relax.frontends.sos.scaling import Centres, Coordinates, centres_at, scalings
 from moment_relax.hierarchy.driver import State
 from moment_relax.hierarchy.effort import CHEAP, COSTLY, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity, Face, MomentValues
@@ -24,7 +24,7 @@ from moment_relax.hierarchy.faces.reduction import (
 )
 from moment_relax.hierarchy.faces.solves import Pair, optimum
 from moment_relax.model.result import Status
-from moment_relax.proofs.certificates.sos.data import Functional, Scaling, SosProgram
+from moment_relax.proofs.certificates.sos.data import Functional, SosProgram
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.sos import FEASIBLE, Findings
 from moment_relax.relaxation.assembly import assemble
@@ -88,7 +88,11 @@ class _Stage:
         steps = diagonal_steps(Face.of(self.layout))
         steps += () if steps and steps[-1].is_final else self.interior.steps
         exact = [step.exact() for step in steps]
-        return None if None in exact else tuple(self.joint.functional(own or {}) for own in exact)
+        return (
+            None
+            if None in exact
+            else tuple(self.joint.functional(own or {}, self.layout.order) for own in exact)
+        )
 
     def at_bound(self, lower_bound: fmpq) -> Iterator[ExactIdentity]:
         face = self.interior.face.headed(
@@ -115,7 +119,7 @@ class _Stage:
         best = self.best if face is costless else optimum(relaxed, self.effort)
         moments = dict(zip(relaxed.monomials, best.moments.tolist(), strict=True)) if best else None
         for exact in exact_moments(face, moments, inside):
-            yield (*self.reductions, self.joint.functional(exact))
+            yield (*self.reductions, self.joint.functional(exact, self.layout.order))
 
 
 def _first(candidates: Iterable[Findings | None]) -> Findings | None:
@@ -132,9 +136,11 @@ class SosSearch:
         stopped: Why no further order was tried, if that could have told more.
     """
 
-    def __init__(self, program: SosProgram, scaling: tuple[Scaling, ...], effort: Effort) -> None:
-        self.effort, self.known = effort, Findings.of(program, scaling)
-        self.joint = JointForms(program, self.known.forms, uses_symmetry=effort.options.sparsity != "none")
+    def __init__(self, program: SosProgram, coordinates: Coordinates, effort: Effort) -> None:
+        self.coordinates, self.effort = coordinates, effort
+        self.known = Findings.of(program, coordinates.scalings)
+        uses_symmetry = effort.options.sparsity != "none"
+        self.joint = JointForms(program, self.known.forms, coordinates.ranges, uses_symmetry=uses_symmetry)
         self.order = self.highest = 0
         self.estimate: float | None = None
         self.stopped, self.sparsity, self.work = "", DENSE, NO_WORK
@@ -295,13 +301,13 @@ def explore(program: SosProgram, effort: Effort) -> Iterator[Exploration]:
 
     def around(centres: Centres, moves: int) -> Generator[Exploration, None, bool]:
         """Returns whether the exploration is over."""
-        for number, scaling in enumerate(scalings(program, centres)):
-            if any(scaling == search.known.certificate.scalings for search in tried):
+        for number, coordinates in enumerate(scalings(program, centres, effort.options.order or 0)):
+            if any(coordinates == search.coordinates for search in tried):
                 continue
             is_due = len(tried) < 2 and not number
             if not is_due and (len(tried) >= _SEARCHES or sum((own.work for own in tried), NO_WORK) > CHEAP):
                 return False
-            tried.append(search := SosSearch(program, scaling, effort))
+            tried.append(search := SosSearch(program, coordinates, effort))
             yield Exploration(effort=effort, searches=tuple(tried))
             for count, moments in enumerate(search.run()):
                 if (

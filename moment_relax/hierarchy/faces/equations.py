@@ -18,6 +18,9 @@ RANK = 1e-10
 _SAFE_PIVOT = 1 / 16
 """An unknown that occurs in one equation alone is its pivot, if it has this share of the largest entry."""
 
+_ROUNDS = 4
+"""Enough for Chebyshev's products in a few variables. An error can grow in each round."""
+
 Triplets = Iterable[tuple[int, int, fmpq]]
 """The row, the column and the value of each entry of a sparse matrix."""
 
@@ -25,7 +28,8 @@ Triplets = Iterable[tuple[int, int, fmpq]]
 class Equations:
     """``matrix @ v = 0``, solved by moving a well-conditioned set of unknowns, the pivots.
 
-    Most equations have one unknown only, or an unknown of their own. Only the rest, the core, is factored.
+    Most equations have one unknown only, or an unknown of their own; and once those are set aside, so may
+    others. Only the rest, the core, is factored.
 
     Args:
         entries: Gives the matrix exactly.
@@ -45,13 +49,18 @@ class Equations:
         self._zeros, first = np.unique(rest.col[is_lone], return_index=True)
         is_left = ~np.isin(rest.col, self._zeros) & (rest.col >= fixed)
         rows, columns, values = rest.row[is_left], rest.col[is_left], rest.data[is_left]
-        own = np.flatnonzero((np.bincount(columns) == 1)[columns] & (np.abs(values) >= _SAFE_PIVOT))
-        own = own[np.argsort(-np.abs(values[own]), kind="stable")]
-        own = own[np.unique(rows[own], return_index=True)[1]]
-        self._own = rows[own], columns[own], values[own]
-        is_core = ~np.isin(rows, rows[own])
-        self._rows, self._columns = self._core(np.unique(rows[is_core]), np.unique(columns[is_core]))
-        self.independent: Indices = np.sort(np.concatenate([rest.row[is_lone][first], rows[own], self._rows]))
+        self._own: list[tuple[Indices, Indices, Floats]] = []  # in the order in which they are solved
+        for _ in range(_ROUNDS):
+            own = np.flatnonzero((np.bincount(columns) == 1)[columns] & (np.abs(values) >= _SAFE_PIVOT))
+            own = own[np.argsort(-np.abs(values[own]), kind="stable")]
+            own = own[np.unique(rows[own], return_index=True)[1]]
+            self._own.insert(0, (rows[own], columns[own], values[own]))
+            is_core = ~np.isin(rows, rows[own])
+            rows, columns, values = rows[is_core], columns[is_core], values[is_core]
+        self._rows, self._columns = self._core(np.unique(rows), np.unique(columns))
+        self.independent: Indices = np.sort(
+            np.concatenate([rest.row[is_lone][first], *(own[0] for own in self._own), self._rows])
+        )
         """A largest independent set of equations."""
 
     def _core(self, rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
@@ -71,12 +80,13 @@ class Equations:
 
     def nearest(self, values: Floats) -> Floats | None:
         """The solution with the same other unknowns, or None if there is none."""
-        values, (rows, columns, pivots) = values.copy(), self._own
+        values = values.copy()
         values[self._zeros] = 0.0
         if len(self._rows):
             missing = (self._matrix @ values)[self._rows]
             values[self._columns] -= linalg.lu_solve(self._factors, missing, check_finite=False)
-        values[columns] -= (self._matrix @ values)[rows] / pivots
+        for rows, columns, pivots in self._own:
+            values[columns] -= (self._matrix @ values)[rows] / pivots
         error = np.abs(self._matrix @ values).max(initial=0.0)
         return values if error <= RANK * np.abs(values).max(initial=0.0) else None
 
@@ -106,7 +116,7 @@ class Equations:
                 return None
             for column, change in zip(columns, changes.entries(), strict=True):
                 found[column] -= change
-        solved = dict(zip(self._own[0].tolist(), self._own[1].tolist(), strict=True))
+        solved = {r: c for own in self._own for r, c in zip(own[0].tolist(), own[1].tolist(), strict=True)}
         for row, column in solved.items():
             found[column] -= missing(row) / self._exact_rows[row][column]
         unsolved = set(range(len(self._exact_rows))) - solved.keys() - set(rows)

@@ -17,7 +17,9 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
-from moment_relax.algebra.monomials import as_monomials
+from moment_relax.algebra.chebyshev import in_monomials
+from moment_relax.algebra.interface import Algebra, Element
+from moment_relax.algebra.monomials import MONOMIALS, as_monomials
 from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, rational, times, to_float
 from moment_relax.hierarchy.faces.equations import Equations, Triplets
 from moment_relax.hierarchy.faces.guesses import GRIDS
@@ -36,7 +38,7 @@ MomentValues = Mapping[Monomial, float]
 @dataclass(frozen=True, eq=False)
 class ExactIdentity:
     """``objective - lower_bound * normalizer`` equals the Gram terms, times their localizers, plus the
-    multiples."""
+    multiples. The terms and the multiples are in monomials, whatever the layout's algebra."""
 
     lower_bound: fmpq
     grams: list[tuple[Block, Gram]]
@@ -79,6 +81,7 @@ class FaceBlock:
 
     origin: Block
     span: fmpq_mat | None = None
+    algebra: Algebra = MONOMIALS
 
     @property
     def size(self) -> int:
@@ -103,10 +106,14 @@ class FaceBlock:
                 for column in span.transpose().tolist()
             ]
 
+        def dot(row: Sequence[Polynomial], column: Sequence[Polynomial]) -> Polynomial:
+            pairs = zip(row, column, strict=True)
+            return Polynomial.sum(Polynomial(self.algebra.times(p.terms, q.terms)) for p, q in pairs)
+
         others = vectors(right)
         for vector in vectors(left):
-            image = [Polynomial.sum(vector[i] * matrix[i][j] for i in order) for j in order]
-            yield [Polynomial.sum(p * q for p, q in zip(image, other, strict=True)) for other in others]
+            image = [dot(vector, row) for row in matrix]
+            yield [dot(image, other) for other in others]
 
     def _is_plain(self) -> bool:
         return self.span is None and len(self.origin.constraint) == 1
@@ -124,8 +131,17 @@ class FaceBlock:
         if isinstance(kernel, np.ndarray) and kernel.all():
             return self
         if isinstance(kernel, np.ndarray) and self._is_plain():
-            return FaceBlock(replace(self.origin, words=tuple(compress(self.origin.words, kernel))))
-        return FaceBlock(self.origin, self._spanned(kernel))
+            return replace(
+                self, origin=replace(self.origin, words=tuple(compress(self.origin.words, kernel)))
+            )
+        return replace(self, span=self._spanned(kernel))
+
+    def gram(self, matrix: tuple[tuple[fmpq, ...], ...]) -> Gram:
+        """The term with this Q, in monomials."""
+        words, span = self.origin.words, self._spanned(np.ones(self.size, dtype=bool))
+        if self.algebra != MONOMIALS:
+            words, span = in_monomials(self.algebra, words, span)
+        return Gram((), words, tuple(map(tuple, span.tolist())), matrix)
 
     def vanishing_on(self, kernel: Kernel) -> tuple[FaceBlock, list[Vanishing]]:
         """The rest of the block, and the equations under which its moments are zero in these directions."""
@@ -136,7 +152,7 @@ class FaceBlock:
             rest[linalg.qr(floats(kernel).T, mode="r", pivoting=True)[1][: kernel.ncols()]] = False
         if rest.all():
             return self, []
-        if isinstance(kernel, np.ndarray) and self._is_plain():
+        if isinstance(kernel, np.ndarray) and self._is_plain() and self.algebra == MONOMIALS:
             basis = self.origin.words
             shifts = dict.fromkeys(times(a, b) for a in compress(basis, kernel) for b in basis)
             return self.within(rest), [Vanishing(self.origin.constraint[0][0], tuple(shifts))]
@@ -155,37 +171,45 @@ class Face:
         blocks: Sequence[FaceBlock],
         vanishing: Sequence[Vanishing],
         normalizer: Polynomial,
+        algebra: Algebra = MONOMIALS,
     ) -> None:
-        self.head, self.normalizer = head, normalizer
+        self.head, self.normalizer, self.algebra = head, normalizer, algebra
         self.vanishing = tuple(item for item in vanishing if item.shifts)
         self.others = sorted((block for block in blocks if block.size), key=lambda block: block.size)
-        self.blocks = [FaceBlock(localizing_matrix(head, [()])), *self.others]
+        self.blocks = [FaceBlock(localizing_matrix(head, [()]), None, algebra), *self.others]
 
     @classmethod
     def of(cls, layout: Layout, localizers: Sequence[Block] | None = None) -> Face:
         """For the identities of a layout without rules, at any bound; or for those with fewer monomials."""
-        blocks = list(map(FaceBlock, layout.blocks if localizers is None else localizers))
-        return cls(-layout.objective, blocks, layout.vanishing, layout.normalizer)
+        blocks = [
+            FaceBlock(own, None, layout.algebra)
+            for own in (layout.blocks if localizers is None else localizers)
+        ]
+        return cls(-layout.objective, blocks, layout.vanishing, layout.normalizer, layout.algebra)
 
     def headed(self, head: Polynomial, normalizer: Polynomial) -> Face:
-        return Face(head, self.others, self.vanishing, normalizer)
+        return Face(head, self.others, self.vanishing, normalizer, self.algebra)
 
     def narrowed(self, kernels: Sequence[Kernel]) -> Face:
         """With Gram matrices in these directions only. The head, which comes first, is left as it is."""
         blocks = list(map(FaceBlock.within, self.others, kernels[1:]))
-        return Face(self.head, blocks, self.vanishing, self.normalizer)
+        return Face(self.head, blocks, self.vanishing, self.normalizer, self.algebra)
 
     def freed(self, kernels: Sequence[Kernel]) -> Face:
         """With moments that are zero in these directions. A head that is among them becomes zero."""
         head, *others = map(FaceBlock.vanishing_on, self.blocks, kernels)
         vanishing = [*self.vanishing, *head[1], *(item for _, items in others for item in items)]
         blocks = [block for block, _ in others]
-        return Face(self.head if head[0].size else Polynomial(), blocks, vanishing, self.normalizer)
+        return Face(
+            self.head if head[0].size else Polynomial(), blocks, vanishing, self.normalizer, self.algebra
+        )
 
     @cached_property
     def _assembly(self) -> Assembly:
         localizers = tuple(block.localizer for block in self.blocks)
-        return assemble(Layout(Polynomial(), self.normalizer, localizers, self.vanishing))
+        return assemble(
+            Layout(Polynomial(), self.normalizer, localizers, self.vanishing, algebra=self.algebra)
+        )
 
     @property
     def sdp(self) -> Sdp:
@@ -193,6 +217,7 @@ class Face:
 
     @cached_property
     def monomials(self) -> list[Monomial]:
+        """The algebra's words that have a moment."""
         return as_monomials(self._assembly.exponents)
 
     @cached_property
@@ -200,31 +225,31 @@ class Face:
         """Where each slot first occurs in the flat blocks."""
         return np.unique(self.sdp.slots, return_index=True)[1]
 
-    def _slot_forms(self) -> Iterator[tuple[Polynomial, Monomial]]:
-        """Each slot as a polynomial and the monomial that it is multiplied by."""
-        places = (index[self._first_entries].tolist() for index in self.sdp.positions)
-        for number, row, column in zip(*places, strict=True):
-            localizer = self.blocks[number].localizer
-            (i, a), (j, b) = divmod(row, len(localizer.words)), divmod(column, len(localizer.words))
-            yield localizer.constraint[i][j], localizer.words[a] + localizer.words[b]
+    def _slot_form(self, slot: int) -> Element:
+        number, row, column = (int(index[self._first_entries[slot]]) for index in self.sdp.positions)
+        localizer = self.blocks[number].localizer
+        (i, a), (j, b) = divmod(row, len(localizer.words)), divmod(column, len(localizer.words))
+        product = self.algebra.multiply(localizer.words[a], localizer.words[b])
+        return self.algebra.times(localizer.constraint[i][j].terms, product)
 
-    def _equation_forms(self) -> Iterator[tuple[Polynomial, Monomial]]:
-        yield from ((item.equation, shift) for item in self.vanishing for shift in item.shifts)
-        yield self.normalizer, ()
+    def _equation_forms(self) -> Iterator[Element]:
+        for item in self.vanishing:
+            yield from (self.algebra.times(item.equation.terms, {shift: fmpq(1)}) for shift in item.shifts)
+        yield self.normalizer.terms
 
-    def _entries(self, forms: Iterator[tuple[Polynomial, Monomial]]) -> Triplets:
+    def _entries(self, forms: Iterator[Element]) -> Triplets:
         numbers = {monomial: number for number, monomial in enumerate(self.monomials)}
-        for row, (polynomial, shift) in enumerate(forms):
+        for row, form in enumerate(forms):
             checkpoint()
-            for monomial, value in polynomial.terms.items():
-                yield row, numbers[times(monomial, shift)], value
+            for monomial, value in form.items():
+                yield row, numbers[monomial], value
 
     @cached_property
     def coefficients(self) -> Equations:
         """One equation for each monomial, in each slot's sum of Gram entries and the multipliers."""
 
         def entries() -> Triplets:
-            forms = chain(self._slot_forms(), self._equation_forms())
+            forms = chain(map(self._slot_form, range(self.sdp.shift.shape[0])), self._equation_forms())
             return ((monomial, form, value) for form, monomial, value in self._entries(forms))
 
         return Equations(sparse.vstack([self.sdp.shift, self.sdp.equations]).T.tocsr(), entries, fixed=1)
@@ -304,11 +329,11 @@ class Face:
         grams = []
         for block, start in zip(self.others, sdp.first_entry[1:].tolist(), strict=False):
             size = block.size
-            span = unit_columns(size, range(size)) if block.span is None else block.span
             matrix = tuple(tuple(flat[start + i * size : start + (i + 1) * size]) for i in range(size))
-            grams.append(
-                (block.origin, Gram((), block.origin.words, tuple(map(tuple, span.tolist())), matrix))
-            )
+            grams.append((block.origin, block.gram(matrix)))
         rest = iter(exact[len(sums) :])
-        multipliers = [(item, Polynomial({s: next(rest) for s in item.shifts})) for item in self.vanishing]
+        multipliers = [
+            (item, self.algebra.expanded(Polynomial({s: next(rest) for s in item.shifts})))
+            for item in self.vanishing
+        ]
         return ExactIdentity(exact[-1] if self.normalizer else fmpq(0), grams, multipliers)

@@ -55,6 +55,8 @@ class Localization(Strategy[Minimization]):
             return
         if search.gap_closed and (len(search.minimizers) != 1 or (search.plan and search.plan.fallback)):
             return  # a ball helps to prove a list only of one point, and only after the interior-point method
+        if search.gap_closed and search.dual is None:
+            return  # and only with squares that give a cover
         if search.order == 1:  # then a tree tightens the box more cheaply
             return
         if best is None and not view.full_order - 1 <= search.order <= view.full_order:

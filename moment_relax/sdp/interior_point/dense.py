@@ -10,7 +10,13 @@ from moment_relax.algebra.polynomial import Floats
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.interior_point.cost import LOOP_PENALTY
 from moment_relax.sdp.interior_point.scaling import NesterovTodd
-from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch, TinySchur
+from moment_relax.sdp.interior_point.schur import (
+    BlockSchur,
+    SchurByMoments,
+    Scratch,
+    TinySchur,
+    is_by_moments,
+)
 from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, largest, regularize
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Echelon
@@ -48,10 +54,17 @@ class DenseSystem(NewtonSystem):
         shift = sparse.csr_array(
             (sdp.shift.data, place[sdp.shift.indices], sdp.shift.indptr), (sdp.shift.shape[0], self._used + 1)
         )
-        compiled = float(np.diff(sdp.first_slot) @ sdp.sizes**2) > WORTH_COMPILING
-        self._tiny = TinySchur(sdp, shift)
-        self._blocks = {n: BlockSchur(sdp, shift, n, compiled=compiled) for n in self._tiny.others}
-        self._set_precision(np.float32 if compiled and self._used > WORTH_SINGLE else np.float64)
+        self._tiny, work = TinySchur(sdp, shift), np.diff(sdp.first_slot) * sdp.sizes**2.0
+        by_moments = {n for n in self._tiny.others if is_by_moments(sdp, n)}
+        compiled = work.sum() - work[list(by_moments)].sum() > WORTH_COMPILING
+        self._blocks: dict[int, BlockSchur | SchurByMoments] = {
+            n: SchurByMoments(sdp, shift, n)
+            if n in by_moments
+            else BlockSchur(sdp, shift, n, compiled=compiled)
+            for n in self._tiny.others
+        }
+        is_costly = work.sum() > WORTH_COMPILING and self._used > WORTH_SINGLE
+        self._set_precision(np.float32 if is_costly else np.float64)
         operations = self._count**3 / 3 + 2.0 * self._count * self.eliminated * self._used
         operations += LOOP_PENALTY * float((sdp.sizes**4.0).sum()) / 2
         one = _CORRECTOR_PRODUCTS * self.scaling.work + _CORRECTOR_OVERHEAD

@@ -20,6 +20,9 @@ _CACHED_ENTRIES = 60_000
 _TINY, _FEW_TERMS = 4, 60
 """Up to this size, and with so few terms in all, a block takes less time than the calls for it."""
 
+_SLOTS_PER_MOMENT, _MANY_SLOTS, _MOMENTS_AT_ONCE = 3, 200, 16
+"""With more slots than the first two, a matrix of their pairs costs more than a product for each moment."""
+
 
 def _pairs(pattern: Indices) -> tuple[Indices, Indices, Indices, Indices]:
     """The distinct values of a symmetric pattern, commonest first, and each one's entries in one triangle."""
@@ -145,3 +148,42 @@ class BlockSchur:
         parts = forms.indptr.astype(np.intp), forms.indices.astype(np.intp), forms.data.astype(w.dtype)
         cores.share(partial(transposed_product, *parts, by_slots, moments, half), 4.0 * forms.nnz * count)
         cores.share(partial(add_product, *parts, half, moments, schur), 8.0 * forms.nnz * half.shape[1])
+
+
+class SchurByMoments:
+    """The same for a block with far more slots than moments, by the product ``W A W`` for each moment."""
+
+    def __init__(self, sdp: Sdp, shift: sparse.csr_array, number: int) -> None:
+        checkpoint()
+        size = int(sdp.sizes[number])
+        entries = shift[sdp.slots[sdp.first_entry[number] : sdp.first_entry[number + 1]]].tocoo()
+        self._moments, moment = np.unique(entries.col, return_inverse=True)
+        (row, column), count = np.divmod(entries.row, size), len(self._moments)
+        stacked = sparse.csr_array((entries.data, (moment * size + row, column)), (count * size, size))
+        halved = entries.data * np.where(row == column, 1.0, 2.0 * (row < column))
+        sums = sparse.csr_array((halved, (moment, entries.row)), (count, size * size))
+        sums.eliminate_zeros()
+        step = max(_MOMENTS_AT_ONCE, _CACHED_ENTRIES // size**2)
+        self._batches = [
+            (start, stacked[start * size : (start + step) * size], sums[start:])
+            for start in range(0, count, step)
+        ]
+
+    def add_to(self, schur: Floats, w: Floats, scratch: Scratch) -> None:
+        size, count = len(w), len(self._moments)
+        own = scratch.zeros("moments", count, count, w.dtype)
+        for start, stacked, sums in self._batches:
+            checkpoint()
+            halves = (stacked.astype(w.dtype) @ w).reshape(-1, size, size)  # each A W
+            products = w @ np.ascontiguousarray(halves.transpose(1, 2, 0)).reshape(size, -1)
+            own[start:, start : start + len(halves)] = sums.astype(w.dtype) @ products.reshape(
+                size * size, -1
+            )
+        schur[np.ix_(self._moments, self._moments)] += np.tril(own) + np.tril(own, -1).T
+
+
+def is_by_moments(sdp: Sdp, number: int) -> bool:
+    """Whether `SchurByMoments` suits a block, which has then little of a Hankel structure."""
+    first, last = sdp.first_slot[number : number + 2]
+    moments = np.unique(sdp.shift.indices[sdp.shift.indptr[first] : sdp.shift.indptr[last]])
+    return bool(last - first > max(_SLOTS_PER_MOMENT * len(moments), _MANY_SLOTS))

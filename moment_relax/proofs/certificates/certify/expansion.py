@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
+from moment_relax.algebra.chebyshev import in_monomials
+from moment_relax.algebra.interface import Algebra
 from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, PolynomialMatrix
 from moment_relax.checker.flaws import spend
 from moment_relax.checker.format import Matrix, Squares
@@ -20,6 +23,13 @@ from moment_relax.proofs.certificates.data import CertificateData, Fact, Gram, M
 _FACTOR_BITS, _MANY_ENTRIES, _FEWER_BITS = 120, 100_000, 53
 """A factor is cut to so many bits below its largest entry, and one with many entries to fewer. Any factor
 gives a square, so this only moves a negligible amount into the residual, and it keeps the file short."""
+
+
+@dataclass(frozen=True, eq=False)
+class SquareOfWords(Square):
+    """Its basis has words of another basis of the polynomials. The checker gets it in monomials, exactly."""
+
+    algebra: Algebra
 
 
 class Identity:
@@ -89,8 +99,13 @@ class Identity:
             if isinstance(term, Gram):
                 self._exact[term] = fmpq(1), Squares(term.basis, term.face, term.matrix)
             elif term.weight and term.factor.any():
-                rows, step = _whole(term.factor)
-                self._exact[term] = term.weight * step**2, Squares(term.basis, rows)
+                basis, (rows, step) = term.basis, _whole(term.factor)
+                if isinstance(term, SquareOfWords):
+                    width = max(map(len, rows))
+                    padded = fmpq_mat([[*row, *[0] * (width - len(row))] for row in rows])
+                    basis, changed = in_monomials(term.algebra, basis, padded)
+                    rows = tuple(map(tuple, changed.tolist()))
+                self._exact[term] = term.weight * step**2, Squares(basis, rows)
         return self._exact.get(term)
 
     def _parts(self, term: Square | Gram) -> Iterator[Polynomial]:

@@ -80,7 +80,7 @@ def prove_by_identity(prover: Prover, data: CertificateData, known: Enclosure, n
         steps.append(
             format.Average(len(prover.scope.facts), tuple(_with_z(own, numbers) for own in data.symmetries))
         )
-    prover.end_with(*steps, Refute(len(prover.scope.facts) + len(steps) - 1, means))
+    prover.end_with(*steps, Refute(len(prover.scope.facts) + len(steps) - 1, means, found.chebyshev))
 
 
 def _with_z(own: Permutation, z: Sequence[int]) -> format.Symmetry:
@@ -160,7 +160,7 @@ def _terms(
     squares: list[Square | Gram] = [*found.squares, *data.grams]
     for term in squares:
         if (exact := identity.exact(term)) is not None:
-            basis = tuple(_moved(monomial, z) for monomial in term.basis)
+            basis = tuple(_moved(monomial, z) for monomial in exact[1].basis)
             terms.append(Term(tuple(map(number, term.facts)), exact[0], exact[1]._replace(basis=basis)))
     return terms + [
         Term((vanishing(m.fact),), multiplier=renamed(m.multiplier, z).terms)

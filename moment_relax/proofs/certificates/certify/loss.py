@@ -11,13 +11,14 @@ from flint import fmpq
 from moment_relax.algebra import intervals
 from moment_relax.algebra.intervals import ZERO, Interval
 from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.checker.chebyshev import chebyshev_top
 from moment_relax.checker.format import Mean
 from moment_relax.checker.polynomials import scaled
 from moment_relax.checker.ranges import Summands, with_means
 from moment_relax.exact.box import Box
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.presolve.bounds import enclose
-from moment_relax.proofs.certificates.certify.expansion import Identity
+from moment_relax.proofs.certificates.certify.expansion import Identity, SquareOfWords
 from moment_relax.proofs.certificates.certify.residual import absorbing, folding
 from moment_relax.proofs.certificates.data import CertificateData, Multiple, Square
 from moment_relax.runtime.errors import Flaw
@@ -36,7 +37,8 @@ _LONG_BITS, _KEPT_BITS = 128, 32
 class Accounting(NamedTuple):
     """At the level less ``lowering``, these terms leave a residual >= ``-paid * least_denominator``.
 
-    That follows from the ``means`` on the ``ranges`` of z, which hold in the ``enclosure``.
+    That follows from the ``means``, or in the ``chebyshev`` basis, on the ``ranges`` of z. Those hold in the
+    ``enclosure``.
     """
 
     squares: Sequence[Square]
@@ -47,6 +49,7 @@ class Accounting(NamedTuple):
     means: Sequence[Mean] = ()
     paid: fmpq = ZERO
     least_denominator: fmpq = ZERO
+    chebyshev: bool = False
 
     @property
     def loss(self) -> fmpq:
@@ -93,6 +96,9 @@ def least_loss(
 
     def arguments() -> Iterator[tuple[Accounting, Polynomial]]:
         nonlocal plain, holds
+        has_words = any(isinstance(own, SquareOfWords) for own in data.squares)
+        if has_words and all(end is not None for ends in plain.ranges for end in ends):
+            yield plain._replace(chebyshev=True), residual
         yield plain, residual
         if data.level is not None and data._solved_level is not None and identity.denominator.degree:
             # a multiple of the denominator is positive, though its terms in z do not show that
@@ -109,7 +115,7 @@ def least_loss(
                 enclosure=below, ranges=list(map(_narrower, plain.ranges, z_ranges(data, below.box)))
             )
             yield plain, Polynomial() if below.box.empty else residual
-        if data.symmetries:  # a repair knows nothing of averages
+        if data.symmetries or has_words:  # a repair knows only of monomials, and nothing of averages
             return
         from moment_relax.proofs.certificates.certify.repair import (
             Repair,  # SciPy's solvers are slow to import
@@ -130,7 +136,12 @@ def least_loss(
                 )
 
     for own, rest in arguments():
-        if (low := _least(rest, own.ranges, own.means)) is None:
+        low = (
+            -chebyshev_top((-rest).terms, own.ranges)
+            if own.chebyshev
+            else _least(rest, own.ranges, own.means)
+        )
+        if low is None:
             continue
         if low < 0:  # the unit is at least the denominator
             if (least := max(_least(identity.denominator, own.ranges) or ZERO, least_denominator)) <= 0:

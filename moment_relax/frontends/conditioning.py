@@ -1,0 +1,145 @@
+"""New unknowns, or multipliers, whose polynomials are independent and of size 1, by an exact linear change.
+
+On the interval [1000, 1001] the powers of x are nearly parallel, and no rounding would survive them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq, fmpq_mat, fmpz_mat, nmod_mat
+from scipy import linalg, sparse
+
+from moment_relax.algebra.polynomial import Monomial, Polynomial, weight
+from moment_relax.runtime.clock import checkpoint, checkpoints
+
+_INDEPENDENT = 1e-7
+"""Polynomials whose Gram matrix has no smaller eigenvalue lose under four digits, and are left alone."""
+
+_MOST_ENTRIES = 4_000_000
+"""An exact change of this size takes some seconds."""
+
+_FEW_COLUMNS = 40
+"""So few are brought to echelon form, which keeps simple numbers simple. With more, its numbers explode."""
+
+_DAMPING, _KEPT_BITS, _ROWS_AT_ONCE, _MOST_FACTORS = 2.0**-44, 60, 100, 100
+"""A triangular factor in doubles takes out a condition number up to the inverse of the first."""
+
+_PRIME = 2**61 - 1
+
+_ROUNDS = 3
+"""The pivots are chosen in floats, so they are good only once the polynomials nearly are."""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A direction among the user's unknowns, as a linear polynomial, and what it adds to the forms."""
+
+    direction: Polynomial
+    polynomial: Polynomial
+
+    def normalized(self) -> Column:
+        factor = weight(self.polynomial)
+        return Column(self.direction * factor, self.polynomial * factor)
+
+
+def _eliminated(columns: Sequence[Column], monomials: Sequence[Monomial]) -> list[Column]:
+    """The reduced echelon form, with the pivots as early among the monomials as can be."""
+    unknowns = sorted({unknown for column in columns for unknown in column.direction.terms})
+    rows = [
+        [*map(c.polynomial.coefficient, monomials), *map(c.direction.coefficient, unknowns)] for c in columns
+    ]
+    checkpoint()
+    return [
+        Column(
+            Polynomial(dict(zip(unknowns, row[len(monomials) :], strict=True))),
+            Polynomial(dict(zip(monomials, row, strict=False))),
+        ).normalized()
+        for row in fmpq_mat(rows).rref()[0].tolist()
+    ]
+
+
+def _orthogonalized(columns: Sequence[Column], monomials: Sequence[Monomial]) -> list[Column]:
+    """Gram and Schmidt's method in doubles, applied exactly and repeated until it has nothing left to do.
+
+    Each round gains a dozen digits (Rump, 2009). A column that depends on the others becomes zero.
+    """
+    stated, denominator = fmpq_mat(
+        [list(map(c.polynomial.coefficient, monomials)) for c in columns]
+    ).numer_denom()
+    kept = _pivots(nmod_mat(stated.transpose(), _PRIME))
+    listed, width = stated.tolist(), len(monomials)
+    rows = [[*listed[number], *(int(number == other) for other in range(len(columns)))] for number in kept]
+    if others := sorted(set(range(len(columns))) - set(kept)):
+        pivots = _pivots(nmod_mat(fmpz_mat([listed[number] for number in kept]), _PRIME))
+        square, sides = (fmpz_mat([[listed[n][j] for n in own] for j in pivots]) for own in (kept, others))
+        shares = square.solve(sides).transpose().numer_denom()
+        dependent = (shares[0] * fmpz_mat(rows)).tolist()
+        for row, number in zip(dependent, others, strict=True):
+            row[:width] = [entry - shares[1] * own for entry, own in zip(row, listed[number], strict=False)]
+            row[width + number] = -shares[1]
+    for _ in range(_MOST_FACTORS):
+        whole = np.array([list(map(int, row[:width])) for row in rows], dtype=object)
+        bits = np.array([size.bit_length() for size in np.abs(whole).max(axis=1)], dtype=object)
+        matrix = (whole / (1 << bits)[:, None]).astype(float)
+        if np.linalg.eigvalsh(matrix @ matrix.T)[0] > _INDEPENDENT**0.5:
+            break
+        factor = np.linalg.qr(np.vstack([matrix.T, _DAMPING * np.eye(len(rows))]), mode="r")
+        inverse = linalg.solve_triangular(factor, np.eye(len(rows))).T
+        inverse = np.ldexp(inverse / np.abs(inverse).max(axis=1)[:, None], _KEPT_BITS)
+        np.fill_diagonal(inverse, np.where(np.abs(inverse.diagonal()) < 1, 1, inverse.diagonal()))
+        change, before = inverse.astype(np.int64).astype(object) << (bits.max() - bits), fmpz_mat(rows)
+        parts = checkpoints(np.array_split(change, 1 + len(rows) // _ROWS_AT_ONCE))
+        rows = [row for part in parts for row in (fmpz_mat(part.tolist()) * before).tolist()]
+    return [
+        Column(
+            Polynomial.sum(
+                c.direction * fmpq(share * denominator)
+                for c, share in zip(columns, row[width:], strict=True)
+                if share
+            ),
+            Polynomial(dict(zip(monomials, map(fmpq, row), strict=False))),
+        ).normalized()
+        for row in checkpoints(rows + (dependent if others else []))
+    ]
+
+
+def _pivots(matrix: nmod_mat) -> list[int]:
+    """Some columns that are independent modulo the prime, and so are independent."""
+    checkpoint()
+    echelon, rank = matrix.rref()
+    found = [-1]
+    for row in range(rank):
+        found.append(next(j for j in range(found[-1] + 1, matrix.ncols()) if echelon[row, j]))
+    return found[1:]
+
+
+def conditioned(columns: Sequence[Column], *, is_dense: bool) -> list[Column]:
+    """The same span. A direction that no condition sees has the polynomial zero.
+
+    With ``is_dense``, the columns have no sparsity that would be worth keeping.
+    """
+    columns = [column.normalized() for column in columns]
+    for _ in range(_ROUNDS):
+        seen, numbers = [column for column in columns if column.polynomial], dict[Monomial, int]()
+        places = [numbers.setdefault(m, len(numbers)) for column in seen for m in column.polynomial.terms]
+        if len(seen) < 2 or len(seen) * (len(seen) + len(numbers)) > _MOST_ENTRIES:
+            break
+        values = np.concatenate([column.polynomial.coefficients for column in seen])
+        starts = np.cumsum([0, *(len(column.polynomial.terms) for column in seen)])
+        matrix = sparse.csr_array((values, places, starts), (len(seen), len(numbers)))
+        if np.linalg.eigvalsh((matrix @ matrix.T).toarray())[0] > _INDEPENDENT:
+            break
+        unseen = [column for column in columns if not column.polynomial]
+        if len(seen) > _FEW_COLUMNS and is_dense:
+            return _orthogonalized(seen, list(numbers)) + unseen
+        monomials, order = list(numbers), linalg.qr(matrix.toarray(), mode="r", pivoting=True)[1]
+        columns = _eliminated(seen, [monomials[place] for place in order]) + unseen
+    return list(columns)
+
+
+def slope(objective: Polynomial, column: Column) -> fmpq:
+    """How a linear objective changes along a column."""
+    return sum((value * objective.coefficient(m) for m, value in column.direction.terms.items()), fmpq(0))

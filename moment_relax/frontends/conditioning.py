@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat, nmod_mat
 from scipy import linalg, sparse
 
-from moment_relax.algebra.polynomial import Monomial, Polynomial, weight
+from moment_relax.algebra.polynomial import Monomial, Polynomial, floats, rational, weight
 from moment_relax.runtime.clock import checkpoint, checkpoints
 
 _INDEPENDENT = 1e-7
@@ -26,6 +27,9 @@ _FEW_COLUMNS = 40
 
 _DAMPING, _KEPT_BITS, _ROWS_AT_ONCE, _MOST_FACTORS = 2.0**-44, 60, 100, 100
 """A triangular factor in doubles takes out a condition number up to the inverse of the first."""
+
+_CANCELLED, _MOST_CANCELLED = 1e-3, 2**120
+"""A constant is moved if it shrinks to the first share. One that shrinks by the second lies in the span."""
 
 _PRIME = 2**61 - 1
 
@@ -41,7 +45,9 @@ class Column:
     polynomial: Polynomial
 
     def normalized(self) -> Column:
-        factor = weight(self.polynomial)
+        return self.scaled(weight(self.polynomial))
+
+    def scaled(self, factor: fmpq) -> Column:
         return Column(self.direction * factor, self.polynomial * factor)
 
 
@@ -66,16 +72,19 @@ def _orthogonalized(columns: Sequence[Column], monomials: Sequence[Monomial]) ->
 
     Each round gains a dozen digits (Rump, 2009). A column that depends on the others becomes zero.
     """
+
     stated, denominator = fmpq_mat(
         [list(map(c.polynomial.coefficient, monomials)) for c in columns]
     ).numer_denom()
-    kept = _pivots(nmod_mat(stated.transpose(), _PRIME))
     listed, width = stated.tolist(), len(monomials)
-    rows = [[*listed[number], *(int(number == other) for other in range(len(columns)))] for number in kept]
+    kept = _pivots(nmod_mat(fmpz_mat(list(zip(*listed, strict=True))), _PRIME))
+    rows: list[list[Any]] = [
+        [*listed[number], *(int(number == other) for other in range(len(columns)))] for number in kept
+    ]
     if others := sorted(set(range(len(columns))) - set(kept)):
         pivots = _pivots(nmod_mat(fmpz_mat([listed[number] for number in kept]), _PRIME))
         square, sides = (fmpz_mat([[listed[n][j] for n in own] for j in pivots]) for own in (kept, others))
-        shares = square.solve(sides).transpose().numer_denom()
+        shares: Any = fmpq_mat(square.solve(sides)).transpose().numer_denom()
         dependent = (shares[0] * fmpz_mat(rows)).tolist()
         for row, number in zip(dependent, others, strict=True):
             row[:width] = [entry - shares[1] * own for entry, own in zip(row, listed[number], strict=False)]
@@ -138,6 +147,36 @@ def conditioned(columns: Sequence[Column], *, is_dense: bool) -> list[Column]:
         monomials, order = list(numbers), linalg.qr(matrix.toarray(), mode="r", pivoting=True)[1]
         columns = _eliminated(seen, [monomials[place] for place in order]) + unseen
     return list(columns)
+
+
+def recentred(constant: Polynomial, columns: Sequence[Column]) -> Column:
+    """The constant plus the multiples of conditioned columns that cancel most of it, if they nearly do.
+
+    The error of a best approximation may be far below the function, and a solver would not see it.
+    """
+    found, seen = Column(Polynomial(), constant), [column for column in columns if column.polynomial]
+    monomials = list({m: None for p in (constant, *(own.polynomial for own in seen)) for m in p.terms})
+    if not seen or len(seen) * len(monomials) > _MOST_ENTRIES:
+        return found
+    matrix = np.array([floats(map(own.polynomial.coefficient, monomials)) for own in seen]).T
+    for _ in checkpoints(range(_ROUNDS)):
+        factor = weight(found.polynomial)
+        rest = floats(found.polynomial.coefficient(m) * factor for m in monomials)
+        shares = np.linalg.lstsq(matrix, -rest)[0]
+        if not np.abs(rest + matrix @ shares).max() < _CANCELLED * np.abs(rest).max():
+            break
+        parts = [
+            found,
+            *(own.scaled(rational(share) / factor) for own, share in zip(seen, shares, strict=True)),
+        ]
+        found = Column(
+            Polynomial.sum(own.direction for own in parts), Polynomial.sum(own.polynomial for own in parts)
+        )
+    return (
+        found
+        if found.polynomial.largest * _MOST_CANCELLED > constant.largest
+        else Column(Polynomial(), constant)
+    )
 
 
 def slope(objective: Polynomial, column: Column) -> fmpq:

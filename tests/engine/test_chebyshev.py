@@ -163,3 +163,16 @@ def test_nearly_dependent_columns_are_made_independent_and_a_dependent_one_zero(
         [float(own.polynomial.coefficient((0,) * k)) for k in range(60)] for own in found if own.polynomial
     ]
     assert len(found) == 61 and len(rows) == 60 and np.linalg.cond(rows) < 1e3
+
+
+def test_an_error_far_below_the_function_keeps_its_digits_and_a_ray_is_still_found():
+    """No monic polynomial of degree 40 stays closer to 0 than 2^-39."""
+    monic = " + ".join(["x^40", *(f"a{k}*x^{k}" for k in range(40))])
+    band = [mr.sos(f"e + ({sign})*({monic})", on="-1 <= x <= 1") for sign in (1, -1)]
+    result = mr.solve_sos("e", band, variables="x", order=20)
+    assert (
+        result.status == "optimal"
+        and result.value * 2**39 == pytest.approx(1)
+        and result.certificate.verify()
+    )
+    assert mr.solve_sos("e", band, variables="x", order=20, sense="max").status == "unbounded"

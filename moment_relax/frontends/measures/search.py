@@ -17,6 +17,8 @@ from moment_relax.frontends.measures.model import Measure, support_of
 from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.duals import LEAST_MARGIN, SAFETY
+from moment_relax.hierarchy.effort import Effort
+from moment_relax.hierarchy.folding import effort_for, folded_plan
 from moment_relax.hierarchy.identity import best_identity, identity_at
 from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
@@ -33,7 +35,7 @@ from moment_relax.proofs.floating import residual_sizes
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.measures import MomentBound, moment_bound, moment_status
 from moment_relax.relaxation.lasserre import full_order, half
-from moment_relax.relaxation.plans import Plan
+from moment_relax.relaxation.plans import PERMUTATIONS, Plan
 from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Outcome
@@ -110,18 +112,23 @@ class MomentSearch(Search):
         plan = Plan(
             self.order, "none", shape, self.effort.backend.cost(shape), partial(self.joint.layout, self.order)
         )
-        return None if sparsity_rank else plan
+        if not sparsity_rank:
+            return folded_plan(plan, self.effort) or plan
+        has_failed = self.plan and self.plan.sparsity == PERMUTATIONS and self.stages[-1].estimate is None
+        return plan if has_failed else None
 
     def solved(self, plan: Plan, *, accurate: bool = False) -> MomentSearch:
         return replace(
-            self, plan=plan, attempt=Attempt.of(plan.layout(), self.effort, bounded=False, accurate=True)
+            self,
+            plan=plan,
+            attempt=Attempt.of(plan.layout(), effort_for(plan, self.effort), bounded=False, accurate=True),
         )
 
     def with_proved_bound(self) -> MomentSearch:
         """A mass has no bound to pay a residual with, so the dual polynomials are given a margin."""
-        assert self.attempt is not None
+        assert self.attempt is not None and self.plan is not None
         stage, bound = Stage(self.joint, self.attempt.released()), None
-        for attempt in self._with_room(self.attempt.restored()):
+        for attempt in self._with_room(self.attempt.restored(), effort_for(self.plan, self.effort)):
             if (
                 attempt.solution.factors is not None
                 and attempt.solution.multipliers is not None
@@ -137,11 +144,11 @@ class MomentSearch(Search):
                     break
         search = replace(self, attempt=stage.attempt, stages=(*self.stages, stage)).with_bound(bound)
         record = stage.attempt.record(
-            bound.value if bound else -np.inf, list(stage.truncations.values()), "none"
+            bound.value if bound else -np.inf, list(stage.truncations.values()), self.plan.sparsity
         )
         return search.recorded(record, GAP / 10 * to_float(self.joint.unit))
 
-    def _with_room(self, attempt: Attempt) -> Iterator[Attempt]:
+    def _with_room(self, attempt: Attempt, effort: Effort) -> Iterator[Attempt]:
         residual = residual_sizes(attempt.assembly, attempt.solution, 0.0)
         if attempt.solution.outcome is Outcome.INFEASIBLE:
             yield attempt
@@ -150,7 +157,7 @@ class MomentSearch(Search):
             for growth in _MARGINS:
                 if self.effort.clock.left > 0:
                     margin = growth * max(LEAST_MARGIN, SAFETY * float(residual.sum()))
-                    yield attempt.with_margin(margin, self.effort, constant_only=bounded)
+                    yield attempt.with_margin(margin, effort, constant_only=bounded)
 
     def with_extracted_atoms(self) -> MomentSearch:
         stage, search = self.stages[-1], self

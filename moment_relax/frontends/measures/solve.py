@@ -64,8 +64,8 @@ def solve_moments(
 ) -> MomentResult:
     """Optimize a linear combination of integrals over measures, subject to linear constraints on integrals.
 
-    The options are those of `solve`. Each measure has one dense moment matrix, so ``sparsity`` does not
-    apply.
+    The options are those of `solve`. Each measure has one dense moment matrix, so ``sparsity`` can only
+    be "none", which leaves a symmetry unused.
 
     Args:
         objective: Built from `Measure.integral` and `Measure.mass` with +, - and numbers.

@@ -19,9 +19,10 @@ from moment_relax.algebra.chebyshev import on_box
 from moment_relax.algebra.intervals import Interval
 from moment_relax.algebra.monomials import MONOMIALS, graded
 from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, to_float, weight
-from moment_relax.frontends.conditioning import Column, conditioned, slope
+from moment_relax.frontends.conditioning import Column, conditioned, recentred, slope
 from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
+from moment_relax.hierarchy.folding import folded_plan
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Fact, Gram, Multiple
 from moment_relax.proofs.certificates.sos.data import Assignment, Functional, SosProgram, Terms
@@ -29,13 +30,15 @@ from moment_relax.proofs.certificates.sos.forms import Form
 from moment_relax.relaxation.cost import estimate, measure
 from moment_relax.relaxation.lasserre import half, lasserre_layout
 from moment_relax.relaxation.layout import Block, Layout, Vanishing
-from moment_relax.relaxation.plans import TERM_PAIRS, TERM_STEPS, WORTH_WEAKENING, Plan
+from moment_relax.relaxation.plans import PERMUTATIONS, TERM_PAIRS, TERM_STEPS, WORTH_WEAKENING, Plan
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
 from moment_relax.relaxation.sparsity.symmetry import SignSymmetry, sign_symmetry
 from moment_relax.relaxation.sparsity.terms import term_sparse
 from moment_relax.sdp.shape import Shape, Unknowns
 
 DENSE = "dense"
+
+LOSSLESS = (DENSE, PERMUTATIONS)
 """The ``sparsity`` of a plan that loses nothing, so that its moments can prove a bound."""
 
 _MASSLESS = 1e-9
@@ -89,14 +92,17 @@ class JointForms:
             is_dense=self.algebra != MONOMIALS,
         )
         costs = [slope(program.objective, column) for column in self.columns]
-        self.origin, self.unit = (
-            program.objective.coefficient(()),
-            1 / weight(*map(Polynomial.constant, costs)),
-        )
+        self._cost_unit = 1 / weight(*map(Polynomial.constant, costs))
+        self._start, self._magnified = Column(Polynomial(), self.constant), fmpq(1)
+        if self.algebra != MONOMIALS and (start := recentred(self.constant, self.columns)).direction:
+            self._start, self._magnified = start, weight(start.polynomial)
+            self.constant = start.polynomial * self._magnified
+        self.origin = program.objective.coefficient(()) + slope(program.objective, self._start)
+        self.unit = self._cost_unit / self._magnified
         self._equations = [
             Vanishing(equation, ((),), ~number)
             for number, (column, cost) in enumerate(zip(self.columns, costs, strict=True))
-            if (equation := cost / self.unit - column.polynomial)
+            if (equation := cost / self._cost_unit - column.polynomial)
         ]
 
     def _placed(self, offset: int, polynomial: Polynomial) -> Polynomial:
@@ -190,7 +196,8 @@ class JointForms:
         return [clique for clique in cliques if set(clique) <= set(form.variables)] or [()]
 
     def plans(self, order: int, effort: Effort) -> Iterator[Plan]:
-        """The layouts worth trying, cheapest first. By default, sparse ones precede a costly dense one."""
+        """The layouts worth trying, cheapest first. By default, a folded one and sparse ones precede a costly
+        dense one."""
         sparsity, price = effort.options.sparsity, effort.backend.cost
 
         def on(cliques: Mapping[int, Cliques], name: str) -> Plan:
@@ -201,6 +208,8 @@ class JointForms:
         whole: dict[int, Cliques] = {number: [form.variables] for number, form in forms.items()}
         plans, is_auto = [on(whole, DENSE)], sparsity == "auto"
         is_costly = is_auto and plans[0].work > CHEAP
+        if folded := folded_plan(plans[0], effort):
+            yield folded
         if is_costly or "correlative" in sparsity:
             cliques = {number: self._cliques(form, order) for number, form in forms.items()}
             plans += [on(cliques, "correlative")] if cliques != whole else []
@@ -227,13 +236,17 @@ class JointForms:
         number = bisect(self.offsets, monomial[0]) - 1
         return number, -self.offsets[number]
 
-    def values(self, multipliers: Sequence[tuple[Vanishing, fmpq]]) -> tuple[fmpq, ...]:
+    def values(
+        self, multipliers: Sequence[tuple[Vanishing, fmpq]], *, is_ray: bool = False
+    ) -> tuple[fmpq, ...]:
         """The user's unknowns, from the multipliers of the equations that stand for them."""
         total = Polynomial.sum(self.columns[~item.source].direction * value for item, value in multipliers)
+        total = total if is_ray else total * (1 / self._magnified) + self._start.direction
         first = len(self.program.variables)
         return tuple(total.coefficient((first + j,)) for j in range(len(self.program.unknowns)))
 
-    def assignment(self, identity: ExactIdentity) -> Assignment:
+    def assignment(self, identity: ExactIdentity, *, is_ray: bool = False) -> Assignment:
+        factor = fmpq(1) if is_ray else 1 / self._magnified
         grams: list[list[Gram]] = [[] for _ in self.forms]
         multiples: list[list[Multiple]] = [[] for _ in self.forms]
         for block, gram in identity.grams:
@@ -241,15 +254,21 @@ class JointForms:
             source, count = block.source, len(self.forms[number].support.inequalities)
             facts = () if source is None else (Fact("inequality", source),)
             facts = (Fact("matrix", source - count),) if source is not None and source >= count else facts
+            if factor != 1:
+                gram = replace(
+                    gram, matrix=tuple(tuple(value * factor for value in row) for row in gram.matrix)
+                )
             grams[number].append(
                 replace(gram, facts=facts, basis=tuple(_shifted(m, back) for m in gram.basis))
             )
         for item, multiplier in identity.multipliers:
             if item.source >= 0 and multiplier:
                 number, back = self._owner(item.shifts[0])
-                multiples[number].append(Multiple(Fact("equation", item.source), _moved(multiplier, back)))
+                multiples[number].append(
+                    Multiple(Fact("equation", item.source), _moved(multiplier * factor, back))
+                )
         values = self.values(
-            [(item, p.coefficient(())) for item, p in identity.multipliers if item.source < 0]
+            [(item, p.coefficient(())) for item, p in identity.multipliers if item.source < 0], is_ray=is_ray
         )
         return Assignment(
             values, tuple(Terms(tuple(g), tuple(m)) for g, m in zip(grams, multiples, strict=True))
@@ -273,7 +292,7 @@ class JointForms:
 
     def functional(self, moments: Mapping[Monomial, fmpq], order: int) -> Functional:
         """If the moment of 1 is not zero, they are scaled to match the user's objective."""
-        factor = self.unit / moments[()] if moments.get(()) else fmpq(1)
+        factor = self._cost_unit / moments[()] if moments.get(()) else fmpq(1)
         terms: list[dict[Monomial, fmpq]] = [{} for _ in self.forms]
         for monomial, value in self._of_monomials(moments, order).items():
             if monomial and value:

@@ -9,7 +9,7 @@ from functools import cached_property
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial, to_float
-from moment_relax.frontends.sos.joint import DENSE, JointForms
+from moment_relax.frontends.sos.joint import DENSE, LOSSLESS, JointForms
 from moment_relax.frontends.sos.scaling import Centres, Coordinates, centres_at, scalings
 from moment_relax.hierarchy.driver import State
 from moment_relax.hierarchy.effort import CHEAP, COSTLY, Effort
@@ -23,6 +23,7 @@ from moment_relax.hierarchy.faces.reduction import (
     interior_squares,
 )
 from moment_relax.hierarchy.faces.solves import Pair, optimum
+from moment_relax.hierarchy.folding import effort_for
 from moment_relax.model.result import Status
 from moment_relax.proofs.certificates.sos.data import Functional, SosProgram
 from moment_relax.proofs.gap import Gap
@@ -61,7 +62,7 @@ class _Stage:
     """One layout, and the face that holds its solutions."""
 
     def __init__(self, joint: JointForms, plan: Plan, effort: Effort) -> None:
-        self.joint, self.effort, self.layout = joint, effort, plan.layout()
+        self.joint, self.effort, self.layout = joint, effort_for(plan, effort), plan.layout()
         self.first = first_face(self.layout)
 
     @cached_property
@@ -222,8 +223,10 @@ class SosSearch:
                 self._report(plan)
                 if self._is_finished:
                     return
-                if plan.sparsity == DENSE and not self.is_settled and stage.moments:
+                if plan.sparsity in LOSSLESS and not self.is_settled and stage.moments:
                     yield stage.moments
+                if plan.sparsity in LOSSLESS and (self.is_settled or stage.moments):
+                    break
             is_same = before is not None and self.known.value is not None and self.known.value == before
             idle = idle + 1 if is_same and self.effort.highest_order is None else 0
             if idle > (latest <= _INSTANT):
@@ -247,11 +250,11 @@ class SosSearch:
 
     def _solve(self, stage: _Stage, plan: Plan) -> None:
         if self.status == Status.OPTIMAL and stage.first:
-            rough = optimum(stage.first, self.effort)
+            rough = optimum(stage.first, stage.effort)
             if rough is not None and not self._improves(self._value(rough)):
                 return
         if stage.first is None or stage.interior.is_empty:
-            if plan.sparsity == DENSE and self.known.value is None and stage.reductions:
+            if plan.sparsity in LOSSLESS and self.known.value is None and stage.reductions:
                 self._take(self.known.with_functionals(plan.order, stage.reductions), plan)
             return
         self.estimate = self._value(stage.best) if stage.best else self.estimate
@@ -264,8 +267,11 @@ class SosSearch:
             return
         if stage.best and plan.work <= _INSTANT:
             self._simplify(stage, self._value(stage.best), plan)
-        if not (self._prove_bound(stage, plan) if plan.sparsity == DENSE else stage.best):
-            self._take(_first(self.known.with_ray(self.joint.assignment(ray)) for ray in stage.rays()), plan)
+        if not (self._prove_bound(stage, plan) if plan.sparsity in LOSSLESS else stage.best):
+            self._take(
+                _first(self.known.with_ray(self.joint.assignment(ray, is_ray=True)) for ray in stage.rays()),
+                plan,
+            )
 
     def _simplify(self, stage: _Stage, value: float, plan: Plan) -> None:
         """Reach the optimum itself, if it is a simple fraction."""

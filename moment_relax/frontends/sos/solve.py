@@ -7,7 +7,7 @@ from typing import Never
 import numpy as np
 
 from moment_relax.algebra.polynomial import to_float
-from moment_relax.frontends.sos.joint import DENSE
+from moment_relax.frontends.sos.joint import LOSSLESS
 from moment_relax.frontends.sos.model import read_program
 from moment_relax.frontends.sos.result import SosResult
 from moment_relax.frontends.sos.search import Exploration, SosSearch, explore
@@ -106,7 +106,7 @@ def _reason(search: SosSearch) -> str:
         return f"{found}, and the objective improves without limit along a ray from them."
     if not program.objective.degree:
         return f"{found}."
-    if status == FEASIBLE and search.sparsity != DENSE:
+    if status == FEASIBLE and search.sparsity not in LOSSLESS:
         return f"{found}. They come from {search.sparsity} sparsity, which proves no bound."
     if status == FEASIBLE:
         bound = (

@@ -14,6 +14,9 @@ from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp import Outcome, Sdp, Solution
 from moment_relax.sdp.linear import widest_support
 
+_AT_THE_LIMIT = -0.5
+"""Very definite moments reach s = -1. The multiplier of that limit then takes the place of the squares."""
+
 
 @dataclass(frozen=True, eq=False)
 class Pair:
@@ -91,7 +94,8 @@ def most_definite(face: Face, effort: Effort, *, accurate: bool = True) -> Pair 
         return None
     grams, multipliers = pair.squares.grams[1:], pair.squares.multipliers
     least = float(multipliers[-2])
-    return Pair(least, GramTerms(grams + least * (row == column), multipliers[:-2]), pair.moments)
+    value = min(least, pair.value / size) if pair.value < _AT_THE_LIMIT else least
+    return Pair(value, GramTerms(grams + least * (row == column), multipliers[:-2]), pair.moments)
 
 
 def _diagonal(face: Face) -> tuple[Indices, np.ndarray]:

@@ -25,6 +25,9 @@ from moment_relax.sdp.tiles import cholesky, clear, project
 WORTH_COMPILING = 3e6
 """Slots times entries above which the compiled loops repay the half second that loading them takes."""
 
+_TERMS_PER_SLOT, _DENSE_PRODUCT = 3, 1e9
+"""So do blocks whose slots are long sums, since NumPy multiplies those out as dense matrices."""
+
 WORTH_SINGLE = 500
 """With fewer moments, the Schur matrix is too cheap for its precision to matter."""
 
@@ -57,13 +60,16 @@ class DenseSystem(NewtonSystem):
         self._tiny, work = TinySchur(sdp, shift), np.diff(sdp.first_slot) * sdp.sizes**2.0
         by_moments = {n for n in self._tiny.others if is_by_moments(sdp, n)}
         compiled = work.sum() - work[list(by_moments)].sum() > WORTH_COMPILING
+        others = [n for n in self._tiny.others if n not in by_moments]
+        has_sums = len(others) > 1 and shift.nnz > _TERMS_PER_SLOT * shift.shape[0]
+        compiled |= has_sums and float(np.diff(sdp.first_slot)[others].sum()) * self._used**2 > _DENSE_PRODUCT
         self._blocks: dict[int, BlockSchur | SchurByMoments] = {
             n: SchurByMoments(sdp, shift, n)
             if n in by_moments
             else BlockSchur(sdp, shift, n, compiled=compiled)
             for n in self._tiny.others
         }
-        is_costly = work.sum() > WORTH_COMPILING and self._used > WORTH_SINGLE
+        is_costly = (compiled or work.sum() > WORTH_COMPILING) and self._used > WORTH_SINGLE
         self._set_precision(np.float32 if is_costly else np.float64)
         operations = self._count**3 / 3 + 2.0 * self._count * self.eliminated * self._used
         operations += LOOP_PENALTY * float((sdp.sizes**4.0).sum()) / 2

@@ -205,7 +205,7 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
     iterate = Iterate(np.zeros_like(system.cost), scaling, kappa=system.first_dual)
     best = dict.fromkeys((Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.UNBOUNDED), (np.inf, iterate))
     ending, idle, iteration, duration, error = Outcome.STALLED, 0, 0, 0.0, np.inf
-    last_mu = np.inf
+    last_mu, last_tau = np.inf, 1.0
     while True:
         start = time.monotonic()
         errors, residual = _errors(system, iterate)
@@ -213,6 +213,12 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
         idle = 0 if any(error < _PROGRESS * best[kind][0] for kind, error in errors.items()) else idle + 1
         if closest >= _NEAR and _ON_THE_WAY < iterate.mu < _PROGRESS * last_mu:
             idle, last_mu = 0, iterate.mu
+        if (
+            closest > _VERY_NEAR
+            and iterate.tau < _PROGRESS * last_tau
+            and errors[Outcome.SOLVED] < 2 * closest
+        ):
+            idle, last_tau = 0, iterate.tau  # it follows a solution that grows, and has lost no digits yet
         best.update({kind: (error, iterate) for kind, error in errors.items() if error < best[kind][0]})
         previous, error = error, min(errors.values())
         report(f"iteration {iteration}, error {error:.0e}")

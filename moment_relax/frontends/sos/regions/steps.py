@@ -22,6 +22,7 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import GramTerms
 from moment_relax.hierarchy.faces.reduction import interior_squares
 from moment_relax.hierarchy.faces.solves import optimum
+from moment_relax.hierarchy.folding import effort_for
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.proofs.certificates.sos.data import Assignment, Condition, RegionData, SosProgram
@@ -103,7 +104,7 @@ class _Program:
         plan = next(self.joint.plans(order, effort))
         if refusal := self.joint.refusal(plan, effort):
             raise TooLarge(refusal)
-        self.face, self._effort = first_face(plan.layout()), effort
+        self.face, self._effort = first_face(plan.layout()), effort_for(plan, effort)
 
     def central(self) -> tuple[fmpq, ...] | None:
         """Rough values of the unknowns, well inside the feasible set."""

@@ -88,6 +88,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/homotopy.py
 	.venv-bench/bin/python benchmarks/sos.py
 	.venv-bench/bin/python benchmarks/roots.py
+	.venv-bench/bin/python benchmarks/operators.py
 	.venv-bench/bin/python benchmarks/report.py
 
 # MODELS is a folder of GAMS scalar models, which the repository does not hold; see docs/performance.md.

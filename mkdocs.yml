@@ -22,6 +22,7 @@ nav:
   - Beyond one call:
       - measures.md
       - sos.md
+      - operators.md
       - relaxations.md
       - gloptipoly.md
   - Marx generators:

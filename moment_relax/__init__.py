@@ -15,6 +15,7 @@ from moment_relax.frontends.sos.solve import solve_sos
 from moment_relax.frontends.squares.decision import SumOfSquares, sum_of_squares
 from moment_relax.frontends.sweeps import solve_many
 from moment_relax.model.arrays import polynomial, variables
+from moment_relax.model.operators.expressions import commute, expectation, operators, paulis
 from moment_relax.model.problem import Problem, psd
 from moment_relax.model.result import Interrupted, OrderRecord, Result, Status
 from moment_relax.proofs.certificates import Certificate, Verification
@@ -42,11 +43,15 @@ __all__ = [
     "SumOfSquares",
     "Verification",
     "atoms",
+    "commute",
+    "expectation",
     "localizing_matrix",
     "maximize",
     "minimize",
     "moment_matrix",
     "monomials",
+    "operators",
+    "paulis",
     "polynomial",
     "psd",
     "read",

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from typing import Any, Never
 
+from moment_relax.frontends.operators.solve import optimize_operators
 from moment_relax.frontends.problems import find_roots, optimize
 from moment_relax.hierarchy.effort import Effort
+from moment_relax.model.operators.problem import OperatorModel
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.problem import Problem, from_system
 from moment_relax.model.result import Result
 from moment_relax.model.start import started
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
+
+
+def _solved(problem: Problem | OperatorModel, start: object, effort: Effort) -> Result:
+    if isinstance(problem, OperatorModel):
+        return optimize_operators(problem, effort, start)
+    return optimize(started(problem, start), effort)
 
 
 def solve(
@@ -69,11 +77,11 @@ def solve(
         optimal -1.0 [[-1.0], [1.0]]
     """
     effort = Effort.of(Options.read(locals()))
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | OperatorModel):
         raise InputError(
             f"solve takes a Problem, not {type(problem).__name__}; use Problem(...), read or minimize"
         )
-    return optimize(started(problem, start), effort)
+    return _solved(problem, start, effort)
 
 
 def minimize(
@@ -100,7 +108,7 @@ def minimize(
     """The global minimum of a polynomial or a sum of fractions. The options are those of `solve`.
 
     Args:
-        objective: A string, a SymPy expression, an expression in `variables`, or a number.
+        objective: A string, a SymPy expression, an expression in `variables` or `operators`, or a number.
         constraints: One or many, such as ``"0 <= x <= 1"``; see `Problem`.
         variables: Their order in the points; by default, natural order.
         integers: The variables that take only whole numbers.
@@ -119,7 +127,7 @@ def minimize(
     problem = Problem(
         objective, constraints, variables, integers=integers, complex_variables=complex_variables
     )
-    return optimize(started(problem, start), effort)
+    return _solved(problem, start, effort)
 
 
 def maximize(
@@ -146,7 +154,7 @@ def maximize(
     """The global maximum of a polynomial or a sum of fractions. The options are those of `solve`.
 
     Args:
-        objective: A string, a SymPy expression, an expression in `variables`, or a number.
+        objective: A string, a SymPy expression, an expression in `variables` or `operators`, or a number.
         constraints: One or many, such as ``"0 <= x <= 1"``; see `Problem`.
         variables: Their order in the points; by default, natural order.
         integers: The variables that take only whole numbers.
@@ -164,7 +172,7 @@ def maximize(
     problem = Problem(
         objective, constraints, variables, "max", integers=integers, complex_variables=complex_variables
     )
-    return optimize(started(problem, start), effort)
+    return _solved(problem, start, effort)
 
 
 def real_roots(

@@ -10,6 +10,7 @@ read in this order:
     cells.py, symmetry.py, rules.py              the steps of a proof
     functions.py, points.py                      defined variables; feasible points
     squares.py                                   sum-of-squares programs and regions of attraction
+    words.py, norms.py, operators.py             problems in operators
     claims.py, statement.py                      what a file proves, and that in words
 
 `reading.py` only parses, and `flaws.py` only refuses.

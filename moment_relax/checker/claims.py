@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from . import squares
+from . import operators, squares
 from .elementary import BUILT_IN, SMOOTH
 from .flaws import Flaw, WorkLimit, item, require, spend, within
 from .format import (
@@ -18,6 +18,7 @@ from .format import (
     MomentProblem,
     Moments,
     Numbers,
+    Operators,
     Optimum,
     Outside,
     Polynomial,
@@ -88,6 +89,8 @@ def check(certificate: Certificate, limit: WorkLimit, judge: Judge | None = None
                 claim = _optimum(certificate, noting)
             elif isinstance(certificate, Moments):
                 claim = _moments(certificate, noting)
+            elif isinstance(certificate, Operators):
+                claim = _operators(certificate)
             else:
                 claim = _sos(certificate) if isinstance(certificate, Sos) else _region(certificate)
     except Flaw as flaw:
@@ -284,3 +287,12 @@ def _region(certificate: Region) -> Claim:
     _check_names(certificate.program.variables)
     squares.check_region(certificate)
     return Claim(True, certificate.level)
+
+
+def _operators(certificate: Operators) -> Claim:
+    """For an infeasibility the objective is left out, so that 0 has a positive lower bound."""
+    sign = sign_of(certificate.program.sense)
+    weight = 0 if certificate.bound is None else sign
+    bound = operators.least_value(certificate, weight)
+    require(weight or bound > 0, "its squares give no contradiction")
+    return _judged(certificate.bound, sign, bound if weight else None, None)

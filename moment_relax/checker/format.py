@@ -435,7 +435,49 @@ class Separation(NamedTuple):
     functionals: tuple[Polynomials, ...]
 
 
-# The four kinds of certificate. A bound is in the problem's own sense, and None claims an infeasibility.
+class Letter(NamedTuple):
+    """An operator. Letters are numbered from 1, and those of different parties commute."""
+
+    name: str
+    adjoint: int
+    party: int
+
+
+class OperatorProblem(NamedTuple):
+    """Optimize the real part of the objective's expectation, over all operators and states with these
+    constraints. Its monomials are words: their order counts, and letter 0 is the imaginary unit."""
+
+    sense: str
+    letters: tuple[Letter, ...]
+    objective: Polynomial
+    relations: Polynomials = ()
+    inequalities: Polynomials = ()
+    zero_means: Polynomials = ()
+    nonnegative_means: Polynomials = ()
+
+
+class Relabelling(NamedTuple):
+    """It puts the letter ``images[x]`` in place of x, negated if ``flips[x]`` is odd."""
+
+    images: Indices
+    flips: Indices
+
+
+class WordSquares(NamedTuple):
+    """``weight`` times the sum of G[r, s] r* g s over the basis, where g is the inequality or 1.
+
+    G is the matrix if that ``is_gram``, and otherwise the matrix times its transpose.
+    """
+
+    basis: tuple[Indices, ...]
+    matrix: Matrix
+    weight: fmpq
+    inequality: int | None = None
+    symmetries: Indices = ()
+    is_gram: bool = False
+
+
+# The five kinds of certificate. A bound is in the problem's own sense, and None claims an infeasibility.
 
 
 class Optimum(NamedTuple):
@@ -473,4 +515,17 @@ class Region(NamedTuple):
     point: Assignment
 
 
-Certificate = Optimum | Moments | Sos | Region
+class Operators(NamedTuple):
+    """Each of the ``multiples`` has a relation, the words to its left and right, and a number."""
+
+    program: OperatorProblem
+    bound: fmpq | None
+    frame: tuple[tuple[int, fmpq, fmpq], ...] = ()
+    rules: Indices = ()
+    symmetries: tuple[Relabelling, ...] = ()
+    squares: tuple[WordSquares, ...] = ()
+    multiples: tuple[tuple[int, Indices, Indices, fmpq], ...] = ()
+    means: ByVariable = ()
+
+
+Certificate = Optimum | Moments | Sos | Region | Operators

@@ -19,6 +19,8 @@ from .format import (
     Domain,
     MomentProblem,
     Moments,
+    OperatorProblem,
+    Operators,
     Optimum,
     Polynomial,
     PolynomialMatrix,
@@ -80,6 +82,12 @@ class Wording:
         if isinstance(certificate, Optimum):
             (objective, place), subject = self.problem(certificate.program), "no real point satisfies"
             somewhere = "Some feasible point has a value"
+        elif isinstance(certificate, Operators):
+            (objective, place), subject = (
+                self.operators(certificate.program),
+                "no operators and state exist where",
+            )
+            somewhere = ""
         else:
             (objective, place), subject = self._moments(certificate.program), "no measures satisfy"
             somewhere = "Some feasible measures have a value"
@@ -196,6 +204,30 @@ class Wording:
             filter(None, [self._listed(stated, len(problem.equations), "; "), *supports])
         )
 
+    def operators(self, problem: OperatorProblem) -> tuple[str, str]:
+        """The objective, and the constraints. A mean is the real part of an expectation."""
+        names, letters = (
+            ["1j", *_quoted(own.name for own in problem.letters)],
+            list(enumerate(problem.letters, 1)),
+        )
+        parties: dict[int, list[str]] = {}
+        for number, own in letters:
+            names[number] = f"adjoint({names[own.adjoint]})" if own.adjoint < number else names[number]
+            parties.setdefault(own.party, []).append(names[number])
+        hermitian = self._cut(", ".join(names[number] for number, own in letters if own.adjoint == number))
+        groups = self._cut(", ".join(f"[{', '.join(own)}]" for own in parties.values()))
+        kinds = (
+            ("{} == 0", problem.relations),
+            ("{} >= 0", problem.inequalities),
+            ("mean({}) == 0", problem.zero_means),
+            ("mean({}) >= 0", problem.nonnegative_means),
+        )
+        parts = [f"hermitian({hermitian})" * bool(hermitian), f"commute({groups})" * (len(parties) > 1)]
+        parts += [
+            self._listed((form.format(self.text(p, names)) for p in own), len(own)) for form, own in kinds
+        ]
+        return f"mean({self.text(problem.objective, names)})", ", ".join(filter(None, parts))
+
     def _condition(self, condition: Condition, names: Sequence[str]) -> str:
         matrix, count = (
             condition.matrix,
@@ -267,7 +299,7 @@ def _comparison(number: fmpq, sign: int, direction: int) -> str:
     return f"{'<=' if sign * direction > 0 else '>='} {decimal(sign * number, sign * direction)}"
 
 
-def _claimed(certificate: Optimum | Moments) -> str:
+def _claimed(certificate: Optimum | Moments | Operators) -> str:
     if certificate.bound is None:
         return "infeasibility"
     return f"the bound {decimal(certificate.bound, -sign_of(certificate.program.sense))}"

@@ -9,22 +9,31 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.checker import format
 from moment_relax.checker import reading as limits
+from moment_relax.checker.claims import limit_for
+from moment_relax.checker.flaws import within
+from moment_relax.checker.operators import check_problem, residual_of
 from moment_relax.formats import answer, reading
 from moment_relax.formats.decoding import label_of
+from moment_relax.frontends.operators.moments import WordMoments
+from moment_relax.frontends.operators.realization import Realization
+from moment_relax.frontends.operators.result import OperatorResult
 from moment_relax.functions import FUNCTIONS, Pi, Power
 from moment_relax.model.definitions import Definition
+from moment_relax.model.operators.expressions import MOST_OPERATORS
 from moment_relax.model.parsing.limits import MAX_DEGREE
 from moment_relax.model.problem import Problem, from_polynomials, real_names
 from moment_relax.model.progress import Standing
 from moment_relax.model.result import OrderRecord, Result, Status, no_evidence
-from moment_relax.proofs.certificates import Certificate
-from moment_relax.proofs.certificates.certificate import content_of, from_content
+from moment_relax.proofs.certificates import Certificate, jsonfile
+from moment_relax.proofs.certificates.certificate import OperatorCertificate, content_of, from_content
 from moment_relax.proofs.certificates.codec import (
     FLAG,
     FLOAT,
@@ -51,7 +60,7 @@ def _write_certificate(certificate: Certificate) -> Any:
 
 def _read_certificate(document: Any) -> Certificate:
     certificate = from_content(json.dumps(document, separators=(",", ":")).encode() + b"\n")
-    require(isinstance(certificate, Certificate), "it is for another kind of problem")
+    require(isinstance(certificate, Certificate | OperatorCertificate), "it is for another kind of problem")
     return certificate  # type: ignore[return-value]
 
 
@@ -196,11 +205,82 @@ _RESULT = record(
 )
 
 
+def _checked_point(dimensions: Any, axes: Any, matrices: Any, state: Any) -> Realization:
+    require(len(axes) == len(matrices) and all(own < len(dimensions) for own in axes), "a matrix has no axis")
+    sizes = [dimensions[own] for own in axes]
+    fits = len(state) == prod(dimensions) > 0 and [own.size for own in matrices] == [
+        size**2 for size in sizes
+    ]
+    require(fits, "the matrices and the state do not fit the dimensions")
+    squares = (own.astype(complex).reshape(size, size) for own, size in zip(matrices, sizes, strict=True))
+    return Realization(
+        tuple(dimensions), dict(enumerate(axes, 1)), dict(enumerate(squares, 1)), state.astype(complex)
+    )
+
+
+def _write_realization(point: Realization) -> Any:
+    letters = sorted(point.axes)
+    axes, matrices = (
+        [point.axes[x] for x in letters],
+        [_write_point(point.matrices[x].ravel()) for x in letters],
+    )
+    return {
+        "dimensions": point.dimensions,
+        "axes": axes,
+        "matrices": matrices,
+        "state": _write_point(point.state),
+    }
+
+
+def _read_setting(document: Any) -> format.Operators:
+    setting = limits.certificate_of(document)
+    require(isinstance(setting, format.Operators), "it is for another kind of problem")
+    with within(limit_for(len(str(document)))):
+        residual_of(setting, 0)  # type: ignore[arg-type]
+    return setting  # type: ignore[return-value]
+
+
+def _read_flip(value: Any) -> int:
+    return sum(1 << x for x in set(each(_COUNT).read(value)) if x <= 2 * MOST_OPERATORS)
+
+
+def _checked_operators(
+    _letters: Any, _point: Realization | None, _moments: WordMoments | None
+) -> dict[str, Any]:
+    check_problem(format.OperatorProblem("min", letters := tuple(_letters), {}))
+    require(_point is None or len(_point.axes) == len(letters), "each operator needs a matrix")
+    require(
+        _moments is None or _moments.setting.program.letters == letters, "the moments are of other operators"
+    )
+    return {"_letters": letters, "_point": _point, "_moments": _moments}
+
+
+_REALIZATION = record(
+    _checked_point, dimensions=each(_COUNT), axes=each(_COUNT), matrices=each(_POINT), state=_POINT
+)
+_MOMENTS = record(
+    WordMoments,
+    setting=Codec(lambda own: json.loads(jsonfile.content_of(own)), _read_setting),
+    flips=each(Codec(lambda mask: [x for x in range(mask.bit_length()) if mask >> x & 1], _read_flip)),
+    values=Codec(
+        lambda own: list(own.items()), lambda value: dict(each(row(each(_COUNT), _REAL)).read(value))
+    ),
+)
+_OPERATORS = record(
+    _checked_operators,
+    _letters=saved_as("letters", each(row(TEXT, _COUNT, _COUNT, make=format.Letter))),
+    _point=saved_as("point", optional(Codec(_write_realization, _REALIZATION.read))),
+    _moments=saved_as("moments", optional(_MOMENTS)),
+)
+
+
 def write(result: Result, path: str | os.PathLike[str]) -> None:
     name = _name(path)
     try:
         head = {"format": FORMAT, "version": VERSION, "complex": np.iscomplexobj(result.points)}
         document = head | _RESULT.write(result) | {"duals": _DUALS.write(result.duals)}
+        if isinstance(result, OperatorResult):
+            document["operators"] = _OPERATORS.write(result)
         text = json.dumps(document, separators=(",", ":"), allow_nan=False) + "\n"
         limits.check_size(text.encode())
     except (Flaw, ValueError) as flaw:
@@ -270,10 +350,16 @@ def _from_document(document: Any) -> Result:
     is_same = result._problem is None or result._problem.variables == result.variables
     require(is_same, "in 'problem', the variables are not those of the result")
     stated = _exponents(result._problem.definitions if result._problem else ())
+    fits = result.certificate is None or isinstance(result.certificate, OperatorCertificate) == (
+        "operators" in head
+    )
+    require(fits, "its certificate is for another kind of problem")
     if stated and result.certificate is not None:
         proved = _exponents(result.certificate.program.definitions)
         require(stated == proved, "in 'problem', an exponent is not that of the certificate")
     result = replace(result, points=np.array(result.points, dtype).reshape(len(result.points), size))
+    if "operators" in head:
+        return OperatorResult(**vars(result), **field(head, "operators", _OPERATORS))
     # They cannot be worked out again, since the file's problem lacks the constraints as they were given.
     vars(result)["duals"] = field(head, "duals", _DUALS) if "duals" in head else None
     return result

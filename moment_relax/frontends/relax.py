@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Never
+from typing import TYPE_CHECKING, Any, NamedTuple, Never
 
 import numpy as np
 from scipy import sparse
 
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
+from moment_relax.checker import format
+from moment_relax.checker.claims import sign_of
 from moment_relax.exact.lattice import lattices
 from moment_relax.exact.restriction import MOST_VALUES, restricted
+from moment_relax.frontends.operators.certificates import setting_of
+from moment_relax.frontends.operators.moments import WordMoments, words_of
+from moment_relax.frontends.operators.plans import Planner
+from moment_relax.frontends.operators.presentation import Presentation
 from moment_relax.hierarchy.effort import COSTLY, Effort
 from moment_relax.hierarchy.strategies.frames import surveyed
 from moment_relax.hierarchy.view import View
+from moment_relax.model.operators.expressions import as_operator
+from moment_relax.model.operators.problem import OperatorModel, in_letters
 from moment_relax.model.options import Options, check_order
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.constants import with_rounding
@@ -105,6 +114,9 @@ class Relaxation:
         """The length of z: except in very large relaxations, the moments that the equations leave free."""
         return 0 if self._form is None else self._form.basis.shape[1]
 
+    def _offset_and_unit(self) -> tuple[float, float]:
+        return to_float(self._presolved.offset), to_float(self._presolved.unit)
+
     def lmi(self) -> Lmi:
         """The relaxation as a linear matrix inequality, in NumPy and SciPy arrays.
 
@@ -112,7 +124,7 @@ class Relaxation:
         The blocks have the given ``sizes``, and lie row by row in that vector. The bound is ``sign``
         times the minimum. There is always at least one unknown and one block.
         """
-        offset, unit = to_float(self._presolved.offset), to_float(self._presolved.unit)
+        offset, unit = self._offset_and_unit()
         if self._form is None:
             return _one_unknown(offset, -1.0, self._sign)
         lmi = plain_lmi(self._assembly.sdp, self._form.origin, self._form.basis)
@@ -123,6 +135,17 @@ class Relaxation:
             least = min(np.linalg.eigvalsh(stack).min() for stack in self._assembly.sdp.stacks(lmi.constant))
             return _one_unknown(offset, 1.0 if least > -1e-9 else -1.0, self._sign)
         return replace(lmi, offset=offset, cost=unit * lmi.cost, sign=self._sign)
+
+    def to_sdpa(self, path: str | os.PathLike[str]) -> None:
+        """Write a file in SDPA's sparse format, whose optimal value is the bound, or for a maximum its
+        negative.
+
+        Raises:
+            InputError: If that fails. An old file is then left as it was.
+        """
+        from moment_relax.formats.sdpa import save_sdpa
+
+        save_sdpa(self.lmi(), path)
 
     @cached_property
     def _variable(self) -> cvxpy.Variable:
@@ -151,7 +174,13 @@ class Relaxation:
             raise InputError(
                 f"order {self.order} does not hold the moments of {polynomial.text(self.variables)}"
             )
-        row, (origin, basis, _) = moved.coefficients @ forms, self._form
+        return self._in_unknowns(moved.coefficients @ forms)
+
+    def _in_unknowns(self, row: Floats) -> tuple[float, Floats]:
+        """A linear form in the moments, as an affine function of z."""
+        if self._form is None:
+            return 0.0, np.zeros(1)
+        origin, basis, _ = self._form
         return float(row @ origin), row @ basis if self.unknowns else np.zeros(1)
 
     def riesz(self, expression: object) -> cvxpy.Expression:
@@ -177,6 +206,48 @@ class Relaxation:
         blocks = f"{len(self.sizes)} blocks up to {max(self.sizes, default=0)}"
         summary = f"<Relaxation of order {self.order}: {self.unknowns} unknowns, {blocks}>"
         return with_rounding(summary, self._roundings)
+
+
+class OperatorRelaxation(Relaxation):
+    """Without an order in the options, it has the lowest that leaves no constraint out."""
+
+    def __init__(self, model: OperatorModel, effort: Effort) -> None:
+        presentation = Presentation.of(model)
+        self.order = Planner(presentation, effort).orders()[0]
+        effort = replace(effort, options=replace(effort.options, order=self.order))
+        plan = Planner(presentation, effort).following(self.order, None)
+        assert plan is not None
+        if plan.assembly is None:
+            raise InputError(
+                f"{effort.memory_refusal(plan.shape, self.order)}; try a lower order, or sparsity='auto'"
+            )
+        self.variables, self.sparsity, self._assembly = model.variables, plan.sparsity, plan.assembly
+        self.sizes = tuple(plan.assembly.sdp.sizes[::-1].tolist())
+        self._roundings, self._sign = model.roundings, sign_of(model.sense)
+        self._scale = to_float(presentation.offset), to_float(presentation.scaled_objective[1])
+        symmetries = plan.outline.symmetries
+        self._words = WordMoments(setting_of(presentation, symmetries.with_stabilizers), symmetries.flips, {})
+        self._columns = {word: number for number, word in enumerate(words_of(plan.assembly))}
+
+    def _offset_and_unit(self) -> tuple[float, float]:
+        return self._scale
+
+    def _affine(self, polynomial: format.Polynomial, name: object) -> tuple[float, Floats]:
+        row = np.zeros(len(self._columns))
+        for word, value in self._words.form(self._words.in_frame(polynomial)).items():
+            if word not in self._columns:
+                raise InputError(f"order {self.order} does not hold the moments of {name}")
+            row[self._columns[word]] = to_float(value)
+        return self._in_unknowns(row)
+
+    def riesz(self, expression: object) -> cvxpy.Expression:
+        """The real part of an operator's expectation, in the variable of `to_cvxpy`'s problem."""
+        polynomial = in_letters(as_operator(expression), self._words.setting.program.letters)
+        constant, slope = self._affine(polynomial, expression)
+        return slope @ self._variable + constant
+
+    def moments(self) -> Any:
+        raise InputError("the moments of operators have no exponents; read each as riesz(operator).value")
 
 
 def _one_unknown(value: float, constant: float, sign: int) -> Lmi:
@@ -212,6 +283,8 @@ def relax(
         -1.0
     """
     effort = Effort.of(Options.read({"order": order, "sparsity": sparsity, "unknown": unknown}))
+    if isinstance(problem, OperatorModel):
+        return OperatorRelaxation(problem, effort)
     if not isinstance(problem, Problem):
         raise InputError(f"relax takes a Problem, not {type(problem).__name__}")
     if problem.fractions:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
+from typing import Any
 
 from flint import fmpq
 
@@ -15,6 +16,7 @@ from moment_relax.functions import Power
 from moment_relax.model.definitions import Definition, with_expressions
 from moment_relax.model.graphs import with_graphs
 from moment_relax.model.loosening import DOMAIN, LARGEST_VIOLATION, RootBounds, slack
+from moment_relax.model.operators.problem import has_operators, operator_model
 from moment_relax.model.parsing import Constraints, Reader, psd
 from moment_relax.model.parsing.arithmetic import Arithmetic
 from moment_relax.model.parsing.constants import rounded_values
@@ -92,6 +94,15 @@ class Problem:
     _right_sides: RightSides | None = field(default=None, compare=False)
     _start: tuple[float, ...] = field(default=(), compare=False)
     _by_roots: Problem | None = field(default=None, compare=False)
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        """Operators give an `OperatorModel` instead, which `solve`, `relax` and ``verify`` take as well."""
+        given = (
+            dict(zip(("objective", "constraints", "variables", "sense"), arguments, strict=False)) | keywords
+        )
+        if has_operators(given.get("objective"), given.get("constraints")):
+            return operator_model(*arguments, **keywords)
+        return super().__new__(cls)
 
     def __init__(
         self,

@@ -285,7 +285,60 @@ ON_Y = step("narrow", fact=2, lower=[[1, 2]])
 IN_CHEBYSHEV = step("narrow", fact=1, lower=[[0, 0]], upper=[[0, 2]]), step("refute", fact=0, chebyshev=True)
 T_THREE = "4*(x - 1)^3 - 3*(x - 1)"
 
+
+def in_words(**terms):
+    """Its keys are words in x, y, z and w, the letters 1 to 4, and i; "one" is the empty word."""
+    return [[["ixyzw".index(letter) for letter in word.removeprefix("one")], c] for word, c in terms.items()]
+
+
+def letters(*pairs):
+    return [
+        {"name": name, "adjoint": own, "party": party}
+        for name, (own, party) in zip("xyz", pairs, strict=False)
+    ]
+
+
+RELABELLING = {"images": [0, 2, 1], "flips": [0, 0, 0]}
+ONE_SQUARE = {"basis": [[], [1], [2]], "matrix": [[1], [1], [0]], "weight": 1, "symmetries": [0]}
+INVOLUTIONS = [in_words(xx=1, one=-1), in_words(yy=1, one=-1)]
+OPERATORS = HEAD | {
+    "kind": "operators",
+    "program": {
+        "sense": "min",
+        "letters": letters((1, 0), (2, 0)),
+        "objective": in_words(x=1, y=1),
+        "relations": INVOLUTIONS,
+    },
+    "bound": -2,
+    "rules": [0, 1],
+    "symmetries": [RELABELLING],
+    "squares": [ONE_SQUARE],
+}
+"""On average, x + y + 2 = (1 + x)^2."""
+BY_NORMS = changed(OPERATORS, rules=[], symmetries=[], squares=[])
+
+
+def with_squares(document=OPERATORS, **fields):
+    return changed(document, squares=[ONE_SQUARE | fields])
+
+
+def with_symmetry(document=BY_NORMS, **fields):
+    return changed(document, symmetries=[RELABELLING | fields])
+
+
+def limited(*inequalities, bound, **fields):
+    """The least expectation of x, by the norms alone."""
+    stated = {"objective": in_words(x=1), "relations": [], "inequalities": list(inequalities)}
+    return changed(with_program(BY_NORMS, **stated | fields), bound=bound)
+
+
 HONEST = [
+    OPERATORS,
+    BY_NORMS,
+    with_squares(matrix=[[1, 1, 0], [1, 1, 0], [0, 0, 0]], is_gram=True),
+    limited(in_words(one=3, xx=-1, yy=-1, y=2), bound=-2),
+    limited(in_words(x=1, one=1), in_words(y=1), in_words(one=3, x=-1, y=-1), bound=-3),
+    limited(bound=-1, relations=[in_words(xxx=1, x=-1)]),
     proof(*IN_CHEBYSHEV, ge=[f"{T_THREE} - 1 - 1/10^30", "2*x - x^2"]),
     *(PLAIN, MOMENTS, SOS, REGION, at("1414/1000", 0, eq=["x^2 - 2"], **ROOT_OF_TWO)),
     curve("exp", step("image", variable=1, upper=[[1, "2719/1000"]]), step("refute", fact=2), ge=["y - 3"]),
@@ -895,4 +948,76 @@ FORGERIES = {
     "not positive definite": [
         changed(REGION, margins=ps(text, "2*x^2")) for text in ("0", "x^3", "-x^2", "x^2 + 1")
     ],
+    # operators
+    "no such letter": [
+        with_program(BY_NORMS, objective=in_words(w=1)),
+        with_program(BY_NORMS, objective=in_words(**{"x" * 201: 1})),
+        with_squares(basis=[[], [1], [3]]),
+        changed(OPERATORS, multiples=[[0, [3], [], 1]]),
+    ],
+    "there is no letter": [
+        with_program(BY_NORMS, letters=letters((0, 0))),
+        changed(BY_NORMS, frame=[[0, 0, 1]]),
+    ],
+    "its adjoint do not match": [
+        with_program(BY_NORMS, letters=letters(*own)) for own in ([(2, 0), (2, 0)], [(2, 0), (1, 1)])
+    ],
+    "the scale 0": [changed(BY_NORMS, frame=[[1, 1, 0]])],
+    "no word to rewrite": [changed(OPERATORS, rules=[0, 0])],
+    "does not permute the letters": [
+        with_symmetry(images=[0, 1, 1]),
+        with_symmetry(flips=[0, 0]),
+        with_symmetry(images=[1, 0, 2]),
+    ],
+    "does not keep the adjoints": [
+        with_symmetry(with_program(BY_NORMS, letters=letters((2, 0), (1, 0), (3, 0))), **own)
+        for own in (
+            {"images": [0, 3, 2, 1], "flips": [0] * 4},
+            {"images": [0, 1, 2, 3], "flips": [0, 1, 0, 0]},
+        )
+    ],
+    "does not keep the parties": [
+        with_symmetry(
+            with_program(BY_NORMS, letters=letters((1, 0), (2, 1), (3, 1))),
+            images=[0, 2, 1, 3],
+            flips=[0] * 4,
+        )
+    ],
+    "a symmetry changes the problem": [
+        with_symmetry(flips=[0, 1, 1]),
+        with_symmetry(with_program(BY_NORMS, relations=INVOLUTIONS[:1])),
+        *(
+            with_symmetry(with_program(BY_NORMS, **{key: [in_words(x=1, y=-1)]}))
+            for key in ("inequalities", "nonnegative_means")
+        ),
+        with_symmetry(with_program(BY_NORMS, zero_means=[in_words(x=1)])),
+    ],
+    "do not fit their basis": [
+        with_squares(weight=-1),
+        with_squares(matrix=[[1], [1]]),
+        with_squares(basis=[], matrix=[]),
+    ],
+    "its squares differ in length": [with_squares(matrix=[[1], [1], []])],
+    "a number that is not whole": [with_squares(matrix=[[1], ["1/2"], [0]])],
+    "a Gram matrix is not semidefinite": [
+        with_squares(matrix=[[1, upper, 0], [lower, 1, 0], [0, 0, 1]], is_gram=True)
+        for upper, lower in ((2, 2), (5, 0))
+    ],
+    "does not keep the basis or the inequality": [
+        with_squares(basis=[[], [1], [1, 2]]),
+        with_squares(basis=[[1], [1], [2]]),
+        with_squares(with_program(OPERATORS, inequalities=[in_words(x=1), in_words(y=1)]), inequality=0),
+    ],
+    "an inequality has a negative multiplier": [
+        changed(with_program(BY_NORMS, nonnegative_means=[in_words(x=1)]), means=[[0, -1]])
+    ],
+    "no known norm": [
+        limited(in_words(x=1, one=1), bound=-9),
+        limited(in_words(one=1, xx=-1, yy=1), bound=-9),
+        limited(in_words(one=1, xxx=-1), bound=-9),
+        *(limited(in_words(one=1, xx=-1, **{word: -1}), bound=-9) for word in ("yyy", "xy")),
+        limited(in_words(one=1, xx=-1), bound=-9, letters=letters((2, 0), (1, 0))),
+        limited(in_words(one=1, xx=-1, iyyi=-1), bound=-9),
+    ],
+    "its squares give no contradiction": [changed(OPERATORS, bound=None)],
 }

@@ -8,6 +8,7 @@ from unittest.mock import patch
 from sympy import expand
 
 import moment_relax as mr
+from moment_relax.frontends.operators import plans
 from moment_relax.hierarchy import view
 from moment_relax.hierarchy.branching import run
 from moment_relax.runtime.work import NO_WORK
@@ -89,7 +90,16 @@ PROBLEMS = {
     ),
 }
 
+
+def two_operators():
+    A = mr.operators("A", 2)
+    rules = [A * A == 4 * A, mr.commute(*A), A[0] * A[1] == 0, A.sum() <= 5, mr.expectation(A.sum()) <= 3]
+    with patch.object(plans, "PERMUTED_ROWS", 0):
+        return mr.minimize(-A @ A, rules, order=1)
+
+
 OTHERS = {
+    "operators": (two_operators, -12),
     "moments": (markov, 0.25),
     "sos": (lambda: mr.solve_sos("t", [mr.sos("x^3 + t", on="x^2 <= 1")], variables="x"), 1),
     "ray": (

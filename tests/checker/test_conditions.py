@@ -111,7 +111,7 @@ ORDER = [
         "curves",
         "expansions",
     ),
-    *("rules", "points", "squares", "claims"),
+    *("rules", "points", "squares", "words", "norms", "operators", "claims"),
 ]
 
 
@@ -124,6 +124,8 @@ def test_no_module_is_left_out():
 def test_no_condition_can_be_removed(name, files, monkeypatch):
     codes = {own: compile(SOURCES[own], own, "exec") for own in ORDER}
     expected, survivors = {content: answer(content) for _, content in files}, []
+    if name in ("words", "norms", "operators"):  # their forgeries come last
+        expected = dict(reversed(expected.items()))
 
     def differs(content, modules):
         try:

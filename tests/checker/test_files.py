@@ -59,7 +59,8 @@ def test_stored_and_new_certificates_enclose_the_optimum(samples, name, tmp_path
         assert verification.valid and "outside" not in verification.message
         if optimum is not None:
             assert_true(verification, optimum, sense)
-            assert math.isinf(optimum) or abs(verification.value - verification.bound) < 1e-5
+            value = optimum if name == "operators" else verification.value  # it holds no matrices
+            assert math.isinf(optimum) or abs(value - verification.bound) < 1e-5
 
 
 def test_the_stored_files_have_every_kind_of_step_and_the_specification_every_key():
@@ -246,6 +247,15 @@ def bombs(forged):
     yield forged.proof(*far, ge=["1 - x"], definitions=[forged.defined("sin", "x")])
     yield forged.curve("sin", forged.estimate("y + 1", knots=[0, 1] * 50_000))
     leaves = [forged.SPLIT, step("enclose", fact=2)] * 400
+    long = forged.with_program(forged.BY_NORMS, objective=forged.in_words(**{"xy" * 50: 1}))
+    yield forged.changed(long, frame=[[1, 1, 1], [2, 1, 1]])
+    yield forged.with_squares(basis=[[1]] * 9000, matrix=[[1]] * 9000, symmetries=[])
+    doubling = {
+        "objective": forged.in_words(**{"z" * 60: 1}),
+        "relations": [forged.in_words(z=1, x=-1, y=-1)],
+    }
+    three = forged.letters((1, 0), (2, 0), (3, 0))
+    yield forged.changed(forged.with_program(forged.BY_NORMS, letters=three, **doubling), rules=[0])
     yield forged.tower(1500, *leaves, ge=["-1"], low=0, high=0)
 
 

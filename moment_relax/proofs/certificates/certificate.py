@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sized
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from flint import fmpq
 
 from moment_relax.checker import claims, format, reading
 from moment_relax.checker.flaws import within
+from moment_relax.model.operators.problem import OperatorModel
 from moment_relax.model.problem import Problem
 from moment_relax.model.program import Program
 from moment_relax.model.to_sympy import variable_expressions
@@ -84,7 +85,7 @@ class _Checkable:
                 first difference.
             full: Do not abridge a long statement.
         """
-        if problem is not None and not isinstance(problem, Problem):
+        if problem is not None and not isinstance(problem, Problem | OperatorModel):
             raise InputError(f"expected a Problem, found {type(problem).__name__}; a file is read by mr.read")
         sense = self._sense if problem is None else problem.sense
         try:
@@ -135,9 +136,7 @@ class Certificate(_Checkable, CertificateData):
         return Certified(format.Optimum(problem, bound, saved.steps, saved.point))
 
     @classmethod
-    def load(
-        cls, path: str | os.PathLike[str]
-    ) -> Certificate | MomentCertificate | SosCertificate | RegionCertificate:
+    def load(cls, path: str | os.PathLike[str]) -> AnyCertificate:
         """Read a saved certificate of any kind and any release, without verifying it.
 
         Raises:
@@ -255,7 +254,25 @@ class RegionCertificate(_Checkable, RegionData):
         )
 
 
-AnyCertificate = Certificate | MomentCertificate | SosCertificate | RegionCertificate
+@dataclass(frozen=True, eq=False, repr=False)
+class OperatorCertificate(_Checkable):
+    """The proof of a bound, or of an infeasibility, for operators. It is used like a `Certificate`."""
+
+    _proof: format.Operators
+
+    @property
+    def _sense(self) -> str:
+        return self._proof.program.sense
+
+    def _certified(self) -> Certified:
+        return Certified(self._proof)
+
+    def __repr__(self) -> str:
+        claim = _claim(self._sense, documents.signed(self._sense, self._proof.bound))
+        return f"<Certificate of {claim} for operators; verify() states it>"
+
+
+AnyCertificate = Certificate | MomentCertificate | SosCertificate | RegionCertificate | OperatorCertificate
 
 _CLASSES: dict[type, Any] = {
     CertificateData: Certificate,
@@ -273,7 +290,11 @@ def content_of(certificate: AnyCertificate) -> bytes:
 def from_content(content: bytes) -> AnyCertificate:
     """Raises `Flaw`. An older format is converted on first use."""
     data, parsed = jsonfile.data_of(content)
-    certificate = _CLASSES[type(data)](**vars(data))
+    certificate = (
+        OperatorCertificate(data)
+        if isinstance(data, format.Operators)
+        else _CLASSES[type(data)](**vars(data))
+    )
     if parsed is not None:
         vars(certificate).update(_file=(content, ""), _parsed=parsed)
     return certificate

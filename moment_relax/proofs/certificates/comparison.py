@@ -15,6 +15,7 @@ from moment_relax.checker import format, functions
 from moment_relax.checker.flaws import spend
 from moment_relax.checker.polynomials import key_of, scaled, substituted, variable
 from moment_relax.checker.statement import Wording
+from moment_relax.model.operators.problem import OperatorModel
 from moment_relax.model.problem import (
     Problem,
     as_read_by_roots,
@@ -31,12 +32,18 @@ _KINDS = {
     format.Moments: "a moment problem",
     format.Sos: "a sum-of-squares program",
     format.Region: "a region",
+    format.Optimum: "a problem in numbers",
+    format.Operators: "operators",
 }
 _RELATIONS = {"inequality": ">=", "equation": "==", "strict inequality": ">"}
 
 
-def difference(certificate: format.Certificate, problem: Problem) -> str | None:
+def difference(certificate: format.Certificate, problem: Problem | OperatorModel) -> str | None:
     """A certificate with a tolerance is compared with the problem that is loosened by as much."""
+    if isinstance(problem, OperatorModel):
+        if not isinstance(certificate, format.Operators):
+            return f"it is about {_KINDS[type(certificate)]}"
+        return _operator_difference(certificate.program, problem.stated)
     if not isinstance(certificate, format.Optimum):
         return f"it is about {_KINDS[type(certificate)]}"
     found = _difference(certificate.program, problem)
@@ -174,3 +181,23 @@ def _differences(certified: format.Problem, given: format.Problem) -> Iterator[s
 
 def _only(own: Mapping[Any, str], other: Mapping[Any, str]) -> list[str]:
     return [text for key, text in own.items() if key not in other]
+
+
+def _operator_difference(proved: format.OperatorProblem, stated: format.OperatorProblem) -> str | None:
+    def forms(polynomials: format.Polynomials, *, is_equation: bool) -> set[Hashable]:
+        leading = ((p, p[max(p)]) for p in polynomials if p)
+        return {key_of(scaled(p, 1 / (value if is_equation else abs(value)))) for p, value in leading}
+
+    for part, noun in (
+        ("sense", "sense"),
+        ("letters", "operators, or which commute"),
+        ("objective", "objective"),
+    ):
+        if getattr(proved, part) != getattr(stated, part):
+            return f"they differ in the {noun}"
+    kinds = {"relations": True, "inequalities": False, "zero_means": True, "nonnegative_means": False}
+    for part, is_equation in kinds.items():
+        first, second = (forms(getattr(own, part), is_equation=is_equation) for own in (proved, stated))
+        if first != second:
+            return f"they differ in the {'constraints on expectations' if 'means' in part else part}"
+    return None

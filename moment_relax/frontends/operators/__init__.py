@@ -1,0 +1,1 @@
+"""The hierarchy for noncommuting operators (Navascues, Pironio and Acin, 2008)."""

@@ -1,0 +1,1 @@
+"""Noncommuting operators, and problems in them."""

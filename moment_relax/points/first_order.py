@@ -10,6 +10,7 @@ from scipy import sparse
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.model.program import Program
 from moment_relax.points.evaluation import PolynomialSystem, sum_by
+from moment_relax.points.penalty import AugmentedLagrangian
 from moment_relax.points.saddle import saddle_step
 
 _ROUNDS, _STEPS = 12, 200
@@ -25,7 +26,10 @@ _PROJECTIONS, _FEASIBLE = 20, 1e-14
 
 
 class FirstOrderSolver:
-    """The method of multipliers for the scalar constraints in several variables, within a box."""
+    """The method of multipliers for the scalar constraints in several variables, within a box.
+
+    Unlike `penalty_descent`, it stiffens the penalty in every round, so that it is soon nearly feasible.
+    """
 
     def __init__(self, program: Program, lower: Floats, upper: Floats) -> None:
         inequalities = [g for g in program.inequalities if g.degree > 1 or len(g.support) > 1]
@@ -39,40 +43,31 @@ class FirstOrderSolver:
         rows, size = system.jacobian_pattern[0], len(x)
         lengths = np.sqrt(sum_by(rows, system.jacobian(x) ** 2, system.count))
         lengths[0] /= np.sqrt(size)
-        weights, multipliers, penalty = (
+        weights, multipliers, softness = (
             1 / np.where(lengths > 0, lengths, 1.0),
             np.zeros(system.count - 1),
             1.0,
         )
         farthest = _ASTRAY * np.abs(system.values(x) * weights)[1:].max(initial=1.0)
         for _ in range(_ROUNDS):
-            trial = self._minimized(x, weights, multipliers, penalty, deadline)
-            estimates = self._estimates((system.values(trial) * weights)[1:], multipliers, penalty)
-            change = np.abs(estimates - multipliers).max(initial=0.0) / penalty
-            if change <= farthest:
-                x, multipliers = trial, estimates
-            penalty *= _STIFFENING
-            if change <= _NEARLY_FEASIBLE or monotonic() > deadline:
+            lagrangian = AugmentedLagrangian(system, self._is_inequality, weights, multipliers, softness)
+            trial = self._minimized(lagrangian, x, deadline)
+            if (violation := lagrangian.violation(trial)) <= farthest:
+                x, multipliers = trial, lagrangian.at(trial)[1]
+            softness /= _STIFFENING
+            if violation <= _NEARLY_FEASIBLE or monotonic() > deadline:
                 break
         return self._projected(x) if np.isfinite(x).all() else x
 
-    def _estimates(self, values: Floats, multipliers: Floats, penalty: float) -> Floats:
-        estimates = multipliers - penalty * values
-        return np.where(self._is_inequality, np.maximum(estimates, 0.0), estimates)
-
-    def _minimized(
-        self, x: Floats, weights: Floats, multipliers: Floats, penalty: float, deadline: float
-    ) -> Floats:
+    def _minimized(self, lagrangian: AugmentedLagrangian, x: Floats, deadline: float) -> Floats:
         from scipy.optimize import Bounds, minimize
 
         system, (rows, columns) = self._system, self._system.jacobian_pattern
 
-        def augmented_lagrangian(point: Floats) -> tuple[float, Floats]:
-            values = system.values(point) * weights
-            estimates = self._estimates(values[1:], multipliers, penalty)
-            factors = np.append(1.0, -estimates) * weights
-            gradient = sum_by(columns, system.jacobian(point) * factors[rows], system.size)
-            return values[0] + estimates @ estimates / (2 * penalty), gradient
+        def with_gradient(point: Floats) -> tuple[float, Floats]:
+            value, estimates = lagrangian.at(point)
+            factors = np.append(1.0, -estimates) * lagrangian.weights
+            return value, sum_by(columns, system.jacobian(point) * factors[rows], system.size)
 
         def stop_in_time(_: Floats) -> None:
             if monotonic() > deadline:
@@ -80,7 +75,7 @@ class FirstOrderSolver:
 
         box, options = Bounds(self._lower, self._upper), {"maxiter": _STEPS}
         found = minimize(
-            augmented_lagrangian,
+            with_gradient,
             x,
             method="L-BFGS-B",
             jac=True,

@@ -1,17 +1,19 @@
-"""A local solve that needs no independent constraints, nor fewer of them than variables.
+"""The method of multipliers: a local solve that needs no independent constraints, nor fewer than variables.
 
-It serves small models, and large ones where Uno is not installed.
+With Newton's method inside, it serves small models, and large ones where Uno is not installed.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats, Mask
 from moment_relax.points.arithmetic import largest
+from moment_relax.points.evaluation import PolynomialSystem
 from moment_relax.points.feasibility import HORIZON
 from moment_relax.points.kkt import INERTIA_SOFTNESS, SparseEntries, convex_dampings, solve_kkt
 from moment_relax.points.model import Model
@@ -43,6 +45,31 @@ SUFFICIENT_DECREASE, MAX_HALVINGS = 1e-4, 30
 """Armijo's rule with its usual constant. The last halving leaves a step far below the accuracy."""
 
 
+@dataclass(frozen=True, eq=False)
+class AugmentedLagrangian:
+    """That of a system whose rows are multiplied by the weights. Row 0 is the objective."""
+
+    system: PolynomialSystem
+    is_inequality: Mask
+    weights: Floats
+    multipliers: Floats
+    softness: float
+
+    def at(self, z: Floats) -> tuple[float, Floats]:
+        """Its value, and the next estimates of the multipliers."""
+        values = self.system.values(z) * self.weights
+        estimates = self.multipliers - values[1:] / self.softness
+        estimates[self.is_inequality & (estimates < 0)] = 0.0
+        return values[0] + self.softness * (estimates @ estimates) / 2, estimates
+
+    def violation(self, z: Floats) -> float:
+        """The largest of a constraint, or of complementarity."""
+        values = (self.system.values(z) * self.weights)[1:]
+        return largest(
+            np.where(self.is_inequality, np.minimum(values, self.softness * self.multipliers), values)
+        )
+
+
 def penalty_descent(model: Model, z: Floats, weights: Floats, deadline: float) -> Floats:
     """The method of multipliers (Hestenes, Powell, Rockafellar), with Newton's method inside."""
     multipliers, softness, previous = np.zeros(model.system.count - 1), FIRST_SOFTNESS, np.inf
@@ -50,12 +77,11 @@ def penalty_descent(model: Model, z: Floats, weights: Floats, deadline: float) -
     for _ in range(MAX_ROUNDS):
         wanted = min(ROUGH_ACCURACY, ACCURACY_SHARE * previous) if len(multipliers) else 0.0
         accuracy = max(DESCENT_ACCURACY, wanted)
-        trial = _minimize_penalty(model, z, weights, multipliers, softness, accuracy, budget, deadline)
-        residual = (model.system.values(trial) * weights)[1:]
-        residual = np.where(model.is_inequality, np.minimum(residual, softness * multipliers), residual)
-        violation = largest(residual)
+        lagrangian = AugmentedLagrangian(model.system, model.is_inequality, weights, multipliers, softness)
+        trial = _by_newton(lagrangian, z, accuracy, budget, deadline)
+        violation, estimates = lagrangian.violation(trial), lagrangian.at(trial)[1]
         if largest(trial) < HORIZON:
-            z, multipliers = trial, multipliers - residual / softness
+            z, multipliers = trial, estimates
         elif violation <= DESCENT_ACCURACY or softness <= INERTIA_SOFTNESS:
             return trial
         else:  # the penalty was too weak to hold the objective
@@ -71,43 +97,25 @@ def penalty_descent(model: Model, z: Floats, weights: Floats, deadline: float) -
     return z
 
 
-def _minimize_penalty(
-    model: Model,
-    z: Floats,
-    weights: Floats,
-    multipliers: Floats,
-    softness: float,
-    accuracy: float,
-    budget: Iterator[int],
-    deadline: float,
+def _by_newton(
+    lagrangian: AugmentedLagrangian, z: Floats, accuracy: float, budget: Iterator[int], deadline: float
 ) -> Floats:
-    """Damped Newton steps with a backtracking search on the augmented Lagrangian."""
-    system = model.system
+    """Damped steps with a backtracking search."""
+    system, weights, size = lagrangian.system, lagrangian.weights, len(z)
     rows, columns = system.jacobian_pattern
-
-    def penalty(point: Floats) -> tuple[float, Floats]:
-        values = system.values(point) * weights
-        estimates = multipliers - values[1:] / softness
-        estimates[model.is_inequality & (estimates < 0)] = 0.0
-        return values[0] + softness * (estimates @ estimates) / 2, estimates
-
-    merit, estimates = penalty(z)
+    merit, estimates = lagrangian.at(z)
     least_damping = FIRST_DAMPING
     for _ in budget:
         factors = np.append(1.0, -estimates)
-        jacobian = SparseEntries(
-            rows, columns, system.jacobian(z) * weights[rows], (system.count, model.size)
-        )
+        jacobian = SparseEntries(rows, columns, system.jacobian(z) * weights[rows], (system.count, size))
         gradient = jacobian.transposed_times(factors)
-        hessian = SparseEntries(
-            *system.hessian_pattern, system.hessian(z, factors * weights), (model.size,) * 2
-        )
+        hessian = SparseEntries(*system.hessian_pattern, system.hessian(z, factors * weights), (size,) * 2)
         if monotonic() > deadline or not np.isfinite(merit + largest(gradient) + largest(hessian.values)):
             break
-        binding = jacobian.take(np.append(False, ~model.is_inequality | (estimates > 0)))
+        binding = jacobian.take(np.append(False, ~lagrangian.is_inequality | (estimates > 0)))
         zero = np.zeros(binding.shape[0])
         for damping in convex_dampings(least_damping, HORIZON**2):
-            if solution := solve_kkt(hessian, binding, damping, softness, gradient, zero):
+            if solution := solve_kkt(hessian, binding, damping, lagrangian.softness, gradient, zero):
                 break
         else:
             return z
@@ -115,7 +123,7 @@ def _minimize_penalty(
         direction = solution[0] / max(1.0, length)
         for halvings in range(MAX_HALVINGS):
             trial = z + direction / 2**halvings
-            trial_merit, trial_estimates = penalty(trial)
+            trial_merit, trial_estimates = lagrangian.at(trial)
             if trial_merit < merit + SUFFICIENT_DECREASE * gradient @ (trial - z):
                 break
         else:

@@ -100,9 +100,12 @@ def estimate(
             for support, degree, size, entries in anchored[variable]
             if degree <= 2 * order and support <= members
         ]
+        multiples = {
+            room: sum(every[room - degree] for degree in degrees if degree <= room)
+            for room in {room for _, room, _ in own}
+        }
         for size, room, terms in own:
-            multiples = sum(every[room - degree] for degree in degrees if degree <= room)
-            basis = free if is_reducible(multiples, every[room]) else every
+            basis = free if is_reducible(multiples[room], every[room]) else every
             if parts is not None:
                 blocks += [
                     Blocks(size * basis[room] * part, 1, terms, order) for part in parts[room].values()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat, nmod_mat
@@ -84,7 +84,7 @@ def _orthogonalized(columns: Sequence[Column], monomials: Sequence[Monomial]) ->
     if others := sorted(set(range(len(columns))) - set(kept)):
         pivots = _pivots(nmod_mat(fmpz_mat([listed[number] for number in kept]), _PRIME))
         square, sides = (fmpz_mat([[listed[n][j] for n in own] for j in pivots]) for own in (kept, others))
-        shares: Any = fmpq_mat(square.solve(sides)).transpose().numer_denom()
+        shares: Any = cast("fmpq_mat", square.solve(sides)).transpose().numer_denom()
         dependent = (shares[0] * fmpz_mat(rows)).tolist()
         for row, number in zip(dependent, others, strict=True):
             row[:width] = [entry - shares[1] * own for entry, own in zip(row, listed[number], strict=False)]

@@ -52,7 +52,7 @@ _MATRIX_PRODUCTS = 50
 
 _ZERO, _UNIT = fmpq(0), fmpq(1)
 
-_OF_MONOMIALS = ("degree", "support", "exponents")
+_OF_MONOMIALS = ("degree", "support", "exponents", "_horner")
 """The cached properties of a polynomial that do not depend on its coefficients."""
 
 
@@ -119,6 +119,10 @@ def _over_one(numbers: Collection[fmpq]) -> tuple[NDArray[np.object_], int] | No
     factors = {denominator: common // denominator for denominator in distinct}
     numerators = [int(number.p) * factors[q] for number, q in zip(numbers, denominators, strict=True)]
     return np.array(numerators, dtype=object), common
+
+
+def _starts_of_runs(rows: Indices) -> Indices:
+    return np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
 
 
 class Polynomial:
@@ -206,6 +210,17 @@ class Polynomial:
         return _over_one(self.terms.values())
 
     @cached_property
+    def _horner(self) -> tuple[Indices, list[tuple[Indices, Indices]]]:
+        """An order of the terms. Then for each factor from the last: its variables, and where each run of
+        monomials starts that are the same without it."""
+        order, levels = np.lexsort(self.exponents.T[::-1]), []
+        rows = self.exponents[order]
+        while rows.shape[1]:
+            levels.append((rows[:, -1], starts := _starts_of_runs(rows[:, :-1])))
+            rows = rows[starts, :-1]
+        return order, levels
+
+    @cached_property
     def largest(self) -> fmpq:
         """The largest absolute value of a coefficient."""
         values = list(self.terms.values())
@@ -238,8 +253,11 @@ class Polynomial:
             and (given := _over_one(point))
         ):
             padded = np.append(given[0], np.array([given[1]], dtype=object))
-            products = reduce(np.multiply, (padded[column] for column in self.exponents.T), own[0])
-            return fmpq(products.sum(), own[1] * given[1] ** self.degree)
+            order, levels = self._horner
+            sums = own[0][order]
+            for variables, starts in levels:
+                sums = np.add.reduceat(sums * padded[variables], starts)
+            return fmpq(sums[0], own[1] * given[1] ** self.degree)
         total = _ZERO
         for monomial, value in self.terms.items():
             for variable in monomial:
@@ -308,31 +326,61 @@ class Polynomial:
         """The polynomial at x + shift, by Taylor's formula: each summand is a derivative of the last."""
         if not shift:
             return self
-        given = _over_one(shift.values()) if len(self.terms) >= _MANY_TERMS else None
-        own = self._integers if given else None
-        values, below = own or (self.terms.values(), 1)
-        moves, unit = given if given and own else (shift.values(), 1)
-        steps, summands = dict(zip(shift, moves, strict=True)), [self]
-        terms: dict[Monomial, Any] = dict(zip(self.terms, values, strict=True))
+        is_long = len(self.terms) >= _MANY_TERMS and self.degree <= _LOW_DEGREE
+        if is_long and (given := _over_one(shift.values())) and self._integers:
+            return self._shifted_in_integers(list(shift), *given)
+        terms: dict[Monomial, Any] = self.terms
+        summands, below = [self], 1
         while terms:
             slope: dict[Monomial, Any] = defaultdict(int)
             for monomial, value in terms.items():
                 checkpoint()
                 last = -1
                 for place, variable in enumerate(monomial):
-                    if variable != last and variable in steps:
+                    if variable != last and variable in shift:
                         lower = monomial[:place] + monomial[place + 1 :]
-                        slope[lower] += value * monomial.count(variable) * steps[variable]
+                        slope[lower] += value * monomial.count(variable) * shift[variable]
                     last = variable
-            terms, below = slope, below * unit * len(summands)
+            terms, below = slope, below * len(summands)
             share = fmpq(1, below)
             summands.append(Polynomial({monomial: share * value for monomial, value in terms.items()}))
+        return Polynomial.sum(summands)
+
+    def _shifted_in_integers(self, variables: list[int], moves: NDArray[np.object_], unit: int) -> Polynomial:
+        """The same for the shift ``moves / unit``, on arrays of numerators."""
+        assert self._integers is not None
+        (values, below), rows, summands = self._integers, self.exponents, [self]
+        steps = np.zeros(max(*self.support, *variables) + 2, dtype=object)
+        steps[variables] = moves
+        while (places := np.nonzero(steps.astype(bool)[rows]))[0].size:
+            checkpoint()
+            lower = rows[places[0]][np.arange(rows.shape[1]) != places[1][:, None]].reshape(
+                len(places[0]), -1
+            )
+            order = np.lexsort((places[0], *lower.T))
+            starts, moved = _starts_of_runs(lower[order]), (places[0][order], places[1][order])
+            values, rows = (
+                np.add.reduceat(values[moved[0]] * steps[rows[moved]], starts),
+                lower[order[starts]],
+            )
+            below *= unit * len(summands)
+            monomials = (tuple(v for v in row if v >= 0) for row in rows.tolist())
+            summands.append(
+                Polynomial(dict(zip(monomials, (fmpq(value, below) for value in values), strict=True)))
+            )
         return Polynomial.sum(summands)
 
     def _with_terms(self, images: Mapping[int, tuple[Monomial, fmpq] | None]) -> Polynomial:
         """With a single term in place of each variable; None stands for 0."""
         if all(image == ((variable,), 1) for variable, image in images.items()):
             return self
+        is_long = len(self.terms) >= _MANY_TERMS and self.degree <= _LOW_DEGREE
+        if (
+            is_long
+            and (scales := {v: own[1] for v, own in images.items() if own and own[0] == (v,)}).keys()
+            == images.keys()
+        ):
+            return self._scaled(scales)
         zero = (), fmpq(0)
         prefixes: dict[Monomial, tuple[Monomial, fmpq]] = {(): ((), fmpq(1))}
         total: dict[Monomial, fmpq] = {}
@@ -346,6 +394,23 @@ class Polynomial:
             image, value = times(head, last), value * (factor * scale)
             total[image] = total[image] + value if image in total else value
         return Polynomial(total)
+
+    def _scaled(self, scales: Mapping[int, fmpq]) -> Polynomial:
+        """With each variable times a number other than 0. Terms that begin alike share those products."""
+        padded = np.full(max(scales) + 2, _UNIT, dtype=object)
+        padded[list(scales)] = list(scales.values())
+        (order, levels), factors = self._horner, np.array([_UNIT], dtype=object)
+        for variables, starts in reversed(levels):
+            checkpoint()
+            factors = np.repeat(factors, np.diff(starts, append=len(variables))) * padded[variables]
+        return self._with_coefficients(map(mul, self.terms.values(), factors[np.argsort(order)]))
+
+    def _with_coefficients(self, values: Iterable[fmpq]) -> Polynomial:
+        """The same monomials, with other coefficients that are not 0."""
+        other = Polynomial()
+        other.terms = dict(zip(self.terms, values, strict=True))
+        vars(other).update({key: vars(self)[key] for key in _OF_MONOMIALS if key in vars(self)})
+        return other
 
     def __add__(self, other: Polynomial | Number) -> Polynomial:
         other = other if isinstance(other, Polynomial) else Polynomial.constant(other)
@@ -366,11 +431,11 @@ class Polynomial:
         if not isinstance(other, Polynomial):
             if (factor := rational(other)) == 1:
                 return self
-            terms = {monomial: value * factor for monomial, value in self.terms.items()}
-            squares = [(w * factor, p) for w, p in self.squares if factor]
-            multiple = Polynomial(terms, squares, self.from_products and self.from_products * factor)
-            if factor:  # it has the same monomials
-                vars(multiple).update({key: vars(self)[key] for key in _OF_MONOMIALS if key in vars(self)})
+            if not factor:
+                return Polynomial()
+            multiple = self._with_coefficients([value * factor for value in self.terms.values()])
+            multiple.squares = tuple((w * factor, p) for w, p in self.squares)
+            multiple.from_products = self.from_products and self.from_products * factor
             return multiple
         if not (self.degree and other.degree):
             return self * other.coefficient(()) if self.degree else other * self.coefficient(())

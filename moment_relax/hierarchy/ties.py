@@ -93,6 +93,11 @@ def _size(program: Program, point: Witness) -> float:
 @lru_cache(maxsize=4)
 def _looks_rounded(program: Program) -> bool:
     """Whether the longest decimal among the objective's coefficients has about the digits of a float."""
+    sizes = np.abs(np.append(program.objective.coefficients, program.denominator.coefficients))
+    with np.errstate(all="ignore"):
+        leading = sizes / 10 ** (np.floor(np.log10(sizes)) - 6)
+        if (np.abs(leading - np.round(leading)) < 1e-8).all():  # each has seven digits, and then 0s or 9s
+            return False
     coefficients = [*program.objective.terms.values(), *program.denominator.terms.values()]
     decimals = [abs(c) * fmpq(10) ** int(c.q).bit_length() for c in coefficients if c.height_bits() < 2000]
     longest = max((str(d.p).rstrip("0") for d in decimals if d.q == 1), key=len, default="")

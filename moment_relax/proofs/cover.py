@@ -37,7 +37,7 @@ from moment_relax.runtime.rounding import SLACK, UNIT_ROUNDOFF
 _EXTRA_DEGREES = 3
 """How far the squared polynomials are multiplied beyond the relaxation's order."""
 
-_MOST_MONOMIALS = (1500, 500)
+_MOST_MONOMIALS = (2700, 500)
 """The largest basis examined at the relaxation's own degree, and at a higher one."""
 
 _HIGHEST_POWER = 3

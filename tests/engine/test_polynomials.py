@@ -108,3 +108,23 @@ def test_a_large_product_has_the_product_of_the_values(variables, degree):
     value = sum(c * prod((point[v] for v in m), start=fmpq(1)) for m, c in product.terms.items())
     assert value == left.exact_value(point) * right.exact_value(point)
     assert all(list(monomial) == sorted(monomial) for monomial in product.terms)
+
+
+@pytest.mark.parametrize("moved", [[], [2], [0, 3, 4, 8], range(9)])
+def test_many_terms_in_a_frame_keep_their_values(moved):
+    random = np.random.default_rng(len(moved))
+    monomials = [
+        m for k in range(6) for m in combinations_with_replacement(range(9), k) if random.random() < 0.5
+    ]
+    polynomial = Polynomial(
+        {
+            m: fmpq(int(random.integers(-9, 10)), 7)
+            for m in random.permutation(np.array(monomials, dtype=object))
+        }
+    )
+    z, scales, shifts = ([fmpq(int(k), 11) for k in random.integers(1, 40, 9)] for _ in range(3))
+    images = [Polynomial.variable(v) * -scales[v] + shifts[v] * (v in moved) for v in range(9)]
+    x, image = [own.exact_value(z) for own in images], polynomial.substitute(images)
+    expected = sum(c * prod(x[v] for v in m) for m, c in polynomial.terms.items())
+    assert sum(c * prod(z[v] for v in m) for m, c in image.terms.items()) == expected
+    assert image.exact_value(z) == polynomial.exact_value(x) == expected and all(image.terms.values())

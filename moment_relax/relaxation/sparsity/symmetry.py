@@ -90,6 +90,9 @@ def _echelon(vectors: Iterable[int], enough: int = -1) -> dict[int, int]:
 def sign_symmetry(program: Program) -> SignSymmetry:
     """All sign symmetries of a program. An equation may change its own sign."""
     equations = set(map(id, program.equations))
+    others = (p for p in program.polynomials() if id(p) not in equations)
+    if len({m for p in others for m in p.terms if len(m) == 1}) == program.size:  # each has a linear term
+        return SignSymmetry((0,) * program.size)
     invariant: set[int] = set()
     for polynomial in program.polynomials():
         checkpoint()

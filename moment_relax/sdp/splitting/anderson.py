@@ -13,6 +13,9 @@ MEMORY = 16
 _RIDGE = 1e-9
 """Keeps the least-squares problem solvable when the remembered steps are nearly dependent."""
 
+_PIECE = 8192
+"""The inner products are taken in pieces of this length, which stay in the cache."""
+
 _SETBACK = 2.0
 """An extrapolation that makes the residual this many times larger is taken back."""
 
@@ -44,13 +47,16 @@ class Anderson:
         np.multiply(change, 1 / length, out=self._residuals[newest], casting="same_kind")
         np.multiply(image - last[1], 1 / length, out=self._images[newest], casting="same_kind")
         probes = np.stack([self._residuals[newest], (residual / (size or 1.0)).astype(np.float32)])
-        products = np.empty((used, 2))
-        operations = 4.0 * used * len(point)
+        starts, operations = range(0, len(point), _PIECE), 4.0 * used * len(point)
+        shares = np.empty((len(starts), used, 2))
 
-        def overlap(row: int) -> None:
-            products[row] = probes @ self._residuals[row]
+        def overlap(part: int, parts: int) -> None:
+            for number in range(part, len(starts), parts):
+                own = slice(starts[number], starts[number] + _PIECE)
+                shares[number] = self._residuals[:used, own] @ probes[:, own].T
 
-        cores.in_turn(overlap, range(used), operations)
+        cores.share(overlap, operations)
+        products = shares.sum(axis=0)
         self._gram[newest, :used] = self._gram[:used, newest] = products[:, 0]
         weights = np.linalg.solve(self._gram[:used, :used] + _RIDGE * np.eye(used), products[:, 1])
         mixed = np.empty(len(point), dtype=np.float32)
@@ -60,4 +66,4 @@ class Anderson:
             np.matmul(weights.astype(np.float32), self._images[:used, own], out=mixed[own])
 
         cores.share(mix, operations)
-        return image - size * mixed.astype(float)
+        return image - np.multiply(mixed, size, dtype=float)

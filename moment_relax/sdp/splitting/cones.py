@@ -37,20 +37,23 @@ _FEW = 0.2
 _SINGLE_PRECISION = 1e-6
 """With a relative error above this allowed, a decomposition in single precision is enough."""
 
+_PANEL = 64
+"""A product with a few vectors is twice as quick in panels of so many rows, which stay in the cache."""
+
 _CHECK_EVERY = 5
 """So often, a Cholesky factorization shows that no positive eigenvalue was missed."""
 
 
 def _product(rows: Floats, matrix: Floats) -> Floats:
     """``rows @ matrix`` for a large symmetric matrix, on all cores."""
-    out = np.empty((len(matrix), len(rows)))
+    out = np.empty((len(rows), len(matrix)))
 
     def part(number: int, parts: int) -> None:
-        own = slice(number * len(matrix) // parts, (number + 1) * len(matrix) // parts)
-        np.matmul(matrix[own], rows.T, out=out[own])
+        for start in range(number * _PANEL, len(matrix), parts * _PANEL):
+            np.matmul(rows, matrix[start : start + _PANEL].T, out=out[:, start : start + _PANEL])
 
     cores.share(part, float(matrix.size) * len(rows))
-    return out.T
+    return out
 
 
 def _orthonormal(rows: Floats, basis: Floats) -> Floats:
@@ -112,7 +115,8 @@ class _Follower:
     def _kept(self, values: Floats, vectors: Floats) -> Floats:
         rank = int(np.count_nonzero(values > 0))
         self._count, self._vectors = rank + _SPARE, np.ascontiguousarray(vectors[: rank + _SPARE])
-        return (self._vectors[:rank].T * values[:rank]) @ self._vectors[:rank]
+        used = self._vectors[: rank + (rank == 1)]  # NumPy takes an outer product without BLAS
+        return (used.T * np.maximum(values[: len(used)], 0.0)) @ used
 
     def _followed(self, matrix: Floats, error: float) -> tuple[Floats, Floats] | None:
         """Ritz values, descending, and their vectors; None if they do not settle."""

@@ -85,6 +85,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/estimates.py
 	.venv-bench/bin/python benchmarks/fits.py
 	.venv-bench/bin/python benchmarks/convex.py
+	.venv-bench/bin/python benchmarks/networks.py
 	.venv-bench/bin/python benchmarks/homotopy.py
 	.venv-bench/bin/python benchmarks/sos.py
 	.venv-bench/bin/python benchmarks/roots.py

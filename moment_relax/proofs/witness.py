@@ -231,16 +231,28 @@ def _argument(program: Program, x: Floats) -> Argument | None:
         return None
     if is_feasible(program, exact):
         return x, value, EXACT
-    if (near := neighbour(program, x)) is not None:
-        return x, near.value, NEARBY
-    is_curved = any(h.degree > 1 for h in program.equations)
-    if is_curved and is_large(program) and (moved := sparse_neighbour(program, x)) is not None:
-        return *moved, NEARBY
+    is_huge = program.size > MOST_VARIABLES  # no proof of uniqueness will ask for the last digits
+    for test in (_by_sparse_test, _by_dense_test) if is_huge else (_by_dense_test, _by_sparse_test):
+        if (found := test(program, x)) is not None:
+            return found
     if not (is_feasible(program, exact, LARGEST_VIOLATION) and Feasibility(program, x, sizes(x)).holds(x)):
         return None
-    if program.size > MOST_VARIABLES and is_curved:
+    if is_huge and _is_curved(program):
         return x, value, TOLERANCE  # a linear program on so many tangents takes minutes, and decides nothing
     return _decided(program, x, value)
+
+
+def _is_curved(program: Program) -> bool:
+    return any(h.degree > 1 for h in program.equations)
+
+
+def _by_dense_test(program: Program, x: Floats) -> Argument | None:
+    return None if (near := neighbour(program, x)) is None else (x, near.value, NEARBY)
+
+
+def _by_sparse_test(program: Program, x: Floats) -> Argument | None:
+    found = sparse_neighbour(program, x) if is_large(program) and _is_curved(program) else None
+    return None if found is None else (*found, NEARBY)
 
 
 def _decided(program: Program, x: Floats, value: fmpq) -> Argument | None:

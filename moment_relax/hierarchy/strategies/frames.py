@@ -11,7 +11,7 @@ from flint import fmpq
 from moment_relax.exact.box import Box
 from moment_relax.extraction.atoms import spread
 from moment_relax.hierarchy.attempt import Attempt
-from moment_relax.hierarchy.effort import CHEAP, Effort
+from moment_relax.hierarchy.effort import CHEAP, COSTLY, Effort
 from moment_relax.hierarchy.minimization import CUTOFF_MARGIN, Minimization
 from moment_relax.hierarchy.search import Note, Strategy
 from moment_relax.hierarchy.view import View
@@ -35,6 +35,9 @@ _WIDE = 0.2
 _BLUR = 100.0
 """A relaxation within this many times its own error of the best value has run out of digits."""
 
+_PLAIN = 10.0
+"""With a gap of this many times its error, a relaxation gains little from more digits."""
+
 _SURVEY_WORK = Work(0.2)
 """A relaxation estimated above this repays a survey that is estimated below it."""
 
@@ -46,10 +49,26 @@ def lacks_digits(search: Minimization) -> bool:
     """Whether a lack of digits, rather than a low order, may have left the relaxation inconclusive."""
     assert search.attempt is not None and search.relaxed is not None
     solution, best, estimate = search.attempt.solution, search.known.best, search.attempt.estimate
-    if solution.outcome is Outcome.STALLED or best is None or estimate is None:
-        return solution.outcome is Outcome.STALLED
+    if solution.outcome is Outcome.STALLED:
+        return not _is_plainly_short(search)
+    if best is None or estimate is None:
+        return False
     return abs(search.relaxed.presolved.inner(best.upper_bound) - estimate) <= max(
         GAP, _BLUR * solution.accuracy
+    )
+
+
+def _is_plainly_short(search: Minimization) -> bool:
+    """Whether a costly solve, though it stalled, has come close to a value that is well below the best."""
+    attempt, view, best, dual = search.attempt, search.relaxed, search.known.best, search.dual
+    if not (attempt and view and best and dual and search.plan) or dual.lower_bound is None:
+        return False
+    if view.is_small or search.plan.work <= COSTLY or attempt.solution.moments is None:
+        return False
+    lower_bound = float(dual.lower_bound)
+    error = abs(float(attempt.assembly.sdp.cost @ attempt.solution.moments) - lower_bound)
+    return (
+        _PLAIN * max(error, attempt.solution.accuracy) < view.presolved.inner(best.upper_bound) - lower_bound
     )
 
 

@@ -14,7 +14,14 @@ from moment_relax.checker.claims import value_of
 from moment_relax.checker.functions import graph
 from moment_relax.checker.points import ProvedPoint
 from moment_relax.exact.definite import with_scalar_constraints
-from moment_relax.exact.existence import Neighbour, neighbour, neighbour_of_refined, newton_matrix, sizes
+from moment_relax.exact.existence import (
+    MOST_WORK,
+    Neighbour,
+    neighbour,
+    neighbour_of_refined,
+    newton_matrix,
+    sizes,
+)
 from moment_relax.model.definitions import Definition
 from moment_relax.model.program import Program
 from moment_relax.points.neighbours import feasible_neighbour, is_large
@@ -80,6 +87,8 @@ def _candidates(domain: format.Domain, x: Floats) -> Iterator[format.Point]:
         (*map(Polynomial, domain.equations), *active),
         tuple(tuple(tuple(map(Polynomial, row)) for row in matrix) for matrix in domain.matrices),
     ).fixing({variable: exact[variable] for variable in domain.integers})
+    if sum(h.degree > 1 for h in program.equations) ** 2 * len(free) > MOST_WORK:
+        return  # the dense test would be refused, after minutes of refinement
     for own in [program, inside_matrices(program, x[free])] if program.matrices else [program]:
         if found := neighbour(own, x[free]):
             yield _point(found, exact, free)

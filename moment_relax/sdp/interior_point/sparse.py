@@ -12,7 +12,7 @@ from moment_relax.sdp.interior_point.fronts import LEAF_PIVOTS, Front, long_ineq
 from moment_relax.sdp.interior_point.kernels import add_blocks, add_triangle
 from moment_relax.sdp.interior_point.scaling import NesterovTodd
 from moment_relax.sdp.interior_point.schur import BlockSchur, Scratch
-from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, regularize
+from moment_relax.sdp.interior_point.system import REGULARIZATIONS, NewtonSystem, largest, regularize
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Projection
 from moment_relax.sdp.threads import cores
@@ -26,6 +26,9 @@ _FOR_UNSEEN = (1e-6, 1e-4)
 
 _FIRST_DUAL_WITH_LINKS = 100.0
 """Multipliers add up along a chain of links. Starting high costs a few steps, and saves a third of them."""
+
+_LINK_REFINEMENTS, _LINKS_HOLD = 2, 1e-11
+"""A step is refined so often, until it misses the equations by at most this share of its length."""
 
 MANY_LEAVES = 4
 """With fewer, the cores are better spent within each."""
@@ -84,7 +87,7 @@ class SparseSystem(NewtonSystem):
             {n: BlockSchur(sdp, placed, n, compiled=True) for n in front.blocks[large[front.blocks]]}
             for front in fronts
         ]
-        self._scratch = Scratch()
+        self._scratch, self._equations = Scratch(), projection.rows
         if self._links:
             self.first_dual = _FIRST_DUAL_WITH_LINKS
         leaves = [
@@ -170,11 +173,20 @@ class SparseSystem(NewtonSystem):
                 finish(number, self._scratch)
 
     def _invert(self, right_side: Floats) -> Floats:
-        vector, fronts, halves = (
-            np.append(right_side, np.zeros(self._unknowns - len(right_side))),
-            self._fronts,
-            {},
-        )
+        count = len(right_side)
+        found = self._substituted(np.append(right_side, np.zeros(self._unknowns - count)))[:count]
+        # Links hold only roughly at the end. A projection would repair that at a high cost in the blocks.
+        for _ in range(_LINK_REFINEMENTS if self._links else 0):
+            if largest(missed := self._equations @ found) <= _LINKS_HOLD * largest(found):
+                break
+            vector = np.zeros(self._unknowns)
+            vector[count : count + len(missed)] = missed
+            found -= self._substituted(vector)[:count]
+        return self.subspace.restrict(found)
+
+    def _substituted(self, vector: Floats) -> Floats:
+        """The solution for this right side, in its place."""
+        fronts, halves = self._fronts, {}
 
         def forward(number: int) -> None:
             """Leaves may share their rest, so its change is kept apart until `hand_on`."""
@@ -209,4 +221,4 @@ class SparseSystem(NewtonSystem):
             for number in reversed(self._inner):
                 back(number)
             cores.in_turn(back, self._leaves, work)
-            return self.subspace.restrict(vector[: len(right_side)])
+            return vector

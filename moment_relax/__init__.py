@@ -3,6 +3,8 @@
 from moment_relax import _aliases
 from moment_relax.api import maximize, minimize, real_roots, solve
 from moment_relax.formats import read
+from moment_relax.frontends.control.result import ControlResult
+from moment_relax.frontends.control.solve import optimal_control
 from moment_relax.frontends.measures.model import Measure
 from moment_relax.frontends.measures.result import MomentResult
 from moment_relax.frontends.measures.sequences import Atoms, atoms
@@ -29,6 +31,7 @@ _aliases.install()
 __all__ = [
     "Atoms",
     "Certificate",
+    "ControlResult",
     "InputError",
     "Interrupted",
     "Measure",
@@ -51,6 +54,7 @@ __all__ = [
     "moment_matrix",
     "monomials",
     "operators",
+    "optimal_control",
     "paulis",
     "polynomial",
     "psd",

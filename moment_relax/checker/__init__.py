@@ -9,7 +9,7 @@ read in this order:
     scope.py, ranges.py, sums.py,
     cells.py, symmetry.py, rules.py              the steps of a proof
     functions.py, points.py                      defined variables; feasible points
-    squares.py                                   sum-of-squares programs and regions of attraction
+    squares.py, regions.py                       sum-of-squares programs; regions of attraction
     words.py, norms.py, operators.py             problems in operators
     claims.py, statement.py                      what a file proves, and that in words
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from . import operators, squares
+from . import operators, regions, squares
 from .elementary import BUILT_IN, SMOOTH
 from .flaws import Flaw, WorkLimit, item, require, spend, within
 from .format import (
     UNIT,
     Certificate,
+    Control,
     Domain,
     MomentProblem,
     Moments,
@@ -25,9 +26,11 @@ from .format import (
     Problem,
     Region,
     Sos,
+    Step,
 )
 from .functions import check_definitions
 from .intervals import End
+from .matrices import is_semidefinite
 from .points import ProvedPoint
 from .polynomials import (
     ZERO,
@@ -36,6 +39,7 @@ from .polynomials import (
     combination,
     constant,
     difference,
+    gradient,
     product,
     scaled,
     substituted,
@@ -89,6 +93,8 @@ def check(certificate: Certificate, limit: WorkLimit, judge: Judge | None = None
                 claim = _optimum(certificate, noting)
             elif isinstance(certificate, Moments):
                 claim = _moments(certificate, noting)
+            elif isinstance(certificate, Control):
+                claim = _control(certificate, noting)
             elif isinstance(certificate, Operators):
                 claim = _operators(certificate)
             else:
@@ -189,17 +195,19 @@ def _moments(certificate: Moments, judge: Judge) -> Claim:
         len(problem.constants),
         len(problem.equations) + 1,
         *(len(m.integrands) for m in problem.measures),
+        *(len(coefficients) for _, coefficients in problem.unknowns),
     }
     fits = counts == {len(multipliers) + 1} and len(certificate.steps) == len(problem.measures)
     require(fits, "its constraints, multipliers and measures differ in number")
-    signs = zip(problem.equations, multipliers, strict=True)
-    require(all(is_free or own >= 0 for is_free, own in signs), "an inequality has a negative multiplier")
+    _check_multipliers(problem, multipliers)
     weight = 0 if certificate.bound is None else sign
+    for _, coefficients in problem.unknowns:
+        require(
+            not lagrangian(map(constant, coefficients), weight, multipliers), "an unknown does not cancel"
+        )
     for measure, steps in zip(problem.measures, certificate.steps, strict=True):
         check_monomials(chain(*measure.integrands), len(measure.support.variables))
-        own = Problem("min", lagrangian(measure.integrands, weight, multipliers), measure.support)
-        least = proved_bound(first_scope(own, judge), steps)
-        require(least is None or least >= 0, "the dual polynomial of a measure may be negative")
+        _check_dual(lagrangian(measure.integrands, weight, multipliers), measure.support, steps, judge)
     bound = lagrangian(map(constant, problem.constants), weight, multipliers).get((), ZERO)
     require(weight or bound > 0, "its multipliers give no contradiction")
     value = None
@@ -209,8 +217,65 @@ def _moments(certificate: Moments, judge: Judge) -> Claim:
     return _judged(certificate.bound, sign, bound if weight else None, value)
 
 
+def _check_dual(polynomial: Polynomial, support: Domain, steps: tuple[Step, ...], judge: Judge) -> None:
+    least = proved_bound(first_scope(Problem("min", polynomial, support), judge), steps)
+    require(least is None or least >= 0, "the dual polynomial of a measure may be negative")
+
+
+def in_matrices(problem: MomentProblem) -> set[int]:
+    """The numbers of the expressions that are entries."""
+    return {number for matrix in problem.matrices for row in matrix for number in row}
+
+
+def _check_multipliers(problem: MomentProblem, multipliers: Numbers) -> None:
+    """Those of a matrix must form a semidefinite one, where an entry that stands twice has half of its
+    own."""
+    entries = [number for matrix in problem.matrices for i, row in enumerate(matrix) for number in row[i:]]
+    is_proper = len(set(entries)) == len(entries) and all(0 < own <= len(multipliers) for own in entries)
+    require(is_proper, "an entry of a matrix is repeated, or is no constraint")
+    for matrix in problem.matrices:
+        require(list(matrix) == list(zip(*matrix, strict=False)), "a matrix is not symmetric")
+        dual = [
+            [multipliers[own - 1] / (1 + (i != j)) for j, own in enumerate(row)]
+            for i, row in enumerate(matrix)
+        ]
+        require(is_semidefinite(dual), "the multipliers of a matrix are not semidefinite")
+    signs, free = enumerate(zip(problem.equations, multipliers, strict=True), 1), set(entries)
+    holds = all(is_equation or number in free or own >= 0 for number, (is_equation, own) in signs)
+    require(holds, "an inequality has a negative multiplier")
+
+
+def _control(certificate: Control, judge: Judge) -> Claim:
+    """Along a path, the value function v falls by at most the cost, and it ends at most at the final cost.
+
+    So no path does better than v at the start. Without the costs, a positive v there leaves no path at all.
+    """
+    problem, function, sign = (
+        certificate.program,
+        certificate.value_function,
+        sign_of(certificate.program.sense),
+    )
+    states, weight = len(problem.field), 0 if certificate.bound is None else sign
+    fits = len(problem.start) == states <= min(len(problem.path.variables), len(problem.end.variables))
+    require(fits, "its parts differ in their states")
+    check_monomials(function, states)
+    check_monomials(chain(problem.cost, *problem.field), len(problem.path.variables))
+    check_monomials(problem.final_cost, len(problem.end.variables))
+    rates = ((1, product([slope, problem.field[x]])) for x, slope in gradient(function).items())
+    _check_dual(combination([(weight, problem.cost), *rates]), problem.path, certificate.steps[0], judge)
+    _check_dual(
+        combination([(weight, problem.final_cost), (-1, function)]), problem.end, certificate.steps[1], judge
+    )
+    bound = value_at(function, problem.start)
+    require(weight or bound > 0, "its value function gives no contradiction")
+    return _judged(certificate.bound, sign, bound if weight else None, None)
+
+
 def with_atoms(problem: MomentProblem, counts: tuple[int, ...]) -> Problem:
-    """The problem for measures with so many atoms, whose weights and places are its variables."""
+    """The problem for measures with so many atoms, whose weights and places are its variables.
+
+    The unknowns follow them.
+    """
     require(len(counts) == len(problem.measures), "a measure has no number of atoms")
     integrals, domain = [[(1, constant(own))] for own in problem.constants], Domain(())
     for (_, support, integrands), count in zip(problem.measures, counts, strict=True):
@@ -221,13 +286,19 @@ def with_atoms(problem: MomentProblem, counts: tuple[int, ...]) -> Problem:
             domain = domain._replace(inequalities=(*domain.inequalities, variable(weight)))
             for parts, integrand in zip(integrals, integrands, strict=True):
                 parts.append((1, product([variable(weight), _shifted(integrand, weight + 1)])))
-    objective, *others = map(combination, integrals)
-    stated = list(zip(others, problem.equations, strict=True))
+    for _, coefficients in problem.unknowns:
+        for parts, coefficient in zip(integrals, coefficients, strict=True):
+            parts.append((1, scaled(variable(len(domain.variables)), coefficient)))
+        domain = domain._replace(variables=(*domain.variables, ""))
+    values, entries = list(map(combination, integrals)), in_matrices(problem)
+    stated = [(values[j], own) for j, own in enumerate(problem.equations, 1) if j not in entries]
+    matrices = (tuple(tuple(values[j] for j in row) for row in matrix) for matrix in problem.matrices)
     domain = domain._replace(
+        matrices=(*domain.matrices, *matrices),
         inequalities=domain.inequalities + tuple(g for g, is_equation in stated if not is_equation),
         equations=domain.equations + tuple(h for h, is_equation in stated if is_equation),
     )
-    return Problem(problem.sense, objective, domain)
+    return Problem(problem.sense, values[0], domain)
 
 
 def _shifted(polynomial: Polynomial, by: int) -> Polynomial:
@@ -284,8 +355,8 @@ def _sos(certificate: Sos) -> Claim:
 
 
 def _region(certificate: Region) -> Claim:
-    _check_names(certificate.program.variables)
-    squares.check_region(certificate)
+    _check_names(certificate.program.variables + certificate.program.others)
+    regions.check_region(certificate)
     return Claim(True, certificate.level)
 
 

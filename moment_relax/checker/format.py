@@ -71,12 +71,31 @@ class MomentProblem(NamedTuple):
     """Expression j is ``constants[j]`` plus the integral of each measure's integrand j.
 
     Expression 0 is the objective. Expression j + 1 is 0 if ``equations[j]``, and otherwise at least 0.
+    But one whose number stands in one of the ``matrices`` is only an entry of that semidefinite matrix.
+    Each of the ``unknowns`` is a free number, with its name and its coefficient in each expression.
     """
 
     sense: str
     constants: Numbers
     equations: tuple[bool, ...]
     measures: tuple[Measure, ...]
+    unknowns: tuple[tuple[str, Numbers], ...] = ()
+    matrices: tuple[tuple[Indices, ...], ...] = ()
+
+
+class ControlProblem(NamedTuple):
+    """Optimize the integral of the cost along a path of any duration, plus the final cost at its end.
+
+    The states are the first variables of both domains. They begin at the start, and move by the field.
+    """
+
+    sense: str
+    field: Polynomials
+    start: Numbers
+    path: Domain
+    end: Domain
+    cost: Polynomial
+    final_cost: Polynomial
 
 
 class Condition(NamedTuple):
@@ -100,11 +119,21 @@ class SquaresProgram(NamedTuple):
 
 
 class System(NamedTuple):
-    """The differential equation x' = field(x)."""
+    """The differential equation x' = field(x); or if it is ``discrete``, the step from x to field(x).
+
+    The ``others`` are further variables: those that are defined, and parameters, which keep to the
+    inequalities and the equations. The region must lie where each of ``within`` is positive.
+    """
 
     variables: tuple[str, ...]
     field: Polynomials
     equilibrium: Numbers
+    others: tuple[str, ...] = ()
+    inequalities: Polynomials = ()
+    equations: Polynomials = ()
+    definitions: tuple[Definition, ...] = ()
+    within: Polynomials = ()
+    discrete: bool = False
 
 
 # The parts of steps
@@ -504,7 +533,11 @@ class Sos(NamedTuple):
 
 
 class Region(NamedTuple):
-    """Every trajectory from ``lyapunov <= level`` tends to the equilibrium; without a level, every one."""
+    """Every trajectory from ``lyapunov <= level`` tends to the equilibrium; without a level, every one.
+
+    With a ``root``, the equilibrium is that point, and the function is moved there. Each sine has a Taylor
+    polynomial of so many ``terms``.
+    """
 
     program: System
     lyapunov: Polynomial
@@ -513,6 +546,16 @@ class Region(NamedTuple):
     margins: tuple[Polynomial, Polynomial]
     scalings: tuple[Scaling, ...]
     point: Assignment
+    clearances: Numbers = ()
+    terms: int = 0
+    root: Point | None = None
+
+
+class Control(NamedTuple):
+    program: ControlProblem
+    bound: fmpq | None
+    value_function: Polynomial
+    steps: tuple[tuple[Step, ...], tuple[Step, ...]]
 
 
 class Operators(NamedTuple):
@@ -528,4 +571,4 @@ class Operators(NamedTuple):
     means: ByVariable = ()
 
 
-Certificate = Optimum | Moments | Sos | Region | Operators
+Certificate = Optimum | Moments | Sos | Region | Control | Operators

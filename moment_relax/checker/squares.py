@@ -1,4 +1,4 @@
-"""Sum-of-squares programs, and regions of attraction.
+"""Sum-of-squares programs.
 
 A condition's matrix P is a sum of squares just when its *form* ``y^T P y`` is one, with a *tag* y[i] for each
 row. Unknowns are feasible if each form adds up from squares times its generators, and multiples of its
@@ -24,7 +24,6 @@ from .format import (
     Monomial,
     Polynomial,
     PolynomialMatrix,
-    Region,
     Scaling,
     Separation,
     SquaresProgram,
@@ -40,7 +39,6 @@ from .polynomials import (
     constant,
     degree,
     difference,
-    gradient,
     length,
     product,
     scaled,
@@ -48,7 +46,6 @@ from .polynomials import (
     summed,
     support,
     times,
-    value_at,
     words,
 )
 from .scope import Scope, Sign, Signed
@@ -277,40 +274,3 @@ def separated_bound(objective: Polynomial, size: int, forms: Sequence[Form], sep
         not degree(rest := difference(objective, last)), "its last functional does not match the objective"
     )
     return rest.get((), ZERO)
-
-
-def check_region(region: Region) -> None:
-    """Lyapunov's theorem, in the coordinates w of ``x = equilibrium + axes w``.
-
-    V is zero at the equilibrium, and at least a margin that is positive elsewhere and grows without limit. So
-    the set ``V <= level`` is compact. On it, minus the derivative of V along the field is at least another
-    such margin. Hence no trajectory leaves the set, and each tends to the equilibrium.
-    """
-    (names, field, centre), function, size = region.program, region.lyapunov, len(region.program.variables)
-    counts = {len(field), len(centre), len(region.axes), *map(len, region.axes)}
-    require(size and counts == {size}, "its parts differ in their variables")
-    check_monomials(chain(*field, function, *region.margins), size)
-    require(not any(value_at(f, centre) for f in field), "its point is no equilibrium")
-    require(not value_at(function, centre), "its function is not zero at the equilibrium")
-    require(region.level is None or region.level > 0, "its level is not positive")
-    spend(
-        size
-        * sum(words(entry) for row in region.axes for entry in row)
-        * max(map(words, chain(*region.axes)))
-    )
-    require(fmpq_mat(region.axes).det(), "its axes are dependent")
-    for margin in region.margins:
-        is_even = all(len(set(m)) == 1 and len(m) % 2 == 0 and c > 0 for m, c in margin.items())
-        require(is_even and len(support(margin)) == size, "a margin is not positive definite")
-    images = {
-        x: constant(centre[x]) | {(w,): c for w, c in enumerate(region.axes[x]) if c} for x in range(size)
-    }
-    falling = combination((-1, product([slope, field[x]])) for x, slope in gradient(function).items())
-    function, falling = substituted(function, images), substituted(falling, images)
-    inside = () if region.level is None else (difference(constant(region.level), function),)
-    conditions = (
-        Condition(((difference(function, region.margins[0]),),)),
-        Condition(((difference(falling, region.margins[1]),),), inside),
-    )
-    forms = forms_of(SquaresProgram("min", names, (), {}, conditions), region.scalings)
-    check_assignment(forms, region.point, 0, is_ray=False)

@@ -11,11 +11,13 @@ from itertools import islice
 
 from flint import fmpq, fmpz
 
-from .claims import Claim, sign_of
+from .claims import Claim, in_matrices, sign_of
 from .elementary import exponent_of
 from .format import (
     Certificate,
     Condition,
+    Control,
+    ControlProblem,
     Domain,
     MomentProblem,
     Moments,
@@ -30,6 +32,7 @@ from .format import (
 )
 from .functions import TOTAL
 from .polynomials import degree, powers
+from .regions import LocalModel
 from .squares import has_set
 
 _CHARACTERS, _ITEMS = 300, 20
@@ -82,6 +85,9 @@ class Wording:
         if isinstance(certificate, Optimum):
             (objective, place), subject = self.problem(certificate.program), "no real point satisfies"
             somewhere = "Some feasible point has a value"
+        elif isinstance(certificate, Control):
+            (objective, place), subject = self._control(certificate.program), "no path exists where"
+            somewhere = ""
         elif isinstance(certificate, Operators):
             (objective, place), subject = (
                 self.operators(certificate.program),
@@ -185,23 +191,30 @@ class Wording:
         domains = [self.domain(measure.support) for measure in problem.measures]
         labels = _told_apart([repr(measure.name) for measure in problem.measures])
 
+        unknowns, entries = _quoted(name for name, _ in problem.unknowns), in_matrices(problem)
+
         def expression(j: int) -> str:
             parts = [
                 f"integral({self.text(measure.integrands[j], names)}, {label})"
                 for measure, label, (names, _) in zip(problem.measures, labels, domains, strict=True)
                 if measure.integrands[j]
             ]
+            linear: Polynomial = {(k,): own[j] for k, (_, own) in enumerate(problem.unknowns) if own[j]}
+            parts += [f"({self.text(linear, unknowns)})"] * bool(linear)
             if not (parts and (constant := problem.constants[j])):
                 return " + ".join(parts) or str(problem.constants[j])
             return f"{' + '.join(parts)} {'-' if constant < 0 else '+'} {abs(constant)}"
 
-        stated = (f"{expression(j)} {'==' if own else '>='} 0" for j, own in enumerate(problem.equations, 1))
+        signs = [(j, own) for j, own in enumerate(problem.equations, 1) if j not in entries]
+        stated = (f"{expression(j)} {'==' if own else '>='} 0" for j, own in signs)
+        rows = ((f"[{', '.join(map(expression, row))}]" for row in matrix) for matrix in problem.matrices)
+        matrices = [f"psd([{self._cut(', '.join(own))}])" for own in rows]
         supports = [
             f"{label} lives {'where ' + ', '.join(constraints) if constraints else 'anywhere'}"
             for label, (_, constraints) in zip(labels, domains, strict=True)
         ]
         return expression(0), "; ".join(
-            filter(None, [self._listed(stated, len(problem.equations), "; "), *supports])
+            filter(None, [self._listed(stated, len(signs), "; "), *matrices, *supports])
         )
 
     def operators(self, problem: OperatorProblem) -> tuple[str, str]:
@@ -227,6 +240,20 @@ class Wording:
             self._listed((form.format(self.text(p, names)) for p in own), len(own)) for form, own in kinds
         ]
         return f"mean({self.text(problem.objective, names)})", ", ".join(filter(None, parts))
+
+    def _control(self, problem: ControlProblem) -> tuple[str, str]:
+        (names, along), (last, finally_) = self.domain(problem.path), self.domain(problem.end)
+        moves = zip(names, problem.field, problem.start, strict=False)
+        system = self._listed(
+            (f"{x}' = {self.text(f, names)} from {start}" for x, f, start in moves), len(problem.field)
+        )
+        sets = [
+            f"{when} {', '.join(own)}"
+            for when, own in (("all along", along), ("at the end", finally_))
+            if own
+        ]
+        costs = f"integral({self.text(problem.cost, names)}) + final({self.text(problem.final_cost, last)})"
+        return costs, "; ".join([system, *sets])
 
     def _condition(self, condition: Condition, names: Sequence[str]) -> str:
         matrix, count = (
@@ -259,18 +286,31 @@ class Wording:
         return f"{'; '.join(claims)}. In the variables [{variables}], the constraints are [{listed}]"
 
     def _region(self, region: Region) -> str:
-        names, field = _quoted(region.program.variables), region.program.field
+        own, count = region.program, len(region.program.field)
+        names, constraints = self.domain(
+            Domain(own.variables + own.others, own.inequalities, own.equations, definitions=own.definitions)
+        )
+        mark = "+" if own.discrete else "'"
         system = self._listed(
-            (f"{x}' = {self.text(f, names)}" for x, f in zip(names, field, strict=True)), len(field)
+            (f"{x}{mark} = {self.text(f, names)}" for x, f in zip(names, own.field, strict=False)), count
         )
-        start = (
-            ""
-            if region.level is None
-            else f" that starts in the bounded set V <= {region.level} stays in it and"
+        system += f" where {', '.join(constraints)}," * bool(constraints)
+        start = f" that starts in the bounded set V <= {region.level} stays in it and" * (
+            region.level is not None
         )
-        centre = self._cut(", ".join(map(str, region.program.equilibrium)))
-        function = self.text(region.lyapunov, names)
-        return f"every trajectory of {system}{start} tends to ({centre}), with V = {function}"
+        within = self._listed((f"{self.text(g, names)} > 0" for g in own.within), len(own.within))
+        centre, function = self._cut(", ".join(map(str, own.equilibrium))), self.text(region.lyapunov, names)
+        keeps = f" keeps to {within} and" * bool(within)
+        if region.root is not None:
+            radius = decimal(
+                max(LocalModel(own, region.axes, region.root, region.terms).radii.values(), default=fmpq(0)),
+                1,
+            )
+            return (
+                f"there is an equilibrium e within {radius} of c = ({centre}), and every trajectory of "
+                f"{system}{start}{keeps} tends to e, with V(x + e - c) = {function}"
+            )
+        return f"every trajectory of {system}{start}{keeps} tends to ({centre}), with V = {function}"
 
 
 def _highest_first(monomial: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
@@ -299,7 +339,7 @@ def _comparison(number: fmpq, sign: int, direction: int) -> str:
     return f"{'<=' if sign * direction > 0 else '>='} {decimal(sign * number, sign * direction)}"
 
 
-def _claimed(certificate: Optimum | Moments | Operators) -> str:
+def _claimed(certificate: Optimum | Moments | Control | Operators) -> str:
     if certificate.bound is None:
         return "infeasibility"
     return f"the bound {decimal(certificate.bound, -sign_of(certificate.program.sense))}"

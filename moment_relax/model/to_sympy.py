@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 def to_sympy(polynomial: Polynomial, names: Sequence[str], *, exact: bool) -> sympy.Expr:
     import sympy
 
-    return _expression(polynomial, [sympy.Symbol(name) for name in names], exact=exact)
+    return to_expression(polynomial, [sympy.Symbol(name) for name in names], exact=exact)
 
 
-def _expression(polynomial: Polynomial, symbols: Sequence[sympy.Expr], *, exact: bool) -> sympy.Expr:
+def to_expression(polynomial: Polynomial, symbols: Sequence[sympy.Expr], *, exact: bool) -> sympy.Expr:
     import sympy
 
     return sympy.Add(
@@ -40,7 +40,7 @@ def variable_expressions(
 
     variables = [sympy.Symbol(name) for name in names] + [sympy.Dummy() for _ in range(len(names), size)]
     for own in definitions:
-        arguments = [_expression(argument, variables, exact=True) for argument in own.arguments]
+        arguments = [to_expression(argument, variables, exact=True) for argument in own.arguments]
         variables[own.variable] = _function(own.kind, own.degree)(*arguments)
     return variables
 

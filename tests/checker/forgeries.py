@@ -246,6 +246,60 @@ REGION = HEAD | {
     "point": {"values": [], "terms": [[], []]},
 }
 
+
+def with_matrix(table, multipliers, **changes):
+    """The mass is at least 1, and so are two more copies of it."""
+    measures = [{"name": "mu", "support": domain(1), "integrands": ps(1, 1, 0, 0)}]
+    stated = with_program(
+        MOMENTS,
+        constants=[0, -1, 0, 0],
+        equations=[False] * 3,
+        measures=measures,
+        matrices=[table],
+        **changes,
+    )
+    return changed(stated, multipliers=multipliers, atoms=None)
+
+
+CONTROL = HEAD | {
+    "kind": "control",
+    "program": {
+        "sense": "min",
+        "field": ps(-1),
+        "start": [1],
+        "path": domain(1),
+        "end": domain(1),
+        "cost": p(1),
+        "final_cost": p("x"),
+    },
+    "bound": 1,
+    "value_function": p("x"),
+    "steps": [IS_ZERO, IS_ZERO],
+}
+"""What falls at the rate 1 costs as much in time as it saves at the end."""
+
+WIDER = {"centre": [0, 0], "scale": [1, 1], "rows": [1]}
+
+
+def with_other(*definitions, field="-x", terms=0, **changes):
+    """`REGION` with a further variable y."""
+    stated = with_program(
+        REGION, **{"others": ["y"], "definitions": list(definitions), "field": ps(field)} | changes
+    )
+    return changed(stated, scalings=[WIDER, WIDER], terms=terms)
+
+
+def irrational(*, level=1, margin="2*x^2", **changes):
+    """x' = 2 - x^2 around a rough root of 2, as far as the checks before the sums of squares."""
+    root = {"centre": ["1414/1000"], "solved": ps("x^2 - 2"), "directions": [[0, ["1/100"]]]}
+    stated = with_program(REGION, **{"field": ps("2 - x^2"), "equilibrium": ["1414/1000"]} | changes)
+    function = p("(x - 1414/1000)^2")
+    clearances = [0] * len(changes.get("within", ()))
+    return changed(
+        stated, root=root, lyapunov=function, level=level, margins=ps("x^2", margin), clearances=clearances
+    )
+
+
 CROSS = matrix(["x", "y"], ["y", "x"])
 PRODUCT = step("define", polynomials=ps("x*y"))
 CUBE = step("define", polynomials=ps("x^2", "x*z"))
@@ -333,6 +387,7 @@ def limited(*inequalities, bound, **fields):
 
 
 HONEST = [
+    *(CONTROL, with_other(), with_matrix([[1, 2], [2, 3]], [1, 2, 1], unknowns=[["t", [2, 0, 1, 0]]])),
     OPERATORS,
     BY_NORMS,
     with_squares(matrix=[[1, 1, 0], [1, 1, 0], [0, 0, 0]], is_gram=True),
@@ -805,6 +860,48 @@ FORGERIES = {
         ),
         proof(step("define", polynomials=ps("x")), average(0, negated=[2]), **SYMMETRIC),
     ],
+    "constraints, multipliers and measures differ": [with_program(MOMENTS, unknowns=[["t", [0]]])],
+    "an unknown does not cancel": [with_program(MOMENTS, unknowns=[["t", [1, 0]]])],
+    "is repeated, or is no constraint": [
+        with_matrix(table, [1, 0, 0]) for table in ([[1, 2], [2, 1]], [[0]], [[4]])
+    ],
+    "matrix is not symmetric": [with_matrix([[1, 2], [3, 3]], [1, 0, 0])],
+    "multipliers of a matrix": [with_matrix([[1, 2], [2, 3]], [1, 3, 2])],
+    "differ in their states": [
+        with_program(CONTROL, **changes)
+        for changes in ({"start": []}, {"path": domain(0)}, {"end": domain(0)})
+    ],
+    "has no such variable": [
+        changed(with_program(CONTROL, path=domain(2), end=domain(2)), value_function=p("x + y")),
+        changed(with_program(CONTROL, field=ps("y")), value_function=[], bound=None),
+        changed(with_program(CONTROL, final_cost=p("y")), value_function=[], bound=None),
+        changed(with_other(), lyapunov=p("x^2 + y^2")),
+        with_other(field="-x + z"),
+    ],
+    "dual polynomial of a measure may": [
+        changed(CONTROL, steps=[[step("cutoff", value=-1), step("refute", fact=0)], IS_ZERO][::order])
+        for order in (1, -1)
+    ],
+    "value function gives no contradiction": [changed(CONTROL, bound=None, value_function=[])],
+    "rests on itself or": [with_other(defined("abs", "y"))],
+    "a state is defined": [with_other(defined("abs", "y", variable=0))],
+    "on the parameters holds another variable": [
+        with_other(inequalities=ps("x")),
+        with_other(defined("abs", "x"), equations=ps("y")),
+    ],
+    "has no clearance": [with_program(REGION, within=ps("1 - x"))],
+    "not known for it": [with_other(defined("exp", "x"))],
+    "no such Taylor polynomial": [with_other(defined("sin", "x"), terms=count) for count in (0, 65)],
+    "irrational at an equilibrium": [with_other(defined("sin", "x + 1"), terms=3)],
+    "irrational equilibrium has parameters": [
+        irrational(others=["y"]),
+        irrational(others=["y"], definitions=[defined("abs", "x")]),
+    ],
+    "its point may violate an equation": [irrational(field=ps("3 - x^2"))],
+    "has no level": [irrational(level=None)],
+    "an error exceeds the margin": [irrational(margin="x^2/1000")],
+    "too low a degree": [changed(irrational(), lyapunov=p("x - 1414/1000"))],
+    "exceeds a clearance": [irrational(within=ps("2 - x"))],
     "has no finite range": [
         proof(step("narrow", fact=1, **{end: [[0, 0]]}), IN_CHEBYSHEV[1], ge=["x^2 - 1", side])
         for end, side in (("lower", "x"), ("upper", "-x"))

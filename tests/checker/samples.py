@@ -91,6 +91,12 @@ PROBLEMS = {
 }
 
 
+def design():
+    mu = mr.Measure("x", "0 <= x <= 1")
+    information = [[mu.mass - "t", mu.integral("x")], [mu.integral("x"), mu.integral("x^2") - "t"]]
+    return mr.solve_moments("t", [mu.mass == 1, mr.psd(information)], sense="max", order=2)
+
+
 def two_operators():
     A = mr.operators("A", 2)
     rules = [A * A == 4 * A, mr.commute(*A), A[0] * A[1] == 0, A.sum() <= 5, mr.expectation(A.sum()) <= 3]
@@ -99,6 +105,20 @@ def two_operators():
 
 
 OTHERS = {
+    "design": (design, 1 / 5),
+    "control": (
+        lambda: mr.optimal_control(
+            ["u"], "x", "u", cost=1, start=[1], target="x == 0", within="u^2 <= 1", order=1
+        ),
+        1,
+    ),
+    "setting": (
+        lambda: mr.region_of_attraction(
+            ["x - max(2*x, -1) + m*x/4"], "x", 2, uncertain="m^2 <= 1", within="x <= 3"
+        ),
+        None,
+    ),
+    "root": (lambda: mr.region_of_attraction(["1/2 - sin(x)"], "x", 2, equilibrium=[0.5236]), None),
     "operators": (two_operators, -12),
     "moments": (markov, 0.25),
     "sos": (lambda: mr.solve_sos("t", [mr.sos("x^3 + t", on="x^2 <= 1")], variables="x"), 1),

@@ -111,7 +111,7 @@ ORDER = [
         "curves",
         "expansions",
     ),
-    *("rules", "points", "squares", "words", "norms", "operators", "claims"),
+    *("rules", "points", "squares", "regions", "words", "norms", "operators", "claims"),
 ]
 
 

@@ -34,6 +34,9 @@ OLDER = sorted(Path(__file__).parents[1].glob("*/certificate_version_[12]*.json"
 
 ON_ARB = {"spans", "elementary", "expansions"}
 
+OUTSIDE = {"region": [fmpq(1), fmpq(3)], "setting": [fmpq(-4, 5), fmpq(3)], "root": [fmpq(2618, 1000)]}
+"""Points that a region must not hold: other equilibria, or just beyond one, or the end of a constraint."""
+
 ROUNDING = 1e-14
 """Of an optimum that is given as a float."""
 
@@ -59,7 +62,7 @@ def test_stored_and_new_certificates_enclose_the_optimum(samples, name, tmp_path
         assert verification.valid and "outside" not in verification.message
         if optimum is not None:
             assert_true(verification, optimum, sense)
-            value = optimum if name == "operators" else verification.value  # it holds no matrices
+            value = optimum if name in ("operators", "control") else verification.value  # they hold no point
             assert math.isinf(optimum) or abs(value - verification.bound) < 1e-5
 
 
@@ -220,8 +223,8 @@ def test_no_change_of_any_field_crashes_or_proves_a_falsehood(samples, name, tmp
             if field[0][1] == "program":
                 if name in samples.PROBLEMS and "Nothing is proved" not in verification.message:
                     assert_true_on_a_grid(reading.certificate_of(document).program, verification)
-            elif name == "region":  # the equilibria at 1 and 3 must stay outside
-                ends = (certificate.lyapunov.exact_value([fmpq(end)]) for end in (1, 3))
+            elif name in OUTSIDE:
+                ends = (certificate.lyapunov.exact_value([end]) for end in OUTSIDE[name])
                 assert not verification or min(ends) > certificate.level
             else:
                 assert_true(verification, samples.OPTIMA[name], sense_of(stored))

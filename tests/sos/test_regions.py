@@ -124,7 +124,7 @@ def test_what_does_not_attract(field, status):
     [
         ((["1 - x"], "x"), {}, r"\(0\) is not an equilibrium"),
         ((["1e-30 - x"], "x"), {}, "not an equilibrium"),
-        ((["2 - x^2"], "x"), {"equilibrium": [2**0.5]}, "only up to rounding"),
+        ((["2 - x*abs(x)"], "x"), {"equilibrium": [2**0.5]}, "only up to rounding"),
         ((["-x"], "x"), {"equilibrium": [0, 0]}, "expected 1 numbers"),
         ((["-x"], "x y"), {}, "one component for each"),
         ((["-a*x"], "x"), {}, "component 1 .* 'a' is not among"),

@@ -52,8 +52,8 @@ def test_signs_that_symbols_assume_are_constraints():
             "constraint 2: the unknowns 'a' and 'b' .* fix one",
         ),
         (
-            lambda: solve(mr.sos(x**2 + a), objective=a**2),
-            "objective: the unknown 'a' is multiplied by itself",
+            lambda: solve(mr.sos(x**2 + a), objective=-(a**2)),
+            "objective: it is not convex",
         ),
         (lambda: solve(mr.sos(x**2), objective=x), "objective: it holds the variable 'x'"),
         (lambda: solve(mr.sos(x, on=x >= a)), "its set holds the unknown 'a'"),
@@ -69,7 +69,6 @@ def test_signs_that_symbols_assume_are_constraints():
         (lambda: mr.unknown_polynomial("V", [x], 2, min_degree=3), "above degree"),
         (lambda: mr.unknown_polynomial("V", "x V_1_0", 1), "name of a variable"),
         (lambda: mr.unknown_polynomial("V", sympy.symbols("x:40"), 10), "too many coefficients"),
-        (lambda: mr.unknown_polynomial("V", mr.variables("x", 2), 2), "SymPy symbols"),
     ],
 )
 def test_errors_name_cause_and_place(attempt, words):
@@ -86,7 +85,6 @@ def test_errors_name_cause_and_place(attempt, words):
         lambda p: solve(mr.sos(p)),
         lambda p: solve(mr.sos([[p, 0], [0, 1]])),
         lambda p: solve(mr.sos(x, on=mr.psd([[p]]))),
-        lambda p: mr.region_of_attraction([p], [x]),
     ],
 )
 def test_only_polynomials_are_taken(attempt, given):

@@ -1,37 +1,44 @@
 """Several measures in one layout.
 
 Each measure gets its own range of variables, and one more as a tag: its moment of x^a is the moment of
-``tag * x^a``. The monomial 1 then belongs to no measure, and carries the constants. With that, the
+``tag * x^a``. The monomial 1 then belongs to no measure, and carries the constants. A free unknown is a tag
+without a measure. With that, the
 assembly, the solvers and the check are those of polynomial optimization.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.chebyshev import HIGH_DEGREE, Chebyshev, on_box
-from moment_relax.algebra.intervals import Interval
+from moment_relax.algebra.intervals import Interval, binary_exponent
 from moment_relax.algebra.monomials import MONOMIALS
-from moment_relax.algebra.polynomial import ONE, Indices, Monomial, Polynomial, weight
+from moment_relax.algebra.polynomial import ONE, Indices, Monomial, Polynomial, to_float, weight
 from moment_relax.extraction.atoms import Moments
 from moment_relax.frontends.conditioning import Column, conditioned
-from moment_relax.frontends.measures.model import Integral, Measure, MomentConstraint
-from moment_relax.presolve.presolved import Presolved
+from moment_relax.frontends.measures.model import Integral, Measure, support_of
+from moment_relax.frontends.measures.statement import MomentModel
+from moment_relax.presolve.placement import first_setting
+from moment_relax.presolve.presolved import Presolved, presolve
 from moment_relax.relaxation.cost import estimate
 from moment_relax.relaxation.lasserre import lasserre_layout
 from moment_relax.relaxation.layout import Block, Layout, RewriteRule, Vanishing
+from moment_relax.relaxation.sparsity.correlative import variable_cliques
+from moment_relax.runtime.clock import checkpoints
 from moment_relax.sdp import Shape
 
 MOMENT_CONSTRAINT = -1
 """The ``clique`` of a block that is a moment inequality; its ``source`` numbers the constraint.
-The other localizers have their measure's tag there. A moment equation's ``source`` is its place among
-the order's `equations`."""
+The other localizers have there their measure's tag, plus the number of their own clique. A moment equation's
+``source`` is its place among the order's `equations`."""
+
+Cliques = Sequence[tuple[int, ...]]
 
 
 def _tagged_moments(joint: Moments, tag: int, exponents: Indices) -> np.ndarray:
@@ -73,19 +80,30 @@ class Support:
     def moments(self, joint: Moments) -> Moments:
         return partial(_tagged_moments, joint, self.tag)
 
-    def shape(self, order: int) -> Shape:
-        return estimate(self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar)
+    def owns(self, block: Block) -> bool:
+        return self.tag <= block.clique <= self.tag + self.size
 
-    def constraints(self, order: int) -> tuple[list[Block], list[Vanishing], list[RewriteRule]]:
-        own = lasserre_layout(
-            self.presolved.program, order, [tuple(range(self.size))], None, self.presolved.scalar
-        )
+    def cliques(self, order: int, rows: Iterable[Polynomial] | None) -> Cliques:
+        """Those that hold each of its terms in these rows of the layout; without rows, all its variables."""
+        if rows is None or not self.size:
+            return [tuple(range(self.size))]
+        terms = {self.own(m): 1 for row in rows for m in row.terms if m[:1] == (self.tag,)}
+        outline = replace(self.presolved.program, objective=Polynomial(terms))
+        return variable_cliques(outline, order, self.presolved.scalar)
+
+    def shape(self, order: int, cliques: Cliques) -> Shape:
+        return estimate(self.presolved.program, order, cliques, None, self.presolved.scalar)
+
+    def constraints(
+        self, order: int, cliques: Cliques
+    ) -> tuple[list[Block], list[Vanishing], list[RewriteRule]]:
+        own = lasserre_layout(self.presolved.program, order, cliques, None, self.presolved.scalar)
         blocks = [
             replace(
                 item,
                 constraint=tuple(tuple(map(self.tagged, row)) for row in item.constraint),
                 words=tuple(map(self._moved, item.words)),
-                clique=self.tag,
+                clique=self.tag + max(item.clique, 0),
             )
             for item in own.blocks
         ]
@@ -112,49 +130,73 @@ class JointMeasures:
     that is asked for has a high degree, and all supports are bounded, the layout is in Chebyshev's basis.
     """
 
-    def __init__(
-        self,
-        objective: Integral,
-        constraints: Sequence[MomentConstraint],
-        supports: dict[Measure, Presolved],
-        order: int = 0,
-    ) -> None:
-        self.objective, self.constraints = objective, constraints
+    def __init__(self, model: MomentModel, supports: dict[Measure, Presolved], order: int = 0) -> None:
+        self.model, self.objective, self.constraints = model, model.objective, model.constraints
         tags = np.cumsum([0, *(presolved.program.size + 1 for presolved in supports.values())]).tolist()
-        self.size = tags[-1]
-        sources = np.cumsum([len(constraints), *(len(own.relations) for own in supports.values())]).tolist()
+        sources = np.cumsum(
+            [len(self.constraints), *(len(own.relations) for own in supports.values())]
+        ).tolist()
         self.parts = {m: Support(own, tags[n], sources[n]) for n, (m, own) in enumerate(supports.items())}
-        integrals = [objective, *(constraint.expression for constraint in constraints)]
-        degree = max(2 * order, *(p.degree for own in integrals for p in own.integrands.values()))
+        self.needs_tree = any(support_of(measure).needs_tree for measure in supports)
+        degree = max(2 * order, *(p.degree for own in model.integrals for p in own.integrands.values()))
         is_high = degree >= HIGH_DEGREE and all(own.setting.bounded for own in supports.values())
-        self.algebra = on_box(
-            dict(chain(*(part.ranges() for part in self.parts.values()))) if is_high else {}
-        )
-        rows = [self.form(constraint.expression) for constraint in constraints]
-        masses = [
-            abs(c.expression.constant) * weight(row) for c, row in zip(constraints, rows, strict=True) if row
+        ranges = chain(*(part.ranges() for part in self.parts.values()))
+        self.algebra = on_box(dict(ranges) if is_high and not self.needs_tree else {})
+        cost, *rows = map(self._form, model.integrals)
+        stated = [
+            (own.expression, weight(row)) for own, row in zip(self.constraints, rows, strict=True) if row
         ]
-        self.mass_unit: fmpq = 1 / weight(*map(Polynomial.constant, masses))
+        self.mass_unit: fmpq = 1 / weight(*(Polynomial.constant(own.constant * w) for own, w in stated))
+        self._unknowns = {
+            name: (tag, weight(*(Polynomial.constant(own.unknowns.get(name, 0) * w) for own, w in stated)))
+            for tag, name in enumerate(model.unknowns, tags[-1])
+        }
+        self.size = tags[-1] + len(self._unknowns)
         rows = [
-            row + c.expression.constant / self.mass_unit for c, row in zip(constraints, rows, strict=True)
+            row + self.of_unknowns(own.expression) + own.expression.constant / self.mass_unit
+            for own, row in zip(self.constraints, rows, strict=True)
         ]
         self.weights = [weight(row) for row in rows]
+        for table in model.matrices:  # as if its rows and columns were scaled
+            roots = [fmpq(2) ** (binary_exponent(self.weights[own[i]]) // 2) for i, own in enumerate(table)]
+            for i, j in product(range(len(table)), repeat=2):
+                self.weights[table[i][j]] = roots[i] * roots[j]
         self._rows = [row * factor for row, factor in zip(rows, self.weights, strict=True)]
         self._equations: dict[int, list[Column]] = {}
-        cost = self.form(objective)
-        self.objective_weight = weight(cost)
+        self.objective_weight = weight(cost := cost + self.of_unknowns(self.objective))
         self._cost, self.unit = cost * self.objective_weight, self.mass_unit / self.objective_weight
 
-    def form(self, integral: Integral) -> Polynomial:
-        """The integrals as an element of the algebra in tagged variables, without their constant."""
+    def _form(self, integral: Integral) -> Polynomial:
+        """The integrals as an element of the algebra in tagged variables, without constant and unknowns."""
         moved = (
             self.parts[measure].tagged(p.substitute(self.parts[measure].presolved.setting.frame.images))
             for measure, p in integral.integrands.items()
         )
         return self.algebra.expressed(Polynomial.sum(moved))
 
-    def shape(self, order: int) -> Shape:
-        return sum((part.shape(order) for part in self.parts.values()), Shape())
+    def of_unknowns(self, integral: Integral) -> Polynomial:
+        listed = ((*self._unknowns[name], value) for name, value in integral.unknowns.items())
+        return Polynomial({(tag,): value * unit for tag, unit, value in listed})
+
+    def unknowns_at(self, moments: Moments) -> dict[str, float]:
+        return {
+            name: float(np.nan_to_num(moments(np.array([[tag]]))[0])) * to_float(unit * self.mass_unit)
+            for name, (tag, unit) in self._unknowns.items()
+        }
+
+    def _cliques(self, order: int, *, is_sparse: bool) -> list[tuple[Support, Cliques]]:
+        rows = [self._cost, *self._rows] if is_sparse else None
+        return [(part, part.cliques(order, rows)) for part in self.parts.values()]
+
+    def shape(self, order: int, *, is_sparse: bool = False) -> Shape:
+        return sum(
+            (part.shape(order, own) for part, own in self._cliques(order, is_sparse=is_sparse)), Shape()
+        )
+
+    def plain_equations(self, rows: Sequence[Polynomial]) -> list[Column]:
+        """The equations among these rows, which stand for the constraints."""
+        numbers = (number for number, own in enumerate(self.constraints) if own.is_equation)
+        return [Column(Polynomial.variable(number), rows[number]) for number in numbers]
 
     def equations(self, order: int) -> list[Column]:
         """The moment equations up to twice the order. Each is the sum of the constraints in its direction.
@@ -163,28 +205,36 @@ class JointMeasures:
         """
         if order not in self._equations:
             columns = [
-                Column(Polynomial.variable(number), row)
-                for number, row in enumerate(self._rows)
-                if self.constraints[number].is_equation and row and row.degree <= 2 * order + 1
+                own for own in self.plain_equations(self._rows) if own.polynomial.degree <= 2 * order + 1
             ]
             self._equations[order] = (
                 columns if self.algebra == MONOMIALS else conditioned(columns, is_dense=True)
             )
         return self._equations[order]
 
-    def layout(self, order: int) -> Layout:
+    def conditions(
+        self, rows: Sequence[Polynomial], equations: Sequence[Column], degree: float = np.inf
+    ) -> tuple[list[Block], tuple[Vanishing, ...]]:
+        """The moment constraints with these rows, up to a degree. A matrix's source is its first entry."""
+        scalars = [((n,),) for n, own in enumerate(self.constraints) if not (own.is_equation or own.is_entry)]
+        blocks = [
+            Block(
+                tuple(tuple(rows[n] for n in row) for row in table),
+                ((),),
+                None,
+                table[0][0],
+                MOMENT_CONSTRAINT,
+            )
+            for table in (*scalars, *self.model.matrices)
+            if any(rows[n] for n in chain(*table)) and max(rows[n].degree for n in chain(*table)) <= degree
+        ]
+        places = enumerate(own.polynomial for own in equations)
+        return blocks, tuple(Vanishing(row, ((),), place) for place, row in places if row)
+
+    def layout(self, order: int, *, is_sparse: bool = False) -> Layout:
         """Constraints of a degree above twice the order are left out. Moment equations come first."""
-        equations = [
-            Vanishing(own.polynomial, ((),), place)
-            for place, own in enumerate(self.equations(order))
-            if own.polynomial
-        ]
-        inequalities = [
-            Block(((row,),), ((),), source=number, clique=MOMENT_CONSTRAINT)
-            for number, row in enumerate(self._rows)
-            if not self.constraints[number].is_equation and row and row.degree <= 2 * order + 1
-        ]
-        parts = [part.constraints(order) for part in self.parts.values()]
+        inequalities, equations = self.conditions(self._rows, self.equations(order), 2 * order + 1)
+        parts = [part.constraints(order, own) for part, own in self._cliques(order, is_sparse=is_sparse)]
         blocks, vanishing, rules = (tuple(chain(*own)) for own in zip(*parts, strict=True))
         own = Layout(ONE, ONE, blocks, vanishing, rules, order=order).in_basis(self.algebra)
         return replace(
@@ -193,3 +243,14 @@ class JointMeasures:
             blocks=(*inequalities, *own.blocks),
             vanishing=(*equations, *own.vanishing),
         )
+
+
+def in_first_frames(model: MomentModel, order: int = 0) -> JointMeasures:
+    """The constraints on the moments tell of a measure's scale too."""
+    hints: dict[Measure, list[Polynomial]] = {measure: [] for measure in model.measures}
+    for constraint in checkpoints(model.constraints):
+        for measure, integrand in constraint.expression.integrands.items():
+            hints[measure].append(integrand + constraint.expression.constant)
+    return JointMeasures(
+        model, {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in hints}, order
+    )

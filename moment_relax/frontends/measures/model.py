@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import ONE, Polynomial
+from moment_relax.model.definitions import Definition, with_expressions
+from moment_relax.model.graphs import with_graphs
+from moment_relax.model.lifted import Lifter, joined
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.reader import LOST_SIGN
-from moment_relax.model.problem import (
-    labels,
-    polynomial_program,
-    problem_reader,
-    read_problem,
-    roundings,
-    transcendental_part,
-    with_rounded_roots,
-)
 from moment_relax.model.program import Program
 from moment_relax.runtime.errors import InputError, printable
 
@@ -33,6 +28,7 @@ class Measure:
         variables: Names or SymPy symbols. They belong to this measure alone, whatever they are called.
         support: Constraints that hold wherever the measure lives, as in `Problem`.
         name: What to call it in print.
+        integers: The variables that take only whole numbers, as in `Problem`.
 
     Examples:
         >>> import moment_relax as mr
@@ -43,22 +39,18 @@ class Measure:
 
     _roundings: tuple[str, ...] = ()
     _lost_signs = 0
+    _images: Mapping[int, Polynomial] | None = None
 
-    def __init__(self, variables: object, support: object = (), *, name: str = "mu") -> None:
+    def __init__(
+        self, variables: object, support: object = (), *, name: str = "mu", integers: object = ()
+    ) -> None:
         if variables is None:
             raise InputError("a measure needs its variables")
-        problem, reader = read_problem(problem_reader(variables), 0, support)
-        problem = with_rounded_roots(problem)
-        if problem.integers:
-            raise InputError(
-                f"integer=True assumed for {problem.integers[0]!r} cannot be kept here; use a plain symbol"
-            )
-        if problem.definitions:
-            part = transcendental_part(problem) or labels(problem)[-1]
-            raise InputError(f"the support of a measure must be polynomial, and {part} is not")
-        self.variables, self.name = problem.variables, str(name)
-        self._support: Program = polynomial_program(problem)
-        self._roundings, self._lost_signs = roundings(problem), reader.lost_signs()
+        self._lifted = Lifter(variables)
+        self.variables, self.name = self._lifted.names, str(name)
+        self._support, self._roundings, self._lost_signs = self._lifted.read(
+            0, "constraint", support, integers
+        )
         self._identity = uuid4()  # so that a pickled result still knows its measures
 
     def __eq__(self, other: object) -> bool:
@@ -67,15 +59,17 @@ class Measure:
     def __hash__(self) -> int:
         return hash(self._identity)
 
-    def integral(self, polynomial: object) -> Integral:
-        """The integral of a polynomial in this measure's variables.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases read no functions."""
+        vars(self).update({"_lifted": Lifter(state["variables"])} | state)
 
-        The sign that a SymPy symbol assumes holds on the support, in each problem with this integral.
+    def integral(self, polynomial: object) -> Integral:
+        """The integral of an expression in this measure's variables, with all that an objective may have.
+
+        In each problem with this integral, the measure lives only where the expression has a value, and where
+        its SymPy symbols have the signs that they assume.
         """
-        reader = Reader(self.variables, keeps_signs=True)
-        integrand = reader.polynomial(polynomial, f"the integrand of {self.name}")
-        signs = tuple((self, sign) for sign in reader.assumed_inequalities())
-        return Integral({self: integrand}, remarks=Remarks(signs, tuple(reader.algebra.roundings)))
+        return integral_of(self, polynomial, f"the integrand of {self.name}")
 
     @property
     def mass(self) -> Integral:
@@ -86,21 +80,33 @@ class Measure:
         return printable(f"<Measure {self.name} on ({', '.join(self.variables)})>")
 
 
+def integral_of(measure: Measure, expression: object, label: str) -> Integral:
+    program, rounded, _ = measure._lifted.read(expression, label)
+    domain = replace(program, objective=Polynomial())
+    domains = ((measure, domain),) * bool(domain.inequalities or domain.definitions or domain.integers)
+    return Integral({measure: program.objective}, remarks=Remarks(domains, rounded))
+
+
 def support_of(measure: Measure) -> Program:
     return measure._support
 
 
-class Remarks(NamedTuple):
-    """What reading an expression has shown besides its value: its symbols' signs, and rounded constants."""
+def definitions_of(measure: Measure) -> list[Definition]:
+    """Those of all its integrands so far, in their own numbering."""
+    return measure._lifted.definitions
 
-    signs: tuple[tuple[Measure, Polynomial], ...] = ()
+
+class Remarks(NamedTuple):
+    """What reading an expression has shown besides its value: where it has one, and rounded constants."""
+
+    domains: tuple[tuple[Measure, Program], ...] = ()
     roundings: tuple[str, ...] = ()
 
     @classmethod
     def joined(cls, parts: Iterable[Remarks]) -> Remarks:
         listed = list(parts)
-        signs = dict.fromkeys(sign for part in listed for sign in part.signs)
-        return cls(tuple(signs), tuple(dict.fromkeys(name for part in listed for name in part.roundings)))
+        domains = dict.fromkeys(domain for part in listed for domain in part.domains)
+        return cls(tuple(domains), tuple(dict.fromkeys(name for part in listed for name in part.roundings)))
 
 
 def remarks_of(integrals: Iterable[Integral]) -> Remarks:
@@ -115,53 +121,106 @@ def remarks_of(integrals: Iterable[Integral]) -> Remarks:
     )
 
 
-def with_signs(measure: Measure, remarks: Remarks) -> Measure:
-    """The same measure, with its support cut to the signs that its integrands assume."""
-    stated = measure._support.inequalities
-    signs = [sign for owner, sign in remarks.signs if owner == measure and sign not in stated]
-    if len(signs) < measure._lost_signs:
+def prepared(measure: Measure, remarks: Remarks) -> Measure:
+    """The same measure for one problem: its support has the domains and the functions of its integrands."""
+    domains = [domain for owner, domain in remarks.domains if owner == measure]
+    support, images = joined(len(measure.variables), [measure._support, *domains])
+    if len(support.inequalities) - len(set(measure._support.inequalities)) < measure._lost_signs:
         raise InputError(f"the support of {measure.name}: {LOST_SIGN}")
-    signed = copy(measure)
-    signed._support = replace(measure._support, inequalities=(*stated, *signs))
-    return signed
+    ready = copy(measure)
+    ready._support, ready._images = with_graphs(support, map(Polynomial.variable, support.defined)), images
+    return ready
+
+
+def restricted(
+    measure: Measure, inequalities: Iterable[Polynomial], equations: Iterable[Polynomial]
+) -> Measure:
+    """The same measure, with these further constraints on its support."""
+    cut, support = copy(measure), measure._support
+    cut._support = replace(
+        support,
+        inequalities=(*inequalities, *support.inequalities),
+        equations=(*equations, *support.equations),
+    )
+    return cut
+
+
+def renumbered(measure: Measure, integrand: Polynomial) -> Polynomial | None:
+    """In the variables of a `prepared` measure's support; None if it has a function that the support
+    lacks."""
+    images = measure._images
+    if images is None or max(integrand.support, default=-1) < len(measure.variables):
+        return integrand
+    return integrand.substitute(images) if images.keys() >= set(integrand.support) else None
+
+
+def for_measures(integral: Integral, measures: Sequence[Measure]) -> Integral:
+    """With these `prepared` measures in place of its own."""
+    ready = {measure: measure for measure in measures}
+    integrands = {ready[m]: renumbered(ready[m], p) or Polynomial() for m, p in integral.integrands.items()}
+    return Integral(integrands, integral.constant, integral._remarks, integral.unknowns)
+
+
+def _linear(value: object, label: str = "a number in a moment expression") -> Integral:
+    """Any name in it is an unknown."""
+    reader = Reader()
+    return from_linear(reader.polynomial(value, label), reader, label)
+
+
+def from_linear(polynomial: Polynomial, reader: Reader, label: str) -> Integral:
+    if polynomial.degree > 1:
+        raise InputError(f"{label}: a moment problem is linear in its unknowns")
+    unknowns = {reader.names[m[0]]: value for m, value in polynomial.terms.items() if m}
+    return Integral({}, polynomial.coefficient(()), Remarks((), tuple(reader.algebra.roundings)), unknowns)
 
 
 def _number(value: object) -> Integral:
-    if isinstance(value, Integral):
+    if (number := as_integral(value)).integrands or number.unknowns:
         raise InputError(
-            "a moment problem is linear: integrals cannot be multiplied or divided by each other"
+            "a moment problem is linear: integrals and unknowns cannot be multiplied or divided by each other"
         )
-    reader = Reader([])
-    number = reader.polynomial(value, "a number in a moment expression").coefficient(())
-    return Integral({}, number, Remarks((), tuple(reader.algebra.roundings)))
+    return number
 
 
 class Integral:
-    """A constant plus integrals against some measures. ``==``, ``<=`` and ``>=`` make constraints of them."""
+    """A constant plus integrals against some measures, plus multiples of free ``unknowns``, by their names.
+
+    ``==``, ``<=`` and ``>=`` make constraints of them.
+    """
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to us
     _remarks = Remarks()
+    unknowns: Mapping[str, fmpq] = MappingProxyType({})
 
     def __init__(
         self,
         integrands: Mapping[Measure, Polynomial],
         constant: fmpq | None = None,
         remarks: Remarks = _remarks,
+        unknowns: Mapping[str, fmpq] = unknowns,
     ) -> None:
+        self.unknowns = dict(unknowns)
         self.integrands, self.constant, self._remarks = dict(integrands), constant or fmpq(0), remarks
 
     def __add__(self, other: object) -> Integral:
         other = as_integral(other)
         summed = self.integrands | {m: p + self.integrands.get(m, 0) for m, p in other.integrands.items()}
+        unknowns = {
+            **self.unknowns,
+            **{name: c + self.unknowns.get(name, 0) for name, c in other.unknowns.items()},
+        }
         return Integral(
-            summed, self.constant + other.constant, Remarks.joined([self._remarks, other._remarks])
+            summed, self.constant + other.constant, Remarks.joined([self._remarks, other._remarks]), unknowns
         )
 
     __radd__ = __add__
 
     def _scaled(self, factor: fmpq, remarks: Remarks = _remarks) -> Integral:
         integrands = {measure: p * factor for measure, p in self.integrands.items()}
-        return Integral(integrands, self.constant * factor, Remarks.joined([self._remarks, remarks]))
+        unknowns = {name: value * factor for name, value in self.unknowns.items()}
+        return Integral(
+            integrands, self.constant * factor, Remarks.joined([self._remarks, remarks]), unknowns
+        )
 
     def __mul__(self, factor: object) -> Integral:
         number = _number(factor)
@@ -193,21 +252,29 @@ class Integral:
         return MomentConstraint(-self + other, is_equation=False, flipped=True)
 
     def __repr__(self) -> str:
-        parts = [f"∫({p.text(measure.variables)}) d{measure.name}" for measure, p in self.integrands.items()]
+        parts = [
+            f"∫({p.text(with_expressions(measure.variables, definitions_of(measure)))}) d{measure.name}"
+            for measure, p in self.integrands.items()
+        ]
+        parts += [Polynomial({(0,): value}).text([name]) for name, value in self.unknowns.items() if value]
         return printable(" + ".join(parts + [str(self.constant)] * bool(self.constant or not parts)))
 
 
 def as_integral(value: object) -> Integral:
-    return value if isinstance(value, Integral) else _number(value)
+    return value if isinstance(value, Integral) else _linear(value)
 
 
 @dataclass(frozen=True, eq=False)
 class MomentConstraint:
-    """``expression`` is 0, or at least 0. It is ``flipped`` if it was written with ``<=``."""
+    """``expression`` is 0, or at least 0. It is ``flipped`` if it was written with ``<=``.
+
+    If it ``is_entry``, it is neither, and only stands in a semidefinite matrix.
+    """
 
     expression: Integral
     is_equation: bool
     flipped: bool = False
+    is_entry: bool = False
 
     def __bool__(self) -> bool:
         raise InputError(

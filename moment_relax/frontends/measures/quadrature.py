@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
 from moment_relax.algebra.monomials import graded
-from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, exponent_array, rationals, to_float
+from moment_relax.algebra.polynomial import (
+    Polynomial,
+    PolynomialMatrix,
+    exponent_array,
+    rational,
+    rationals,
+    to_float,
+)
 from moment_relax.extraction.atoms import Truncations
 from moment_relax.extraction.flatness import flat_orders
 from moment_relax.frontends.measures.central import CentralMoments
 from moment_relax.frontends.measures.joint import JointMeasures
 from moment_relax.frontends.measures.model import Integral, Measure, support_of
 from moment_relax.frontends.measures.sequences import Atoms, sorted_atoms
+from moment_relax.model.definitions import Definition
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver
 from moment_relax.proofs.witness import Witness, witness
@@ -39,6 +47,7 @@ class Quadrature:
 
     atoms: dict[Measure, Atoms]
     witness: Witness
+    unknowns: dict[str, float]
 
 
 def extract(joint: JointMeasures, measure: Measure, part: Truncations, order: int) -> Atoms:
@@ -48,7 +57,7 @@ def extract(joint: JointMeasures, measure: Measure, part: Truncations, order: in
     if part.matrices and part.matrices[0][0, 0] > NO_MASS:
         points, weights = part.atoms(order)
     heavy = weights > NO_MASS
-    placed = np.array([frame.invert(z) for z in points[heavy]]).reshape(heavy.sum(), len(measure.variables))
+    placed = np.array([frame.invert(z) for z in points[heavy]]).reshape(heavy.sum(), len(frame.images))
     return sorted_atoms(placed, weights[heavy] * to_float(joint.mass_unit))
 
 
@@ -68,8 +77,7 @@ def of_relaxation(joint: JointMeasures, measure: Measure, part: Truncations, ord
         return None
     if not part.matrices or part.matrices[0][0, 0] <= NO_MASS:
         return extract(joint, measure, part, flat)
-    integrals = [joint.objective, *(constraint.expression for constraint in joint.constraints)]
-    stated = max(i.integrands[measure].degree for i in integrals if measure in i.integrands)
+    stated = max(i.integrands[measure].degree for i in joint.model.integrals if measure in i.integrands)
     support = max((g.degree for g in support_of(measure).constraint_polynomials()), default=0)
     listed = graded(part.variables, min(max(stated, 2 * flat, 2 * flat - 2 + support), 2 * order))
     values = part.moments(exponent_array(listed))
@@ -101,7 +109,9 @@ def guesses(
             }
 
 
-def _nearly_feasible(joint: JointMeasures, guess: dict[Measure, Atoms], order: int) -> bool:
+def nearly_feasible(
+    joint: JointMeasures, guess: dict[Measure, Atoms], unknowns: Mapping[str, float], order: int
+) -> bool:
     """By the equations as the relaxation has them, since high powers alone would hardly tell."""
     if not all(np.isfinite(part).all() for atoms in guess.values() for part in atoms):
         return False
@@ -114,20 +124,27 @@ def _nearly_feasible(joint: JointMeasures, guess: dict[Measure, Atoms], order: i
         integrals = (
             w * p.exact_value(x) for m, p in constraint.expression.integrands.items() for x, w in exact[m]
         )
-        misses.append(sum(integrals, constraint.expression.constant) * row_weight / joint.mass_unit)
-        if to_float(abs(misses[-1]) if constraint.is_equation else -misses[-1]) > _NEARLY:
+        free = (value * rational(unknowns[name]) for name, value in constraint.expression.unknowns.items())
+        misses.append(
+            sum(chain(integrals, free), constraint.expression.constant) * row_weight / joint.mass_unit
+        )
+        if (
+            not constraint.is_entry
+            and to_float(abs(misses[-1]) if constraint.is_equation else -misses[-1]) > _NEARLY
+        ):
             return False
     combined = (own.direction.exact_value(misses) for own in joint.equations(order) if own.polynomial)
     return all(to_float(abs(miss)) <= _NEARLY for miss in combined)
 
 
-def refine(
-    joint: JointMeasures, guess: dict[Measure, Atoms], order: int, deadline: float
+def refined(
+    joint: JointMeasures, guess: dict[Measure, Atoms], unknowns: Mapping[str, float], deadline: float
 ) -> Quadrature | None:
-    """With the number of atoms fixed, the moment problem is a polynomial one in their weights and places."""
-    unknowns = sum(atoms.points.size + len(atoms.weights) for atoms in guess.values())
-    if unknowns > _MOST_UNKNOWNS or not _nearly_feasible(joint, guess, order):
+    """With the number of atoms fixed, the moment problem is an ordinary one in their weights and places."""
+    size = sum(atoms.points.size + len(atoms.weights) for atoms in guess.values()) + len(unknowns)
+    if size > _MOST_UNKNOWNS:
         return None
+    definitions: list[Definition] = []
     start: list[float] = []
     centre: list[float] = []
     scale: list[float] = []
@@ -136,15 +153,21 @@ def refine(
     matrices: list[PolynomialMatrix] = []
     slots: dict[Measure, list[tuple[Polynomial, list[Polynomial]]]] = {measure: [] for measure in guess}
     for measure, atoms in guess.items():
-        middle, size = joint.parts[measure].presolved.setting.frame.extent()
+        middle, extent = joint.parts[measure].presolved.setting.frame.extent()
         for point, mass in zip(*atoms, strict=True):
             own, *place = (Polynomial.variable(len(start) + j) for j in range(len(point) + 1))
             slots[measure].append((own, place))
-            support = support_of(measure).substitute(place, unknowns)
+            support = support_of(measure).substitute(place, size)
+            definitions += [d.moved(dict(enumerate(place))) for d in support_of(measure).definitions]
+            equations += [place[n] - round(point[n]) for n in support_of(measure).integers]
             inequalities += [own, *support.inequalities]
             equations += support.equations
             matrices += support.matrices
-            start, centre, scale = [*start, mass, *point], [*centre, 0.0, *middle], [*scale, mass, *size]
+            start, centre, scale = [*start, mass, *point], [*centre, 0.0, *middle], [*scale, mass, *extent]
+
+    free = {name: Polynomial.variable(number) for number, name in enumerate(unknowns, len(start))}
+    start, centre = [*start, *unknowns.values()], centre + [0.0] * len(unknowns)
+    scale += [abs(value) or 1.0 for value in unknowns.values()]
 
     def summed(integral: Integral) -> Polynomial:
         terms = (
@@ -152,23 +175,23 @@ def refine(
             for measure, p in integral.integrands.items()
             for w, place in slots[measure]
         )
-        return Polynomial.sum(terms) + integral.constant
+        linear = (free[name] * value for name, value in integral.unknowns.items())
+        return Polynomial.sum(chain(terms, linear)) + integral.constant
 
-    for constraint in joint.constraints:
-        (equations if constraint.is_equation else inequalities).append(summed(constraint.expression))
-    program = Program(
-        unknowns, summed(joint.objective), tuple(inequalities), tuple(equations), tuple(matrices)
-    )
+    rows = [summed(constraint.expression) for constraint in joint.constraints]
+    for constraint, row in zip(joint.constraints, rows, strict=True):
+        if not constraint.is_entry:
+            (equations if constraint.is_equation else inequalities).append(row)
+    matrices += [tuple(tuple(rows[n] for n in row) for row in table) for table in joint.model.matrices]
+    constraints = tuple(inequalities), tuple(equations), tuple(matrices)
+    program = Program(size, summed(joint.objective), *constraints, definitions=tuple(definitions))
     solver = LocalSolver(program, np.array(centre), np.array(scale))
     found = solver.polish(np.array(start), deadline) or solver.descend(np.array(start), deadline)
     if found is None or (proved := witness(program, found)) is None:
         return None
-    refined, first = {}, 0
+    placed, first = {}, 0
     for measure, atoms in guess.items():
-        width = len(measure.variables) + 1
-        rows = proved.x[first : first + width * len(atoms.weights)].reshape(-1, width)
-        refined[measure], first = (
-            sorted_atoms(rows[rows[:, 0] > 0, 1:], rows[rows[:, 0] > 0, 0]),
-            first + rows.size,
-        )
-    return Quadrature(refined, proved)
+        width = support_of(measure).size + 1
+        table = proved.x[first : (first := first + width * len(atoms.weights))].reshape(-1, width)
+        placed[measure] = sorted_atoms(table[table[:, 0] > 0, 1:], table[table[:, 0] > 0, 0])
+    return Quadrature(placed, proved, dict(zip(unknowns, proved.x[first:].tolist(), strict=True)))

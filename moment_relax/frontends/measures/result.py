@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from itertools import starmap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import Polynomial, to_float
-from moment_relax.frontends.measures.model import Integral, Measure, as_integral
+from moment_relax.frontends.measures.model import (
+    Integral,
+    Measure,
+    as_integral,
+    definitions_of,
+    renumbered,
+    support_of,
+)
 from moment_relax.frontends.measures.sequences import Atoms
+from moment_relax.model.lifted import completed, values_at
+from moment_relax.model.parsing.nodes import Grid
 from moment_relax.model.result import Answer, OrderRecord, Status, no_evidence
-from moment_relax.model.to_sympy import to_sympy
+from moment_relax.model.to_sympy import to_expression, variable_expressions
 from moment_relax.proofs.certificates.certificate import MomentCertificate
 from moment_relax.runtime.errors import InputError
 
@@ -37,7 +49,8 @@ class MomentResult(Answer):
         bound: A proved bound on the optimum; infinite when there is none.
         value: The objective at the feasible atomic measures, or None.
         duals: For each constraint, the rate at which the bound changes with its right side. Where the
-            constraints range over test monomials, these are the coefficients of the dual polynomial.
+            constraints range over test monomials, these are the coefficients of the dual polynomial. That of
+            a `psd` constraint is a matrix.
         order: The last order solved.
         history: One record for each order.
         message: Why the status is what it is.
@@ -49,7 +62,7 @@ class MomentResult(Answer):
     status: Status
     bound: float
     value: float | None
-    duals: tuple[float, ...]
+    duals: tuple[Any, ...]
     order: int
     history: tuple[OrderRecord, ...]
     message: str
@@ -57,6 +70,7 @@ class MomentResult(Answer):
     estimate: float | None = None
     certificate: MomentCertificate | None = None
     evidence: dict[str, str] = field(default_factory=no_evidence)
+    _unknowns: dict[str, float] = field(default_factory=dict)
 
     def _of(self, measure: Measure) -> Solved:
         if not isinstance(measure, Measure) or measure not in self._measures:
@@ -71,8 +85,33 @@ class MomentResult(Answer):
     def evaluate(self, integral: Integral) -> float:
         """An integral's value: at a measure's atoms if it has some, else at the relaxation's moments."""
         integral = as_integral(integral)
-        return to_float(integral.constant) + sum(
-            self._of(m).integrate(p) for m, p in integral.integrands.items()
+        for name in sorted(integral.unknowns.keys() - self._unknowns.keys()):
+            raise InputError(f"the unknown {name!r} has no value here; the status is {self.status}")
+        free = sum(to_float(value) * self._unknowns[name] for name, value in integral.unknowns.items())
+        return to_float(integral.constant) + free + sum(starmap(self._integral, integral.integrands.items()))
+
+    def __getitem__(self, key: object) -> Any:
+        """As `evaluate`, of an integral or an unknown; or the array for a list or an array of them."""
+        entries = key.entries if isinstance(key, Grid) else key
+        is_array = isinstance(entries, list | tuple | np.ndarray)
+        return np.array([self[own] for own in entries]) if is_array else self.evaluate(key)  # type: ignore[attr-defined,arg-type]
+
+    __iter__ = None
+
+    def _ready(self, measure: Measure) -> Measure:
+        return next(own for own in self._measures if own == measure)
+
+    def _integral(self, measure: Measure, integrand: Polynomial) -> float:
+        solved = self._of(measure)
+        if (known := renumbered(self._ready(measure), integrand)) is not None:
+            return solved.integrate(known)
+        if solved.atoms is None:
+            raise InputError(
+                f"{measure.name} has no atoms, and no moments of a function that the problem lacks"
+            )
+        return float(
+            values_at(integrand, completed(solved.atoms.points, definitions_of(measure)))
+            @ solved.atoms.weights
         )
 
     def moments(self, measure: Measure) -> dict[tuple[int, ...], float]:
@@ -95,7 +134,10 @@ class MomentResult(Answer):
         """
         if (slack := self._of(measure).slack) is None:
             raise InputError("there is no dual polynomial, since no bound is proved")
-        return to_sympy(slack, measure.variables, exact=False)
+        support = support_of(self._ready(measure))
+        return to_expression(
+            slack, variable_expressions(measure.variables, support.definitions, support.size), exact=False
+        )
 
     def _text(self) -> str:
         lines = [f"{self.status}: bound {self.bound:.9g} at order {self.order}", self.message]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 from flint import fmpq
@@ -17,7 +18,7 @@ from moment_relax.frontends.measures.model import Measure, support_of
 from moment_relax.frontends.measures.sequences import Atoms
 from moment_relax.hierarchy.attempt import Attempt
 from moment_relax.hierarchy.duals import LEAST_MARGIN, SAFETY
-from moment_relax.hierarchy.effort import Effort
+from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.folding import effort_for, folded_plan
 from moment_relax.hierarchy.identity import best_identity, identity_at
 from moment_relax.hierarchy.loop import run
@@ -35,7 +36,7 @@ from moment_relax.proofs.floating import residual_sizes
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.measures import MomentBound, moment_bound, moment_status
 from moment_relax.relaxation.lasserre import full_order, half
-from moment_relax.relaxation.plans import PERMUTATIONS, Plan
+from moment_relax.relaxation.plans import WORTH_WEAKENING, Plan
 from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Outcome
@@ -69,6 +70,10 @@ class Stage:
             else to_float(self.joint.objective.constant) + to_float(self.joint.unit) * inner
         )
 
+    @property
+    def unknowns(self) -> dict[str, float]:
+        return self.joint.unknowns_at(self.attempt.moments) if self.attempt.moments else {}
+
     @cached_property
     def truncations(self) -> dict[Measure, Truncations]:
         moments, order = self.attempt.moments, self.attempt.highest_truncation
@@ -96,26 +101,40 @@ class MomentSearch(Search):
 
     def orders(self) -> range:
         joint = self.joint
-        integrals = [joint.objective, *(constraint.expression for constraint in joint.constraints)]
+        if joint.needs_tree:
+            return range(0)
         least = max([1, *(half(p.degree) for p in joint.objective.integrands.values())])
         full = max(
             *(full_order(support_of(measure)) for measure in joint.parts),
-            *(half(p.degree) for integral in integrals for p in integral.integrands.values()),
+            *(half(p.degree) for integral in joint.model.integrals for p in integral.integrands.values()),
         )
         last = self.effort.highest_order or full + _FURTHER_ORDERS
         if last < least:
             raise InputError(f"order {last} is too low for the objective; the least is {least}")
         return range(self.effort.options.order or min(full, last), last + 1)
 
+    def _plans(self) -> Iterator[Plan]:
+        """Cliques come before a costly dense relaxation, and that follows a folded one only if it fails."""
+        joint, order, sparsity = self.joint, self.order, self.effort.options.sparsity
+
+        def priced(name: str, *, is_sparse: bool) -> Plan:
+            shape, layout = (
+                joint.shape(order, is_sparse=is_sparse),
+                partial(joint.layout, order, is_sparse=is_sparse),
+            )
+            return Plan(order, name, shape, self.effort.backend.cost(shape), layout)
+
+        dense = priced("none", is_sparse=False)
+        if sparsity == "correlative" or (sparsity == "auto" and dense.work > CHEAP):
+            sparse = priced("correlative", is_sparse=True)
+            yield from [sparse] * (sparsity != "auto" or WORTH_WEAKENING * sparse.work <= dense.work)
+        if folded := folded_plan(dense, self.effort):
+            yield folded
+        if sparsity != "correlative" and not (folded and self.stages[-1].estimate is not None):
+            yield dense
+
     def plan_for(self, sparsity_rank: int) -> Plan | None:
-        shape = self.joint.shape(self.order)
-        plan = Plan(
-            self.order, "none", shape, self.effort.backend.cost(shape), partial(self.joint.layout, self.order)
-        )
-        if not sparsity_rank:
-            return folded_plan(plan, self.effort) or plan
-        has_failed = self.plan and self.plan.sparsity == PERMUTATIONS and self.stages[-1].estimate is None
-        return plan if has_failed else None
+        return next(islice(self._plans(), sparsity_rank, None), None)
 
     def solved(self, plan: Plan, *, accurate: bool = False) -> MomentSearch:
         return replace(
@@ -162,9 +181,12 @@ class MomentSearch(Search):
     def with_extracted_atoms(self) -> MomentSearch:
         stage, search = self.stages[-1], self
         if stage.truncations and (estimate := stage.estimate) is not None:
+            unknowns = stage.unknowns
             for guess in quadrature.guesses(self.joint, stage.truncations, self.order):
+                if not quadrature.nearly_feasible(self.joint, guess, unknowns, self.order):
+                    continue
                 search = search.with_atoms(
-                    found := quadrature.refine(self.joint, guess, self.order, self.effort.clock.deadline)
+                    found := quadrature.refined(self.joint, guess, unknowns, self.effort.clock.deadline)
                 )
                 if found and found.witness.value - estimate <= self.gap.allowed(estimate):
                     break
@@ -202,9 +224,7 @@ class MomentSearch(Search):
 
     def in_settings(self, settings: dict[Measure, Setting]) -> JointMeasures:
         supports = {measure: presolve(setting) for measure, setting in settings.items()}
-        return JointMeasures(
-            self.joint.objective, self.joint.constraints, supports, self.effort.options.order or 0
-        )
+        return JointMeasures(self.joint.model, supports, self.effort.options.order or 0)
 
     @property
     def status(self) -> Status:
@@ -247,7 +267,7 @@ class ExactDuals(Strategy[MomentSearch]):
     """Where a dual polynomial has no room for a margin, an identity with no residual at all."""
 
     def after_order(self, search: MomentSearch) -> Iterator[MomentSearch]:
-        if search.attempt is None:
+        if search.attempt is None or (search.plan and search.plan.sparsity != "none"):
             return
         stage, lower_bound = search.stages[-1], search.bound.value if search.bound else -np.inf
         joint = search.in_settings(
@@ -273,10 +293,10 @@ class FixedMass(Strategy[MomentSearch]):
 
     def at_end(self, search: MomentSearch) -> Iterator[MomentSearch]:
         joint = search.joint
-        if len(joint.parts) > 1 or len(joint.constraints) != 1:
+        if len(joint.parts) > 1 or len(joint.constraints) != 1 or joint.model.unknowns:
             return
         (measure,), (constraint,) = joint.parts, joint.constraints
-        cost, density = certificates.integrands(measure, joint.objective, joint.constraints)
+        cost, density = certificates.integrands(joint, measure)
         if (
             not constraint.is_equation
             or density.degree
@@ -295,7 +315,4 @@ class FixedMass(Strategy[MomentSearch]):
             yield (search := search.with_certificate(certificate, to_float(mass) * known.gap.variation))
         if known.best is not None:
             guess = {measure: Atoms(known.best.x[None], np.array([to_float(mass)]))}
-            yield search.with_atoms(quadrature.refine(joint, guess, search.order, effort.clock.deadline))
-
-
-MOMENT_STRATEGIES = (FollowMoments(), FixedMass(), ExactDuals())
+            yield search.with_atoms(quadrature.refined(joint, guess, {}, effort.clock.deadline))

@@ -2,43 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Never
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats, Polynomial, to_float
+from moment_relax.algebra.polynomial import Floats, Polynomial, floats, to_float
 from moment_relax.extraction.atoms import Moments
 from moment_relax.frontends.measures import quadrature
-from moment_relax.frontends.measures.joint import JointMeasures
+from moment_relax.frontends.measures.certificates import dual_polynomial
+from moment_relax.frontends.measures.exchange import Exchange
+from moment_relax.frontends.measures.joint import in_first_frames
 from moment_relax.frontends.measures.model import (
-    Integral,
     Measure,
-    MomentConstraint,
     as_integral,
     remarks_of,
-    support_of,
-    with_signs,
 )
 from moment_relax.frontends.measures.result import MomentResult, Solved
-from moment_relax.frontends.measures.search import MOMENT_STRATEGIES, MomentSearch, Stage
+from moment_relax.frontends.measures.search import ExactDuals, FixedMass, FollowMoments, MomentSearch, Stage
 from moment_relax.frontends.measures.sequences import Atoms
+from moment_relax.frontends.measures.statement import read_model
 from moment_relax.hierarchy.driver import State, drive, sentence, stopped_in_presolve
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import climb
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.result import Status, no_evidence
-from moment_relax.presolve.placement import first_setting
-from moment_relax.presolve.presolved import presolve
 from moment_relax.proofs.bounds import EXACT
 from moment_relax.proofs.certificates.verification import user_bound
-from moment_relax.proofs.measures import lagrangian
-from moment_relax.runtime.clock import checkpoints
 from moment_relax.runtime.errors import InputError
 from moment_relax.sdp import Backend
+
+MOMENT_STRATEGIES = (Exchange(), FollowMoments(), FixedMass(), ExactDuals())
 
 _MESSAGES = {
     Status.OPTIMAL: "Feasible atomic measures attain the bound.",
@@ -49,8 +46,8 @@ _MESSAGES = {
 
 
 def solve_moments(
-    objective: Integral,
-    constraints: Iterable[MomentConstraint] | MomentConstraint = (),
+    objective: object,
+    constraints: object = (),
     *,
     sense: str = "min",
     order: int | None = None,
@@ -64,12 +61,12 @@ def solve_moments(
 ) -> MomentResult:
     """Optimize a linear combination of integrals over measures, subject to linear constraints on integrals.
 
-    The options are those of `solve`. Each measure has one dense moment matrix, so ``sparsity`` can only
-    be "none", which leaves a symmetry unused.
+    The options are those of `solve`. ``sparsity`` is "auto", "none" or "correlative".
 
     Args:
-        objective: Built from `Measure.integral` and `Measure.mass` with +, - and numbers.
-        constraints: Such expressions compared with ``==``, ``<=`` or ``>=``.
+        objective: Built from `Measure.integral` and `Measure.mass` with +, - and numbers. Any name outside an
+            integral is a free unknown.
+        constraints: Such expressions compared with ``==``, ``<=`` or ``>=``; and `psd` matrices of them.
         sense: "min" or "max".
 
     Returns:
@@ -88,23 +85,12 @@ def solve_moments(
     effort = Effort.of(Options.read(locals()))
     if not isinstance(sense, str) or sense not in ("min", "max"):
         raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
-    if sparsity not in ("auto", "none"):
+    if sparsity not in ("auto", "none", "correlative"):
         raise InputError(f"sparsity={sparsity!r} does not apply to moment problems")
-    listed = (
-        list(constraints)
-        if isinstance(constraints, Iterable) and not isinstance(constraints, str)
-        else [constraints]
-    )
-    for number, constraint in enumerate(listed, 1):
-        if not isinstance(constraint, MomentConstraint):
-            raise InputError(
-                f"constraint {number} must compare integrals, as in mu.mass == 1; found {constraint!r}"
-            )
+    model = read_model(as_integral(objective) * (-1 if sense == "max" else 1), constraints)
 
     def steps() -> Iterator[State]:
-        joint = _joint(
-            as_integral(objective) * (-1 if sense == "max" else 1), listed, effort.options.order or 0
-        )
+        joint = in_first_frames(model, effort.options.order or 0)
         yield from climb(MomentSearch(effort=effort, strategies=MOMENT_STRATEGIES, joint=joint))
 
     def answer(state: State) -> MomentResult:
@@ -114,26 +100,6 @@ def solve_moments(
         return MomentResult(Status.UNKNOWN, no_bound, None, (), 0, (), stopped_in_presolve(state))
 
     return drive(State(effort=effort), steps(), answer)
-
-
-def _joint(objective: Integral, constraints: list[MomentConstraint], order: int) -> JointMeasures:
-    """The problem in first frames, of whose scale the constraints on the moments tell too."""
-    integrals = [constraint.expression for constraint in constraints]
-    stated = dict.fromkeys(measure for integral in (objective, *integrals) for measure in integral.integrands)
-    remarks = remarks_of([objective, *integrals])
-    measures = [with_signs(measure, remarks) for measure in stated]
-    if not measures:
-        raise InputError("the moment problem has no measure in it")
-    hints: dict[Measure, list[Polynomial]] = {measure: [] for measure in measures}
-    for integral in checkpoints(integrals):
-        for measure, integrand in integral.integrands.items():
-            hints[measure].append(integrand + integral.constant)
-    return JointMeasures(
-        objective,
-        constraints,
-        {m: presolve(first_setting(support_of(m), hints=hints[m])) for m in measures},
-        order,
-    )
 
 
 def _result(search: MomentSearch, sense: str) -> MomentResult:
@@ -151,25 +117,23 @@ def _result(search: MomentSearch, sense: str) -> MomentResult:
     lower_bound = lower_bound if attained is None else min(lower_bound, attained.witness.value)
     estimate = max([lower_bound, *(stage.estimate or 0.0 for stage in estimated)])
     multipliers = bound.certificate.multipliers if bound is not None and bound.exact is not None else ()
-    flips = [-1 if constraint.flipped else 1 for constraint in search.joint.constraints]
+    model = search.joint.model
     evidence = {"bound": EXACT} if bound else {}
     message = f"{_MESSAGES[status]} {'' if search.finished else sentence(search.stopped)}".strip()
-    integrals = [search.joint.objective, *(constraint.expression for constraint in search.joint.constraints)]
     return MomentResult(
         status=status,
         bound=sign * lower_bound + 0.0,
         value=None if attained is None else sign * attained.witness.value + 0.0,
-        duals=tuple(
-            sign * flip * to_float(value) + 0.0 for flip, value in zip(flips, multipliers, strict=False)
-        ),
+        duals=tuple(model.duals(sign * floats(multipliers))) if multipliers else (),
         order=0 if stage is None else stage.attempt.assembly.layout.order,
         history=tuple(replace(record, bound=sign * record.bound) for record in search.history),
-        message=with_rounding(message, remarks_of(integrals).roundings),
+        message=with_rounding(message, remarks_of(model.integrals).roundings),
         _measures={
             m: _solved(search, stage, m)
             for m in search.joint.parts
-            if stage and (attained or stage.truncations)
+            if attained or (stage and stage.truncations)
         },
+        _unknowns=attained.unknowns if attained else stage.unknowns if stage else {},
         estimate=None
         if estimate == -np.inf
         else sign * (min(estimate, attained.witness.value) if attained else estimate) + 0.0,
@@ -186,20 +150,27 @@ def _listed(search: MomentSearch) -> tuple[tuple[int, ...], Floats] | None:
         return None
     found = [search.atoms.atoms[measure] for measure in search.joint.parts]
     columns = [np.column_stack([atoms.weights, atoms.points]).ravel() for atoms in found]
-    return tuple(len(atoms.weights) for atoms in found), np.concatenate(columns)
+    return tuple(len(atoms.weights) for atoms in found), np.concatenate(
+        [*columns, list(search.atoms.unknowns.values())]
+    )
 
 
-def _solved(search: MomentSearch, stage: Stage, measure: Measure) -> Solved:
-    bound, joint, slack = search.bound, stage.joint, None
+def _solved(search: MomentSearch, stage: Stage | None, measure: Measure) -> Solved:
+    bound, slack = search.bound, None
     if bound is not None and bound.exact is not None:
-        own = bound.certificate.measures[list(joint.parts).index(measure)]
-        slack = lagrangian(own.integrands, bound.certificate.multipliers, with_objective=True)
+        slack = dual_polynomial(search.joint, measure, bound.certificate.multipliers, ray=False)
     if search.status is Status.OPTIMAL and search.atoms is not None:
-        return Solved(partial(_at_atoms, search.atoms.atoms[measure]), search.atoms.atoms[measure], slack)
-    part, images = stage.truncations[measure], joint.parts[measure].presolved.setting.frame.images
-    if atoms := quadrature.of_relaxation(joint, measure, part, stage.attempt.assembly.layout.order):
-        return Solved(partial(_at_atoms, atoms), atoms, slack)
-    return Solved(partial(_at_moments, part.moments, images, to_float(joint.mass_unit)), None, slack)
+        atoms: Atoms | None = search.atoms.atoms[measure]
+    else:
+        assert stage is not None
+        joint, part = stage.joint, stage.truncations[measure]
+        if not (atoms := quadrature.of_relaxation(joint, measure, part, stage.attempt.assembly.layout.order)):
+            images = joint.parts[measure].presolved.setting.frame.images
+            return Solved(partial(_at_moments, part.moments, images, to_float(joint.mass_unit)), None, slack)
+    assert atoms is not None
+    return Solved(
+        partial(_at_atoms, atoms), Atoms(atoms.points[:, : len(measure.variables)], atoms.weights), slack
+    )
 
 
 def _at_atoms(atoms: Atoms, polynomial: Polynomial) -> float:

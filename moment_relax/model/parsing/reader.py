@@ -313,7 +313,7 @@ def psd(rows: object) -> MatrixConstraint:
 
     Args:
         rows: Nested lists, an array or a SymPy matrix, of expressions or numbers. With complex entries, the
-            matrix must be Hermitian.
+            matrix must be Hermitian. In a moment problem, the entries are integrals.
 
     Returns:
         A constraint, to be listed among the others of a problem.
@@ -338,6 +338,8 @@ def psd(rows: object) -> MatrixConstraint:
             raise Fault("expected the rows of a matrix, as in [['1', 'x'], ['x', 'y']]")
         constraint = MatrixConstraint(tuple(map(tuple, listed)))
         check_square(constraint.rows)
+        if any(hasattr(entry, "integrands") for row in constraint.rows for entry in row):
+            return constraint  # of a moment problem, which reads it
         reader = Reader(keeps_signs=True, keeps_integers=True, lifts=True)
 
         def entries(reader: Reader) -> list[list[tuple[Polynomial, Polynomial]]]:

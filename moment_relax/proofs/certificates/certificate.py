@@ -246,7 +246,8 @@ class RegionCertificate(_Checkable, RegionData):
 
     def _certified(self) -> Certified:
         check_region_structure(self)
-        return Certified(sos.stated_region(self))
+        with within(PacedLimit()):
+            return Certified(sos.stated_region(self))
 
     def __repr__(self) -> str:
         return (
@@ -255,10 +256,10 @@ class RegionCertificate(_Checkable, RegionData):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OperatorCertificate(_Checkable):
-    """The proof of a bound, or of an infeasibility, for operators. It is used like a `Certificate`."""
+class _Ready(_Checkable):
+    """One that is made in the checker's own terms."""
 
-    _proof: format.Operators
+    _proof: format.Operators | format.Control
 
     @property
     def _sense(self) -> str:
@@ -269,10 +270,28 @@ class OperatorCertificate(_Checkable):
 
     def __repr__(self) -> str:
         claim = _claim(self._sense, documents.signed(self._sense, self._proof.bound))
-        return f"<Certificate of {claim} for operators; verify() states it>"
+        subject = "a control problem" if isinstance(self._proof, format.Control) else "operators"
+        return f"<Certificate of {claim} for {subject}; verify() states it>"
 
 
-AnyCertificate = Certificate | MomentCertificate | SosCertificate | RegionCertificate | OperatorCertificate
+class OperatorCertificate(_Ready):
+    """The proof of a bound, or of an infeasibility, for operators. It is used like a `Certificate`."""
+
+    _proof: format.Operators
+
+
+class ControlCertificate(_Ready):
+    """The proof that no control does better than a bound, or that none reaches the target. Likewise."""
+
+
+AnyCertificate = (
+    Certificate
+    | MomentCertificate
+    | SosCertificate
+    | RegionCertificate
+    | OperatorCertificate
+    | ControlCertificate
+)
 
 _CLASSES: dict[type, Any] = {
     CertificateData: Certificate,
@@ -291,8 +310,8 @@ def from_content(content: bytes) -> AnyCertificate:
     """Raises `Flaw`. An older format is converted on first use."""
     data, parsed = jsonfile.data_of(content)
     certificate = (
-        OperatorCertificate(data)
-        if isinstance(data, format.Operators)
+        (OperatorCertificate if isinstance(data, format.Operators) else ControlCertificate)(data)
+        if isinstance(data, format.Operators | format.Control)
         else _CLASSES[type(data)](**vars(data))
     )
     if parsed is not None:

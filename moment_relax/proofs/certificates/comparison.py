@@ -33,6 +33,7 @@ _KINDS = {
     format.Sos: "a sum-of-squares program",
     format.Region: "a region",
     format.Optimum: "a problem in numbers",
+    format.Control: "a control problem",
     format.Operators: "operators",
 }
 _RELATIONS = {"inequality": ">=", "equation": "==", "strict inequality": ">"}

@@ -446,5 +446,9 @@ class MomentCertificateData:
     multipliers: tuple[fmpq, ...]
     measures: tuple[MeasureData, ...]
     _atoms: tuple[tuple[int, ...], Floats] | None = None
-    """How many each measure has, and each one's weight and place in one array."""
+    """How many each measure has; and in one array each one's weight and place, and then the unknowns."""
     _saved: bytes | None = None
+    unknowns: tuple[tuple[str, tuple[fmpq, ...]], ...] = ()
+    """Free numbers, each with its name and its coefficients, which go with the ``constants``."""
+    matrices: tuple[tuple[tuple[int, ...], ...], ...] = ()
+    """The constraints with these numbers are only the entries of semidefinite matrices."""

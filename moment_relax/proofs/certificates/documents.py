@@ -133,17 +133,24 @@ def stated_moments(data: MomentCertificateData) -> format.MomentProblem:
         )
         for own in data.measures
     )
-    constants = (sign_of(data.sense) * data.constants[0], *data.constants[1:])
-    return format.MomentProblem(data.sense, constants, data.equations, tuple(measures))
+    constants = _first_turned(data.sense, data.constants)
+    unknowns = tuple((name, _first_turned(data.sense, own)) for name, own in data.unknowns)
+    return format.MomentProblem(
+        data.sense, constants, data.equations, tuple(measures), unknowns, data.matrices
+    )
+
+
+def _first_turned(sense: str, numbers: format.Numbers) -> format.Numbers:
+    return tuple(own if place else sign_of(sense) * own for place, own in enumerate(numbers))
 
 
 def moment_data_of(certificate: format.Moments) -> MomentCertificateData:
-    sense, constants, equations, measures = certificate.program
+    sense, constants, equations, measures, unknowns, matrices = certificate.program
     require(constants and all(own.integrands for own in measures), "it has no objective")
     return MomentCertificateData(
         sense,
         signed(sense, certificate.bound),
-        (sign_of(sense) * constants[0], *constants[1:]),
+        _first_turned(sense, constants),
         equations,
         certificate.multipliers,
         tuple(
@@ -154,4 +161,6 @@ def moment_data_of(certificate: format.Moments) -> MomentCertificateData:
             )
             for name, support, integrands in measures
         ),
+        unknowns=tuple((name, _first_turned(sense, own)) for name, own in unknowns),
+        matrices=matrices,
     )

@@ -67,12 +67,12 @@ def read(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
 
 
-def data_of(content: bytes) -> tuple[Data | format.Operators, format.Certificate | None]:
+def data_of(content: bytes) -> tuple[Data | format.Operators | format.Control, format.Certificate | None]:
     """What a file holds; and the checker's form of it, unless its format is an older one. Raises `Flaw`."""
     if older.is_document(document := reading.parsed(content)):
         return older.from_document(document), None
     certificate = reading.certificate_of(document)
-    if isinstance(certificate, format.Operators):
+    if isinstance(certificate, format.Operators | format.Control):
         return certificate, certificate
     with within(limit_for(len(content))):
         if isinstance(certificate, format.Optimum):

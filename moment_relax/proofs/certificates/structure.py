@@ -62,6 +62,7 @@ def check_structure(data: CertificateData) -> None:
 
 def check_moment_structure(data: MomentCertificateData) -> None:
     counts = {len(data.equations) + 1, len(data.multipliers) + 1, *(len(m.integrands) for m in data.measures)}
+    counts |= {len(coefficients) for _, coefficients in data.unknowns}
     require(counts == {len(data.constants)}, "its constraints, multipliers and integrands differ in number")
     require(data.sense in ("min", "max"), "the sense is neither 'min' nor 'max'")
     for measure in data.measures:

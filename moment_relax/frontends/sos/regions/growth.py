@@ -9,6 +9,7 @@ from itertools import product
 from math import gamma, pi
 
 import numpy as np
+from flint import fmpq
 from scipy import linalg
 
 from moment_relax.algebra.monomials import graded
@@ -24,6 +25,9 @@ from moment_relax.runtime.work import NO_WORK, Work
 
 _FIRST_LEVELS = tuple(0.8 / 4**k for k in range(6))
 """Shares of the lowest level at which a sample shows V rising, which are tried in turn."""
+
+_KINK = fmpq(1, 2**20)
+"""A function's tangent is not exact, and may miss its inequalities by this share."""
 
 _BALLS = (1.0, 1 / 4, 1 / 32)
 """The radii on which a V is sought if the linearization gives none."""
@@ -99,40 +103,50 @@ def balanced(system: Dynamics) -> Dynamics:
     others = [tuple(j for j in range(system.size) if j != i) for i in range(system.size)]
     terms = {
         times(monomial, rest): value
-        for component, rest in zip(system.flow, others, strict=True)
+        for component, rest in zip(map(system.nominal, system.flow), others, strict=True)
         for monomial, value in component.terms.items()
     }
     scale = np.exp2(np.round(np.log2(balancing_scale([Polynomial(terms)], system.size))))
     return system.moved(np.diag(1 / scale), Polynomial())[0]
 
 
-def _multiplier_degrees(system: Dynamics) -> range:
-    """From that of a multiplier whose product with V reaches the degree of V'."""
-    lowest = max(2, 2 * half(system.degree - 1))
+def _multiplier_degrees(system: Dynamics, degree: int) -> range:
+    lowest = system.multiplier_degree(degree)
     return range(lowest, lowest + 2 * _RAISES + 1, 2)
 
 
-def _quadratic_functions(system: Dynamics) -> Iterator[LevelSet]:
+def _quadratic_functions(system: Dynamics, degree: int) -> Iterator[LevelSet]:
     """From Lyapunov's equation for a stable linearization."""
     gram = linalg.solve_continuous_lyapunov(floats(system.jacobian).T, -np.eye(system.size))
     if np.isfinite(gram).all() and (least := np.linalg.eigvalsh(gram)[0]) > 0:
         terms = {
             m: float(gram[m]) / least * len(set(m)) for m in graded(range(system.size), 2)[system.size + 1 :]
         }
-        yield from (LevelSet(system, Polynomial(terms), own) for own in _multiplier_degrees(system))
+        yield from (LevelSet(system, Polynomial(terms), own) for own in _multiplier_degrees(system, degree))
 
 
 def _local_functions(system: Dynamics, degree: int, effort: Effort) -> Iterator[LevelSet]:
-    for own, radius in product(_multiplier_degrees(system), _BALLS):
+    for own, radius in product(_multiplier_degrees(system, degree), _BALLS):
         small = system.moved(np.eye(system.size) / radius, Polynomial())[0]
         if function := steps.local_function(small, degree, half(degree + own), effort):
             yield LevelSet(small, function, own)
 
 
+def _limits(system: Dynamics, function: Polynomial) -> Iterator[Polynomial]:
+    """Where one turns positive, the function rises, or the field has a kink, or a forbidden set begins."""
+    yield system.rate(function)
+    yield from (-g - _KINK * g.largest for g in system.facts.inequalities)
+    for own in system.forbidden:
+        yield from own.inequalities[:1]
+        yield from (-h * system.nominal(h).coefficient(()) for h in own.equations[:1])
+
+
 def _first_set(start: LevelSet, effort: Effort) -> tuple[LevelSet, RegionCertificate] | None:
     """The highest level of a function that is proved."""
     system, function = start.system, start.function
-    reach = first_crossings(system.rate(function), system.size)
+    reach = np.min(
+        [first_crossings(system.nominal(own), system.size) for own in _limits(system, function)], axis=0
+    )
     radii = np.where(np.isfinite(reach), reach, 1.0)
     values = np.polynomial.polynomial.polyval(radii, along_rays(function, system.size), tensor=False)
     highest = values[np.isfinite(reach)].min() if np.isfinite(reach).any() else values.min()
@@ -189,7 +203,7 @@ def _allowance(effort: Effort) -> Work:
 
 def affordable_degree(system: Dynamics, degree: int, effort: Effort) -> int:
     """The highest up to this one whose rounds are within the limits; at least 2."""
-    limit, multiplier = Work(effort.options.time_limit or 0.0) or MOST_WORK, _multiplier_degrees(system)[0]
+    limit, multiplier = Work(effort.options.time_limit or 0.0) or MOST_WORK, system.multiplier_degree(degree)
     while degree > 2 and _ROUND_COST * steps.work(system, half(degree + multiplier), effort) > limit:
         degree -= 2
     return degree
@@ -204,9 +218,10 @@ def proved_regions(
     def first_of(starts: Iterator[LevelSet]) -> tuple[LevelSet, RegionCertificate] | None:
         return next(filter(None, (_first_set(start, effort) for start in starts)), None)
 
-    if first := first_of(_quadratic_functions(system)) if is_hurwitz else None:
+    if first := first_of(_quadratic_functions(system, degree)) if is_hurwitz else None:
         yield first[1], first[0].volume
-    if (everywhere := steps.certified_everywhere(system, degree, effort)) is not None:
+    may_be_global = not (system.terms or system.root)
+    if may_be_global and (everywhere := steps.certified_everywhere(system, degree, effort)) is not None:
         yield everywhere, np.inf
         return
     if first is None:

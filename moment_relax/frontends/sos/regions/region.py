@@ -7,18 +7,16 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Never
 
 import numpy as np
-from flint import fmpq
 
-from moment_relax.algebra.polynomial import Polynomial, to_float
+from moment_relax.algebra.polynomial import floats, to_float
 from moment_relax.exact.spectrum import growth_signs
-from moment_relax.frontends.sos.model import flattened, symbols_of
+from moment_relax.frontends.sos.model import symbols_of
 from moment_relax.frontends.sos.regions.growth import affordable_degree, proved_regions
+from moment_relax.frontends.sos.regions.reading import read_system
 from moment_relax.frontends.sos.regions.steps import TooLarge
-from moment_relax.frontends.sos.regions.system import Dynamics
+from moment_relax.frontends.sos.regions.system import Dynamics, around_equilibrium
 from moment_relax.hierarchy.driver import State, drive, sentence
 from moment_relax.hierarchy.effort import Effort
-from moment_relax.hierarchy.faces.face import unit_columns
-from moment_relax.hierarchy.faces.guesses import simplest
 from moment_relax.model.options import HIGHEST_ORDER, Options, Progress
 from moment_relax.model.parsing import Reader
 from moment_relax.model.result import Answer, noting_roundings
@@ -32,12 +30,6 @@ if TYPE_CHECKING:
     import sympy
     from matplotlib.axes import Axes
 
-_ROUNDING = 1e-14
-"""A coordinate this close to a simple fraction, relatively, may be that fraction in floating point."""
-
-_NEARLY_AT_REST = 1e-6
-"""Where the terms of the field cancel to this share, the user probably means an equilibrium nearby."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Region(Answer):
@@ -46,7 +38,8 @@ class Region(Answer):
     Attributes:
         status: "stable" if the set ``lyapunov <= level`` is proved to be bounded, and every trajectory from
             it to stay inside and tend to the equilibrium. "unstable" if the linearization is proved to have
-            an eigenvalue with a positive real part. Otherwise "unknown".
+            an eigenvalue with a positive real part, or for a step beyond the unit circle. Otherwise
+            "unknown".
         lyapunov: A SymPy polynomial with rational coefficients; None unless the status is "stable".
         level: 1, or infinite if every trajectory tends to the equilibrium; None unless it is "stable".
         volume: The set's volume, or its area in the plane. It is an estimate, from rays; 0 without a set.
@@ -63,17 +56,39 @@ class Region(Answer):
     certificate: RegionCertificate | None
     time: float
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the region over the flow, for a system in two variables.
+    def contains(self, points: object) -> Any:
+        """Whether a point is in the proved set, up to rounding; or for an array of points, each along its
+        last axis.
+
+        Raises:
+            InputError: If a point is not one number for each state.
+        """
+        try:
+            given = np.atleast_1d(np.asarray(points, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError("points: expected an array of numbers") from None
+        if (data := self.certificate) is None:
+            return np.zeros(given.shape[:-1], dtype=bool)[()]
+        if len(data.variables) == 1 and given.shape[-1] != 1:
+            given = given[..., None]
+        if given.shape[-1] != len(data.variables):
+            raise InputError(f"points: expected {len(data.variables)} numbers in each, not {given.shape[-1]}")
+        with np.errstate(all="ignore"):
+            return around_equilibrium(data)(given - floats(data.equilibrium)) <= (self.level or 0.0)
+
+    def plot(self, ax: Axes | None = None, *, states: object = None, projection: bool = False) -> Axes:
+        """Draw the region in the plane of two states, over the flow in that plane.
 
         Args:
             ax: Matplotlib's axes to draw in; by default those of a new figure.
+            states: The two; by default the first two. The others stay at the equilibrium.
+            projection: Whether the others are free instead, so that the picture is the region's shadow.
 
         Returns:
             The axes.
 
         Raises:
-            InputError: If there is no region, or the system has another number of variables.
+            InputError: If there is no region, or the system has only one state.
 
         Examples:
             >>> import moment_relax as mr
@@ -86,60 +101,15 @@ class Region(Answer):
 
         if self.certificate is None:
             raise InputError(f"there is no region to plot: the status is {self.status}")
-        if (size := len(self.certificate.variables)) != 2:
-            raise InputError(f"only a system in two variables can be plotted, and this one has {size}")
-        return draw(self.certificate, ax)
+        names = self.certificate.variables
+        chosen = list(names[:2]) if states is None else Reader().names_of(states)
+        if len(set(chosen)) != 2 or len(chosen) != 2 or not set(chosen) <= set(names):
+            raise InputError(f"a plot needs two variables among the states {', '.join(names)}")
+        return draw(self.certificate, ax, list(map(names.index, chosen)), projection=projection)
 
     def _text(self) -> str:
         volume = f": volume about {self.volume:.6g}" * (0 < self.volume < np.inf)
         return f"{self.status}{volume}\n{self.message}"
-
-
-def _equilibrium(given: object, field: tuple[Polynomial, ...], numbers: Reader) -> tuple[fmpq, ...]:
-    if isinstance(given, dict | set):
-        raise InputError("equilibrium: expected one number for each variable, in their order")
-    listed = [0] * len(field) if given is None else list(flattened(given))
-    if len(listed) != len(field):
-        raise InputError(
-            f"equilibrium: expected {len(field)} numbers, one for each variable, not {len(listed)}"
-        )
-    point = tuple(numbers.polynomial(value, "equilibrium").coefficient(()) for value in listed)
-    floats = np.array(list(map(to_float, point)))
-    for candidate in (point, tuple(simplest(value, _ROUNDING * abs(value)) for value in floats.tolist())):
-        if not any(component.exact_value(candidate) for component in field):
-            return candidate
-
-    def shown(values: Any) -> str:
-        return f"({', '.join(f'{to_float(value):.6g}' for value in values)})"
-
-    is_near = all(abs(f(floats)) <= _NEARLY_AT_REST * np.abs(f.term_values(floats)).sum() for f in field)
-    velocity = shown(component.exact_value(point) for component in field)
-    if is_near:
-        raise InputError(
-            f"the point {shown(point)} is an equilibrium only up to rounding: the field there is {velocity}. "
-            "A proof needs an exact rational one, so write the field in the distance from the point, without "
-            "its constant terms"
-        )
-    raise InputError(
-        f"the point {shown(point)} is not an equilibrium: the field there is {velocity}; pass one as "
-        "equilibrium=[...], which real_roots(field) finds"
-    )
-
-
-def _system(field: object, symbols: list[Any], equilibrium: object) -> tuple[Dynamics, list[str]]:
-    """The system, and the constants that were rounded in it."""
-    reader, numbers = Reader(symbols), Reader([])
-    listed, size = list(flattened(field)), len(symbols)
-    if not size or len(listed) != size:
-        raise InputError(
-            f"the field needs one component for each of the {size} variables, and has {len(listed)}"
-        )
-    components = tuple(
-        reader.polynomial(item, f"component {n} of the field") for n, item in enumerate(listed, 1)
-    )
-    point = _equilibrium(equilibrium, components, numbers)
-    system = Dynamics(reader.names, components, point, unit_columns(size, range(size)))
-    return system, reader.algebra.roundings + numbers.algebra.roundings
 
 
 def region_of_attraction(
@@ -148,6 +118,9 @@ def region_of_attraction(
     degree: int = 4,
     *,
     equilibrium: object = None,
+    uncertain: object = (),
+    within: object = (),
+    discrete: bool = False,
     time_limit: float | None = None,
     solver: str | Backend = "auto",
     verbose: bool = False,
@@ -159,10 +132,15 @@ def region_of_attraction(
     The options that are not listed are those of `solve`.
 
     Args:
-        field: A polynomial for each variable, as strings or SymPy expressions.
+        field: An expression for each variable. It may have quotients, roots, ``abs``, ``min``, ``max``,
+            ``sin`` and ``cos``.
         variables: Names or SymPy symbols.
         degree: That of the Lyapunov function, which is even. A higher one fits the true region better.
-        equilibrium: A point with rational coordinates at which the field is zero; by default the origin.
+        equilibrium: A point at which the field is zero; by default the origin. For an irrational one, four
+            digits are enough.
+        uncertain: Constraints that bound parameters of the field. The one region holds for all their values.
+        within: Inequalities that the region must keep to.
+        discrete: Whether the system is ``x[k + 1] = field(x[k])``.
 
     Returns:
         The Lyapunov function, its level, and their certificate; or the reason that there is none.
@@ -182,8 +160,12 @@ def region_of_attraction(
     degree, symbols = whole_degree("degree", degree), symbols_of(variables)
     if degree % 2 or not 2 <= degree <= HIGHEST_ORDER:
         raise InputError(f"degree must be an even number from 2 to {HIGHEST_ORDER}, not {degree}")
-    system, roundings = _system(field, symbols, equilibrium)
-    start = _Growth(effort=effort, degree=degree)
+    if not isinstance(discrete, bool | np.bool_):
+        raise InputError(f"discrete must be True or False, not {discrete!r}")
+    system, roundings = read_system(field, symbols, equilibrium, uncertain, within, discrete=bool(discrete))
+    start = _Growth(
+        effort=effort, degree=degree, is_exact=system.is_smooth and not (system.ranges or system.root)
+    )
     return drive(
         start, _grow(start, system), lambda last: noting_roundings(_region(last, degree, symbols), roundings)
     )
@@ -191,9 +173,13 @@ def region_of_attraction(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Growth(State):
-    """The signs of the eigenvalues' real parts, and the largest set so far with its volume."""
+    """The signs of the eigenvalues' real parts, and the largest set so far with its volume.
+
+    Unless the linearization ``is_exact``, its signs prove nothing.
+    """
 
     degree: int
+    is_exact: bool
     signs: frozenset[int] = frozenset()
     largest: tuple[RegionCertificate, float] | None = None
 
@@ -213,10 +199,9 @@ def _grow(state: _Growth, system: Dynamics) -> Iterator[_Growth]:
 def _region(state: _Growth, asked: int, symbols: list[Any]) -> Region:
     degree, effort = state.degree, state.effort
     if 1 in state.signs:
-        message = (
-            "The equilibrium is unstable: its linearization has an eigenvalue with a positive real part."
-        )
-        return Region("unstable", None, None, 0.0, message, None, effort.clock.elapsed)
+        verb, status = ("is", "unstable") if state.is_exact else ("seems", "unknown")
+        message = f"The equilibrium {verb} unstable: its linearization has an eigenvalue that makes it grow."
+        return Region(status, None, None, 0.0, message, None, effort.clock.elapsed)
     lowered = f"Degree {asked} needs a longer time_limit, so degree {degree} was used. " * (degree < asked)
     note = lowered + sentence(state.why_stopped)
     if state.largest:
@@ -235,5 +220,10 @@ def _stable(
     lyapunov = to_sympy(certificate.lyapunov, certificate.variables, exact=True).xreplace(plain)
     level = np.inf if certificate.level is None else to_float(certificate.level)
     start = "" if certificate.level is None else f" from the bounded set lyapunov <= {certificate.level}"
-    message = f"It is proved that every trajectory{start} tends to the equilibrium. {note}"
+    if certificate.root is not None:
+        note = f"That is irrational, so lyapunov is centred only at its doubles. {note}"
+    always = ", for all values of the parameters" * (
+        len(certificate.setting.others) > len(certificate.setting.definitions)
+    )
+    message = f"It is proved that every trajectory{start} tends to the equilibrium{always}. {note}"
     return Region("stable", lyapunov, level, volume, message.strip(), certificate, effort.clock.elapsed)

@@ -6,6 +6,7 @@ linear in V and in s, but not in both. The alternation runs in floats; only a ce
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,9 +15,9 @@ from flint import fmpq
 
 from moment_relax.algebra.monomials import evaluate, graded
 from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, exponent_array, rational
+from moment_relax.checker.regions import BEYOND
 from moment_relax.frontends.sos.joint import JointForms
 from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, directions, first_crossings
-from moment_relax.frontends.sos.scaling import unscaled
 from moment_relax.frontends.sos.search import first_face
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import GramTerms
@@ -37,6 +38,9 @@ _GRID = 10**12
 _REACH = fmpq(1, 2)
 """The share by which the multiplier may change while V does."""
 
+_FAR_BEYOND = fmpq(1001, 1000)
+"""While the set grows, V stays this high where it is forbidden, which leaves room for the proof."""
+
 _SYMMETRIC = 1e-9
 """A smaller cost is zero by symmetry, up to rounding."""
 
@@ -47,21 +51,27 @@ class TooLarge(Exception):
 
 @dataclass(frozen=True)
 class _Template:
-    """A polynomial whose coefficients are the unknowns from ``first`` on, with ``size`` variables."""
+    """A polynomial whose coefficients are the unknowns from ``first`` on, in so many ``states``.
 
+    The unknowns are numbered after ``size`` variables.
+    """
+
+    states: int
     size: int
     first: int
     monomials: Sequence[Monomial]
 
     @classmethod
-    def of(cls, size: int, degree: int) -> _Template:
+    def of(cls, system: Dynamics, degree: int) -> _Template:
         """Zero at the origin, with its gradient."""
-        return cls(size, 0, [m for m in graded(range(size), degree) if len(m) > 1])
+        return cls(
+            system.size, len(system.names), 0, [m for m in graded(range(system.size), degree) if len(m) > 1]
+        )
 
     def margin(self, degree: int) -> _Template:
         """Even powers of the variables, in the next unknowns."""
-        powers = [(i,) * power for i in range(self.size) for power in range(2, degree + 1, 2)]
-        return _Template(self.size, self.end, powers)
+        powers = [(i,) * power for i in range(self.states) for power in range(2, degree + 1, 2)]
+        return replace(self, first=self.end, monomials=powers)
 
     @property
     def end(self) -> int:
@@ -80,7 +90,8 @@ class _Template:
 
 
 class _Program:
-    """Each polynomial is to be a sum of squares; the second one where ``inside`` is nonnegative, if given."""
+    """Each polynomial is to be a sum of squares; the second one given the system's facts, and where
+    ``inside`` is nonnegative. If there is a polynomial ``beyond``, so is that on each forbidden set, next."""
 
     def __init__(
         self,
@@ -91,17 +102,19 @@ class _Program:
         *,
         objective: Polynomial | None = None,
         inside: Polynomial | None = None,
+        beyond: Polynomial | None = None,
         order: int = 0,
     ) -> None:
-        everywhere = Program(system.size, Polynomial())
+        everywhere, facts = Program(len(system.names), Polynomial()), system.facts
         conditions = [Condition(((polynomial,),), everywhere) for polynomial in polynomials]
-        if inside is not None:
-            conditions[1] = replace(conditions[1], support=replace(everywhere, inequalities=(inside,)))
+        facts = facts if inside is None else replace(facts, inequalities=(inside, *facts.inequalities))
+        conditions[1] = replace(conditions[1], support=facts)
+        conditions[2:2] = [] if beyond is None else [Condition(((beyond,),), own) for own in system.forbidden]
         unknowns = tuple(map(str, range(count)))
-        program = SosProgram(system.variables, unknowns, objective or Polynomial(), tuple(conditions))
-        self.scalings = tuple(map(unscaled, conditions))
+        program = SosProgram(system.names, unknowns, objective or Polynomial(), tuple(conditions))
+        self.scalings = (system.scaling(),) * len(conditions)
         self.joint = JointForms(program, list(map(Form, conditions, self.scalings)))
-        plan = next(self.joint.plans(order, effort))
+        plan = next(self.joint.plans(max(order, self.joint.lowest_order), effort))
         if refusal := self.joint.refusal(plan, effort):
             raise TooLarge(refusal)
         self.face, self._effort = first_face(plan.layout()), effort_for(plan, effort)
@@ -129,8 +142,8 @@ class _Program:
 
 def work(system: Dynamics, order: int, effort: Effort) -> Work:
     """That of a program whose largest squares have this order."""
-    everywhere = Program(system.size, Polynomial())
-    shape = estimate(everywhere, order, [tuple(range(system.size))], None, frozenset())
+    used = sorted({*range(system.size)}.union(*(component.support for component in system.flow)))
+    shape = estimate(Program(len(system.names), Polynomial()), order, [tuple(used)], None, frozenset())
     return effort.backend.cost(shape).work
 
 
@@ -144,7 +157,7 @@ def central_multiplier(
     system: Dynamics, function: Polynomial, degree: int, effort: Effort
 ) -> Polynomial | None:
     """One of this degree that is well inside the set of those which prove the level 1."""
-    template = _Template.of(system.size, degree)
+    template = _Template.of(system, degree)
     falling = -system.rate(function) - template.polynomial * (ONE - function)
     values = _Program(system, template.end, [template.polynomial, falling], effort).central()
     return template.at(values) if values else None
@@ -168,40 +181,55 @@ def wider_function(
     only a direction to move V in.
     """
     size = system.size
-    template, (points, rates) = _Template.of(size, degree), boundary(function, size)
+    template, (points, rates) = _Template.of(system, degree), boundary(function, size)
     costs = rates @ evaluate(exponent_array(template.monomials), points) / rates.sum()
     costs = np.where(np.abs(costs) > _SYMMETRIC, costs, 0.0)
     objective = Polynomial.sum(map(Polynomial.__mul__, template.unknowns, costs.tolist()))
-    change = replace(_Template.of(size, multiplier.degree), first=template.end)
+    change = replace(_Template.of(system, multiplier.degree), first=template.end)
     unknown, shift = template.polynomial, change.polynomial
     falling = -system.rate(unknown) - multiplier * (ONE - unknown) - shift * (ONE - function)
     polynomials = [unknown, falling, multiplier * _REACH + shift, multiplier * _REACH - shift]
-    values = _Program(system, change.end, polynomials, effort, objective=objective).best()
+    values = _Program(
+        system, change.end, polynomials, effort, objective=objective, beyond=unknown - _FAR_BEYOND
+    ).best()
     return template.at(values) if values else None
 
 
 def _with_margins(
-    system: Dynamics, known: Polynomial, degree: int, inside: Polynomial | None, order: int, effort: Effort
+    system: Dynamics,
+    known: Polynomial,
+    degree: int,
+    inside: Polynomial | None,
+    beyond: Polynomial | None,
+    order: int,
+    effort: Effort,
 ) -> tuple[Polynomial, RegionData] | None:
     """A function that falls strictly wherever ``inside`` is nonnegative, and a region with its exact squares.
 
     It is ``known`` plus unknown terms up to the degree. The margins are unknowns too: an interior point has
     each of their coefficients positive if it can be.
     """
-    template = _Template.of(system.size, degree)
+    template = _Template.of(system, degree)
     function, degree = known + template.polynomial, max(known.degree, degree)
     first = template.margin(degree)
-    second = first.margin(max(2 * order, degree + system.degree - 1))
-    polynomials = [function - first.polynomial, -system.rate(function) - second.polynomial]
+    rate = system.rate(function)
+    second = first.margin(max(2 * order, degree, *(bisect_left(m, system.size) for m in rate.terms)))
+    polynomials = [function - first.polynomial, -rate - second.polynomial]
     program = _Program(
-        system, second.end, polynomials + first.unknowns + second.unknowns, effort, inside=inside, order=order
+        system,
+        second.end,
+        polynomials + first.unknowns + second.unknowns,
+        effort,
+        inside=inside,
+        beyond=beyond,
+        order=order,
     )
     if (found := program.assignment()) is None:
         return None
     margins = first.at(found.values), second.at(found.values) * (1 / system.time_root**2)
     if any(len(margin.support) < system.size for margin in margins):
         return None
-    function = known + template.at(found.values)
+    function, scaling = known + template.at(found.values), system.scaling()
     return function, RegionData(
         system.variables,
         system.field,
@@ -210,24 +238,28 @@ def _with_margins(
         None if inside is None else fmpq(1),
         tuple(map(tuple, system.axes.tolist())),
         margins,
-        (program.scalings[0], replace(program.scalings[1], rows=(system.time_root,))),
-        Assignment((), found.terms[:2]),
+        (scaling, replace(scaling, rows=(system.time_root,)), *[scaling] * len(system.forbidden)),
+        Assignment((), found.terms[: 2 + len(system.forbidden)]),
+        system.setting,
+        system.clearances,
+        system.terms,
+        system.root,
     )
 
 
 def certified(system: Dynamics, function: Polynomial, order: int, effort: Effort) -> RegionCertificate | None:
     """The proof of the level 1, with terms of twice this degree."""
-    found = _with_margins(system, function, 0, ONE - function, order, effort)
+    found = _with_margins(system, function, 0, ONE - function, function - BEYOND, order, effort)
     return found and proved_region(found[1])
 
 
 def certified_everywhere(system: Dynamics, degree: int, effort: Effort) -> RegionCertificate | None:
-    found = _with_margins(system, Polynomial(), degree, None, 0, effort)
+    found = _with_margins(system, Polynomial(), degree, None, -ONE, 0, effort)
     return found and proved_region(found[1])
 
 
 def local_function(system: Dynamics, degree: int, order: int, effort: Effort) -> Polynomial | None:
     """One that falls on the unit ball, for an equilibrium whose linearization gives none."""
     ball = ONE - Polynomial({(i, i): 1 for i in range(system.size)})
-    found = _with_margins(system, Polynomial(), degree, ball, order, effort)
+    found = _with_margins(system, Polynomial(), degree, ball, None, order, effort)
     return found and found[0]

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import chain
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
 from moment_relax.algebra.intervals import binary_exponent
 from moment_relax.algebra.monomials import evaluate
-from moment_relax.algebra.polynomial import Floats, Polynomial, weight
+from moment_relax.algebra.polynomial import Floats, Polynomial, floats, rational, to_float, weight
+from moment_relax.checker import format, regions
+from moment_relax.hierarchy.faces.face import unit_columns
+from moment_relax.model.definitions import Definition
+from moment_relax.model.lifted import completed, values_at
 from moment_relax.model.parsing.numerals import decimal
+from moment_relax.model.program import Program
+from moment_relax.proofs.certificates.documents import terms_of
+from moment_relax.proofs.certificates.outside import from_stated
+from moment_relax.proofs.certificates.sos.data import PLAIN, RegionData, Scaling
+from moment_relax.proofs.certificates.sos.documents import support_of
+from moment_relax.relaxation.lasserre import half
 from moment_relax.runtime.clock import checkpoints
 
 _RAYS, _MOST_RAYS = 400, 8000
@@ -26,31 +38,160 @@ _RADII = np.geomspace(2.0**-12, 2.0**12, 97)
 
 _BISECTIONS = 24
 
+_STEP, _AT_REST = 2.0**-20, fmpq(1, 10**14)
+"""For a difference quotient; and the rounding of a motion that is 0."""
+
 _AXIS_DIGITS, _NOISE = 3, 1e-9
 """A change of coordinates need not be accurate. An entry this far below its column's largest is zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """The user's field and equilibrium, with the coordinates w of ``x = equilibrium + axes @ w``."""
+    """The user's field and equilibrium, with the coordinates w of ``x = equilibrium + axes @ w``.
+
+    The variables of the ``setting`` follow the states: its parameters, which have these ``ranges``, and those
+    of its functions. The last three fields are as in the checker's `format.Region`.
+    """
 
     variables: tuple[str, ...]
     field: tuple[Polynomial, ...]
     equilibrium: tuple[fmpq, ...]
     axes: fmpq_mat
+    setting: format.System = PLAIN
+    ranges: tuple[tuple[fmpq, fmpq], ...] = ()
+    clearances: tuple[fmpq, ...] = ()
+    terms: int = 0
+    root: format.Point | None = None
 
     @property
     def size(self) -> int:
+        """The number of states."""
         return len(self.variables)
 
     @property
-    def degree(self) -> int:
-        return max(component.degree for component in self.field)
+    def names(self) -> tuple[str, ...]:
+        return self.variables + self.setting.others
+
+    @property
+    def stated(self) -> format.System:
+        return self.setting._replace(
+            variables=self.variables, field=terms_of(self.field), equilibrium=self.equilibrium
+        )
+
+    @cached_property
+    def definitions(self) -> list[Definition]:
+        return list(map(from_stated, self.setting.definitions))
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its only functions are sines and cosines."""
+        return all(own.kind not in regions.ALGEBRAIC for own in self.definitions)
+
+    def multiplier_degree(self, degree: int) -> int:
+        """The least whose product with a V of this degree reaches the degree of V's rate in the states."""
+        own = max((bisect_left(m, self.size) for f in self.flow for m in f.terms), default=0)
+        return max(2, 2 * half((degree if self.setting.discrete else 1) * (own - 1)))
+
+    # In floats
+
+    def with_others(self, states: Floats, shares: Floats | float = 0.5) -> Floats:
+        """With each parameter at this share of its range, and the values of the functions."""
+        low, high = floats(chain(*self.ranges)).reshape(-1, 2).T
+        parameters = np.broadcast_to(low + shares * (high - low), (*states.shape[:-1], len(low)))
+        return completed(np.concatenate([states, parameters], axis=-1), self.definitions)
+
+    def motion(self, states: Floats, shares: Floats | float = 0.5) -> Floats:
+        """The velocity, or the step."""
+        whole = self.with_others(states, shares)
+        return np.stack([values_at(f, whole) for f in self.field], axis=-1) - states * self.setting.discrete
+
+    # As polynomials in w and the other variables
+
+    @cached_property
+    def _model(self) -> regions.LocalModel:
+        return regions.LocalModel(self.stated, tuple(map(tuple, self.axes.tolist())), self.root, self.terms)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """For all parameters. Raises `Flaw` at an irrational sine. With other functions it is only a
+        guess."""
+        if self.is_smooth:
+            return all(m and m[0] < self.size for f in self._model.field for m in f)
+        is_rounded = any(own.kind == "root" for own in self.definitions)
+        for share in (fmpq(1, 2), fmpq(1, 7)):
+            point = self._exactly(share)
+            moves = (
+                f.exact_value(point) - x * int(self.setting.discrete)
+                for f, x in zip(self.field, point, strict=False)
+            )
+            if max(map(abs, moves)) > int(is_rounded) * _AT_REST * max(map(abs, self.equilibrium)):
+                return False
+        return bool(self._model)
+
+    def _exactly(self, share: fmpq) -> list[fmpq]:
+        """The equilibrium, the parameters at this share of their ranges, and the functions' values or else
+        0."""
+        point = [*self.equilibrium, *(low + share * (high - low) for low, high in self.ranges)]
+        for own in self.definitions:
+            point.append(own.function.value([p.exact_value(point) for p in own.arguments]) or fmpq(0))
+        return point
+
+    @cached_property
+    def facts(self) -> Program:
+        """The constraints on the other variables."""
+        return support_of(self._model.facts, len(self.names))
+
+    @cached_property
+    def forbidden(self) -> list[Program]:
+        """The sets that the region must keep out of."""
+        sets = self._model.sets_to_avoid(self.setting.within, self.clearances)
+        return [support_of(own, len(self.names)) for own in sets]
+
+    @cached_property
+    def _others(self) -> list[tuple[Polynomial, fmpq]]:
+        """For each other variable about its tangent at the equilibrium, and its spread on the unit ball."""
+        found = [
+            (Polynomial.constant((low + high) / 2), (high - low) / 2 or fmpq(1)) for low, high in self.ranges
+        ]
+        exact = self._exactly(fmpq(1, 2))
+        steps = np.array([floats(column) for column in self.axes.transpose().tolist()])
+        near, far = (
+            self.with_others(floats(self.equilibrium) + length * np.array([steps, -steps]))
+            for length in (_STEP, 1)
+        )
+        for own in self.definitions:
+            slopes = np.nan_to_num(
+                (near[0, :, own.variable] - near[1, :, own.variable]) / (2 * _STEP), posinf=0, neginf=0
+            )
+            tangent = Polynomial(
+                {(): exact[own.variable]} | {(w,): slope for w, slope in enumerate(slopes.tolist())}
+            )
+            spread = np.nan_to_num(
+                np.abs(far[..., own.variable] - to_float(exact[own.variable])), posinf=0
+            ).max()
+            unit = 1 / weight(Polynomial.constant(rational(spread) or exact[own.variable]))
+            found.append((tangent, unit) if own.kind in regions.ALGEBRAIC else (Polynomial(), fmpq(1)))
+        return found
+
+    def scaling(self) -> Scaling:
+        """Of a condition: the other variables get their own centres and scales."""
+        centres, scales = [own.coefficient(()) for own, _ in self._others], [own for _, own in self._others]
+        return Scaling((*[fmpq(0)] * self.size, *centres), (*[fmpq(1)] * self.size, *scales), (fmpq(1),))
+
+    def nominal(self, polynomial: Polynomial) -> Polynomial:
+        """In the states alone: with the parameters in their middles, and the functions as near the
+        equilibrium."""
+        states = map(Polynomial.variable, range(self.size))
+        return (
+            polynomial.substitute([*states, *(own for own, _ in self._others)])
+            if self._others
+            else polynomial
+        )
 
     @cached_property
     def _velocity(self) -> list[Polynomial]:
-        images = affine_images(self.equilibrium, self.axes.tolist())
-        moved = [component.substitute(images) for component in self.field]
+        """Or the next w."""
+        moved = [Polynomial(self._model.without_errors(f)) for f in self._model.field]
         return [
             Polynomial.sum(component * entry for component, entry in zip(moved, row, strict=True) if entry)
             for row in checkpoints(self.axes.inv().tolist())
@@ -58,7 +199,7 @@ class Dynamics:
 
     @cached_property
     def time_root(self) -> fmpq:
-        return fmpq(2) ** (binary_exponent(weight(*self._velocity)) // 2)
+        return fmpq(2) ** (0 if self.setting.discrete else binary_exponent(weight(*self._velocity)) // 2)
 
     @cached_property
     def flow(self) -> list[Polynomial]:
@@ -67,11 +208,27 @@ class Dynamics:
 
     @property
     def jacobian(self) -> fmpq_mat:
-        """Of the flow, at the equilibrium."""
-        return fmpq_mat([[component.coefficient((j,)) for j in range(self.size)] for component in self.flow])
+        """Of the `nominal` flow, at the equilibrium. A step's is given by Cayley's transform, which takes the
+        unit disc to the left half-plane and keeps the quadratic Lyapunov functions; or by 0 at an eigenvalue
+        -1."""
+        matrix = fmpq_mat(
+            [[f.coefficient((j,)) for j in range(self.size)] for f in map(self.nominal, self.flow)]
+        )
+        if not self.setting.discrete:
+            return matrix
+        one = unit_columns(self.size, range(self.size))
+        return (matrix - one) * (matrix + one).inv() if (matrix + one).det() else one * 0
 
     def rate(self, function: Polynomial) -> Polynomial:
-        return derivative_along(function, self.flow)
+        """How it changes along the flow, or in a step."""
+        if not self.setting.discrete:
+            return derivative_along(function, self.flow)
+        return (
+            function.substitute(
+                {x: Polynomial.variable(x) for x in function.support} | dict(enumerate(self.flow))
+            )
+            - function
+        )
 
     def moved(self, change: Floats, function: Polynomial) -> tuple[Dynamics, Polynomial]:
         """In coordinates near ``change @ w``, for a triangular matrix; and the function of w in them."""
@@ -131,3 +288,17 @@ def affine_images(offset: Sequence[fmpq], matrix: Sequence[Sequence[fmpq]]) -> l
         Polynomial({(): shift} | {(j,): entry for j, entry in enumerate(row)})
         for shift, row in zip(offset, matrix, strict=True)
     ]
+
+
+def around_equilibrium(data: RegionData) -> Callable[[Floats], Floats]:
+    """V at offsets from the equilibrium. Far from the origin, the user's terms would cancel."""
+    near = data.lyapunov.substitute(
+        [Polynomial.variable(i) + value for i, value in enumerate(data.equilibrium)]
+    )
+
+    def values(offsets: Floats) -> Floats:
+        rows = offsets.reshape(-1, offsets.shape[-1])
+        batches = np.array_split(rows, 1 + len(rows) * near.exponents.size // _VALUES_AT_ONCE)
+        return np.concatenate([values_at(near, own) for own in batches]).reshape(offsets.shape[:-1])[()]
+
+    return values

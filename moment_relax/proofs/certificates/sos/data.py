@@ -7,8 +7,12 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.checker import format
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Gram, Multiple
+
+PLAIN = format.System((), (), ())
+"""The setting of a region whose system is only a polynomial field."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,9 @@ class RegionData:
     In the coordinates w of ``x = equilibrium + axes @ w``, the Lyapunov function less the first margin is a
     sum of squares, and so is, on that set, minus its derivative less the second. A margin is a positive
     combination of an even power of each coordinate. ``point`` holds the terms of the two conditions.
+
+    A system with parameters, functions or constraints, or in discrete time, has those parts in ``setting``,
+    and further conditions. The last three fields are those of the checker's `format.Region`.
     """
 
     variables: tuple[str, ...]
@@ -120,3 +127,7 @@ class RegionData:
     margins: tuple[Polynomial, Polynomial]
     scalings: tuple[Scaling, ...] = ()
     point: Assignment | None = None
+    setting: format.System = PLAIN
+    clearances: tuple[fmpq, ...] = ()
+    terms: int = 0
+    root: format.Point | None = None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from moment_relax.algebra.polynomial import Polynomial
-from moment_relax.checker import format, squares
+from moment_relax.checker import format, regions, squares
 from moment_relax.checker.claims import sign_of
 from moment_relax.checker.flaws import item
 from moment_relax.model.program import Program
@@ -30,8 +30,6 @@ from moment_relax.proofs.certificates.sos.data import (
     Terms,
 )
 from moment_relax.runtime.errors import require
-
-_OF_A_REGION: list[list[Fact]] = [[], [Fact("inequality", 0)]]
 
 
 def stated_condition(condition: Condition, support: Program | None = None) -> format.Condition:
@@ -145,21 +143,39 @@ def sos_data_of(certificate: format.Sos) -> SosCertificateData:
     )
 
 
+def _facts_of_region(region: format.Region) -> list[list[Fact]]:
+    if not (region.program.others or region.program.within):
+        return [[], [Fact("inequality", 0)]]
+    return [facts_of(squares.with_generators(condition)) for condition in regions.conditions_of(region)]
+
+
+def stated_system(data: RegionData) -> format.System:
+    return data.setting._replace(
+        variables=data.variables, field=terms_of(data.field), equilibrium=data.equilibrium
+    )
+
+
 def stated_region(data: RegionData) -> format.Region:
     require(data.point, "it has no squares")
     assert data.point is not None
-    return format.Region(
-        format.System(data.variables, terms_of(data.field), data.equilibrium),
+    region = format.Region(
+        stated_system(data),
         data.lyapunov.terms,
         data.level,
         data.axes,
         (data.margins[0].terms, data.margins[1].terms),
         _stated_scalings(data.scalings),
-        stated_assignment(data.point, _OF_A_REGION),
+        format.Assignment((), ()),
+        data.clearances,
+        data.terms,
+        data.root,
     )
+    facts = _facts_of_region(region)
+    return region._replace(point=stated_assignment(data.point, facts))
 
 
 def region_data_of(region: format.Region) -> RegionData:
+    facts = _facts_of_region(region)
     return RegionData(
         region.program.variables,
         polynomials_of(region.program.field),
@@ -169,5 +185,9 @@ def region_data_of(region: format.Region) -> RegionData:
         region.axes,
         (Polynomial(region.margins[0]), Polynomial(region.margins[1])),
         tuple(Scaling(*own) for own in region.scalings),
-        _assignment_of(region.point, _OF_A_REGION),
+        _assignment_of(region.point, facts),
+        region.program._replace(variables=(), field=(), equilibrium=()),
+        region.clearances,
+        region.terms,
+        region.root,
     )

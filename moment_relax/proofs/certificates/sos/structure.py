@@ -48,5 +48,7 @@ def check_region_structure(data: RegionData) -> None:
     size = len(data.variables)
     counts = {len(set(data.variables)), len(data.field), len(data.equilibrium), len(data.axes)}
     require(size and counts | set(map(len, data.axes)) == {size}, "its parts differ in their variables")
-    for polynomial in (*data.field, data.lyapunov, *data.margins):
+    for polynomial in (data.lyapunov, *data.margins):
         check_monomials(polynomial.terms, size)
+    for polynomial in data.field:
+        check_monomials(polynomial.terms, size + len(data.setting.others))

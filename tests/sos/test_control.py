@@ -1,0 +1,121 @@
+"""Optimal control, against Riccati's equation, direct collocation and known least times."""
+
+import pickle
+
+import numpy as np
+import pytest
+import sympy
+from matplotlib.figure import Figure
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+
+import moment_relax as mr
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_linear_regulator_has_the_cost_and_the_law_of_riccatis_equation(seed):
+    a, q, final = np.random.default_rng(seed).integers([-4, 1, 0], [3, 6, 5]) / 4
+    gain = solve_ivp(lambda _, p: 2 * a * p + q - p**2, (0, 1), [final], rtol=1e-11, atol=1e-12).y[0, -1]
+    plan = mr.optimal_control(
+        [f"{a}*x + u"],
+        "x",
+        "u",
+        cost=f"{q}*x^2 + u^2",
+        final_cost=f"{final}*x^2",
+        start=[1],
+        horizon=1,
+        within=["x^2 <= 9", "u^2 <= 9"],
+    )
+    assert gain - 2e-4 < plan.bound <= gain <= plan.value + 1e-8 < gain + 2e-4 and plan.certificate.verify()
+    assert plan.feedback(0, [1]) == pytest.approx([-gain], abs=0.02)
+    assert float(plan.value_function.subs({"x": 1, "t": 0})) == pytest.approx(plan.bound)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_bound_is_just_below_the_cost_of_direct_collocation(seed):
+    c, end = np.random.default_rng(seed).integers([-4, -2], [5, 3]) / 4
+    times = np.linspace(0, 1, 41)
+
+    def defects(z):
+        x, rate = z[:41], c * z[:41] ** 2 + times + z[41:]
+        return np.r_[np.diff(x) - (rate[1:] + rate[:-1]) / 80, x[0] - 1, x[-1] - end]
+
+    direct = minimize(
+        lambda z: np.trapezoid(z[:41] ** 2 + z[41:] ** 2, times),
+        np.zeros(82),
+        method="SLSQP",
+        bounds=[(-2, 2)] * 41 + [(-4, 4)] * 41,
+        constraints={"type": "eq", "fun": defects},
+        tol=1e-10,
+    ).fun
+    plan = mr.optimal_control(
+        [f"{c}*x^2 + t + u"],
+        "x",
+        "u",
+        cost="x^2 + u^2",
+        start=[1],
+        horizon=1,
+        target=f"x == {end}",
+        within=["x^2 <= 4", "u^2 <= 16"],
+        order=3,
+    )
+    assert plan.bound == pytest.approx(direct, rel=3e-3) and plan.value == pytest.approx(direct, rel=1e-2)
+    assert plan.states[-1, 0] == pytest.approx(end, abs=3e-3) and plan.certificate.verify()
+
+
+def test_the_least_time_of_a_double_integrator_with_a_speed_limit(tmp_path):
+    """It brakes for 2, coasts for 1/2, and accelerates for 1."""
+    limits = ["x^2 <= 4", "y^2 <= 1", "u^2 <= 1"]
+    plan = mr.optimal_control(
+        ["y", "u"], "x y", "u", cost=1, start=[1, 1], target=["x == 0", "y == 0"], within=limits, order=3
+    )
+    assert (
+        3.35 < plan.bound < 3.5 and plan.value == pytest.approx(3.5, abs=0.02) and "simulated" in repr(plan)
+    )
+    assert np.abs(plan.controls).max() <= 1 + 1e-6 and len(plan.plot(Figure().subplots()).lines) == 3
+    plan.certificate.save(tmp_path / "plan.json")
+    assert "x' = y from 1" in str(mr.Certificate.load(tmp_path / "plan.json").verify())
+    assert pickle.loads(pickle.dumps(plan)).feedback(0.5, [1.4, 0.5]) == pytest.approx(
+        plan.feedback(0.5, [1.4, 0.5])
+    )
+
+
+@pytest.mark.parametrize(("goal", "status"), [("1", "bound"), ("1001/1000", "infeasible")])
+def test_a_target_is_out_of_reach_only_if_it_is(goal, status):
+    limits = ["x^2 <= 9", "u^2 <= 1"]
+    plan = mr.optimal_control(
+        ["u"], "x", "u", cost="abs(u)", start=[0], horizon=1, target=f"x >= {goal}", within=limits, order=1
+    )
+    assert plan.status == status and plan.certificate.verify() and (plan.bound <= 1) == (status == "bound")
+
+
+def test_units_do_not_matter():
+    x, u = sympy.symbols("x u")
+    plan = mr.optimal_control(
+        [u],
+        [x],
+        [u],
+        cost=u**2,
+        start=[3000],
+        horizon=10**4,
+        target=sympy.Eq(x, 2000),
+        within=[x >= 0, x <= 5000, u**2 <= 1],
+    )
+    assert plan.bound == pytest.approx(100) and plan.value == pytest.approx(100, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"start": [3]}, "start: it is outside the constraints"),
+        ({"start": [0, 0]}, "one entry for each of the 1 states"),
+        ({"horizon": 0}, "positive number"),
+        ({"target": "u == 0"}, "target: .*'u'"),
+        ({"cost": "v^2"}, "cost.*'v'"),
+        ({"controls": "x"}, "both a state and a control"),
+    ],
+)
+def test_mistakes(changes, words):
+    given = {"field": ["u"], "states": "x", "controls": "u", "cost": 1, "start": [1], "within": "x^2 <= 4"}
+    with pytest.raises(mr.InputError, match=words):
+        mr.optimal_control(**given | changes)

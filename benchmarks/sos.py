@@ -45,7 +45,17 @@ def expressions(field, x):
     return [sum(c * prod(x[i] for i in m) for m, c in terms.items()) for terms in field]
 
 
-def with_moment_relax(field):
+def with_arrays(field):
+    import moment_relax as mr
+
+    x = mr.variables("x", len(field))
+    V = mr.unknown_polynomial("V", x, DEGREE, min_degree=2)
+    rate = V.diff(x) @ np.stack(expressions(field, x))
+    result = mr.solve_sos(None, [mr.sos(V - x @ x), mr.sos(-rate - x @ x)], variables=x)
+    return result.status == "optimal" and result[V] != 0
+
+
+def with_sympy(field):
     import sympy
 
     import moment_relax as mr
@@ -91,7 +101,8 @@ def with_sum_of_squares(field):
 
 
 CONTENDERS = {
-    "moment-relax": ("moment_relax", "moment-relax", with_moment_relax),
+    "moment-relax": ("moment_relax", "moment-relax", with_arrays),
+    "moment-relax with SymPy": ("moment_relax", "moment-relax", with_sympy),
     "Drake": ("pydrake", "drake", partial(with_drake, None)),
     "Drake with CSDP": ("pydrake", "drake", partial(with_drake, "CsdpSolver")),
     "Drake with SCS": ("pydrake", "drake", partial(with_drake, "ScsSolver")),

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from itertools import combinations
 from math import prod
 from numbers import Integral, Number
 from typing import Any
@@ -19,10 +20,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 from scipy import sparse
 
+from moment_relax.model.derivatives import derivative
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.elementary import ELEMENTARY, KNOWN_FUNCTIONS
 from moment_relax.model.parsing.limits import MAX_VARIABLES
-from moment_relax.model.parsing.nodes import NO_TRUTH, Grid, Node, Relation, may_be_undefined
+from moment_relax.model.parsing.nodes import NO_TRUTH, Grid, Node, Relation, may_be_undefined, name_of
 from moment_relax.model.parsing.numerals import NUMBER_TYPES
 from moment_relax.model.parsing.reader import is_sympy
 from moment_relax.model.parsing.source import quoted
@@ -35,6 +37,7 @@ Entries = NDArray[Any]
 
 _AMBIGUOUS_PRODUCT = "* with a matrix is ambiguous; write @ for the matrix product"
 _AMBIGUOUS_QUOTIENT = "/ and ** with a SymPy matrix are ambiguous; invert it, or make it a NumPy array"
+_LARGEST_DETERMINANT = 12
 _MASKED = "an array with masked entries cannot be combined with variables; fill them in first"
 
 
@@ -168,6 +171,21 @@ class _Operand(NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         raise InputError(NO_TRUTH)
+
+    def diff(self, *variables: object) -> Any:
+        """The derivative by each of these in turn. An array of variables adds its axes, so it gives a
+        gradient."""
+        found = _entries(self)
+        for given in map(_entries, variables):
+            if None in (names := [name_of(own) for own in given.flat]):
+                raise InputError("diff: expected variables, or arrays of them")
+            slopes = (
+                Expression("sum", (derivative(own, str(name)),)) for own in found.flat for name in names
+            )
+            found = np.fromiter(slopes, dtype=object, count=found.size * given.size).reshape(
+                found.shape + given.shape
+            )
+        return _wrapped(found)
 
     def conj(self) -> Any:
         return np.conjugate(self)
@@ -411,6 +429,29 @@ def _norm(array: object, ord: object = None, axis: int | None = None) -> Any:
     return sizes.sum(axis) if ord == 1 else sizes.max(axis)
 
 
+def _determinant(matrix: object) -> Any:
+    """By Laplace's expansion, in which each minor of the first rows is one node."""
+    entries = _entries(matrix)
+    if entries.ndim != 2 or (size := len(entries)) != entries.shape[1] or size > _LARGEST_DETERMINANT:
+        raise InputError(
+            f"numpy.linalg.det takes one square matrix of up to {_LARGEST_DETERMINANT} rows of variables, "
+            f"and not the shape {entries.shape}"
+        )
+    minors: dict[tuple[int, ...], object] = {(): 1}
+    for count, row in enumerate(entries, 1):
+        minors = {
+            own: Expression(
+                "sum",
+                [
+                    Expression("product", ((-1) ** (count + k + 1), row[j], minors[own[:k] + own[k + 1 :]]))
+                    for k, j in enumerate(own)
+                ],
+            )
+            for own in combinations(range(size), count)
+        }
+    return minors[tuple(range(size))]
+
+
 def _is_numeric(factor: Any) -> bool:
     return sparse.issparse(factor) or (isinstance(factor, np.ndarray) and factor.dtype.kind in "biufc")
 
@@ -483,6 +524,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.dot: _dot,
     np.vdot: lambda left, right: _matmul(_flat(left).conj(), _flat(right)),
     np.linalg.norm: _norm,
+    np.linalg.det: _determinant,
 }
 _REARRANGING = frozenset(
     [

@@ -1,14 +1,16 @@
-"""The coordinates of a point by name, by symbol or by array."""
+"""The coordinates of a point by name, by symbol or by array, and the values of expressions there."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
+from moment_relax.model.lifted import Lifter, completed, values_at
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.nodes import Grid
 from moment_relax.model.parsing.source import quoted
@@ -33,8 +35,27 @@ class Positions:
 
 
 def look_up(names: Sequence[str], point: Floats, key: Any) -> Any:
-    """An entry of an array that does not occur in the problem is nan."""
-    return _found(names, dict(zip(map(canonical, names), point.tolist(), strict=True)), key)
+    """An entry of an array that does not occur in the problem is nan. Any other expression is worked out."""
+    try:
+        return _found(names, dict(zip(map(canonical, names), point.tolist(), strict=True)), key)
+    except InputError as error:
+        if isinstance(error, NoSuchVariable) and not isinstance(key, str | list | tuple):
+            raise
+        with suppress(InputError) if isinstance(error, NoSuchVariable) else nullcontext():
+            return _worked_out(names, point, key)
+        raise
+
+
+def _worked_out(names: Sequence[str], point: Floats, key: Any) -> Any:
+    if np.iscomplexobj(point):
+        raise InputError(
+            "with complex variables, look up the variables, and work out an expression from those"
+        )
+    if isinstance(key, list | tuple | Grid) or getattr(key, "shape", None):
+        entries = key.entries if isinstance(key, Grid) else key.tolist() if hasattr(key, "tolist") else key
+        return np.array([_worked_out(names, point, own) for own in entries])
+    program = Lifter(names).read(key, "the key").program
+    return float(values_at(program.objective, completed(point, program.definitions)))
 
 
 def _found(names: Sequence[str], values: Mapping[str, Any], key: Any) -> Any:

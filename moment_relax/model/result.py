@@ -192,8 +192,8 @@ class Result(Answer):
         return duals_of(self)
 
     def __getitem__(self, key: object) -> Any:
-        """The value in ``best_point`` of a name or a symbol; or the array for an array of variables or its
-        name."""
+        """The value in ``best_point`` of a name, a symbol or an expression; or the array for an array of
+        them, or for its name."""
         if self.best_point is None:
             raise InputError(f"the result has no point, since its status is {self.status}")
         return look_up(self.variables, self.best_point, key)

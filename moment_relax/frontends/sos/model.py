@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import comb, prod
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from moment_relax.algebra.monomials import graded
-from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix, powers
+from moment_relax.algebra.polynomial import Monomial, Polynomial, PolynomialMatrix, powers
 from moment_relax.exact.elimination import cancelled
+from moment_relax.frontends.sos.objective import convex_objective
+from moment_relax.model.arrays import Expression
 from moment_relax.model.parsing import MatrixConstraint, Reader, psd
 from moment_relax.model.parsing.limits import MAX_DEGREE
-from moment_relax.model.parsing.nodes import Grid, Node
+from moment_relax.model.parsing.nodes import Grid, Node, name_of
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.sos.data import Condition, SosProgram
 from moment_relax.relaxation.matrices import whole_degree
@@ -56,36 +59,33 @@ def flattened(things: Any) -> Iterator[Any]:
         yield things
 
 
-def unknown_polynomial(name: str, variables: object, degree: int, *, min_degree: int = 0) -> sympy.Expr:
+def unknown_polynomial(name: str, variables: object, degree: int, *, min_degree: int = 0) -> Any:
     """A polynomial with an unknown coefficient for each monomial.
 
     Args:
         name: The coefficient of ``x^2*y`` is the symbol ``name_2_1``. Use each name for one polynomial.
-        variables: Names or SymPy symbols.
+        variables: Names, SymPy symbols, or an array of `variables`.
         degree: The highest total degree.
         min_degree: The lowest. With 2, the polynomial and its gradient are zero at the origin.
 
     Returns:
-        A plain SymPy expression, to be differentiated, substituted and integrated as usual.
+        A plain SymPy expression, to be differentiated, substituted and integrated as usual. For an array it
+        is one of our expressions, which has ``diff`` too, and is far quicker to read.
 
     Examples:
         >>> import moment_relax as mr
         >>> mr.unknown_polynomial("V", "x y", degree=2, min_degree=2)
         V_0_2*y**2 + V_1_1*x*y + V_2_0*x**2
     """
-    import sympy
-
-    from moment_relax.model.parsing.from_sympy import COEFFICIENT_OF
-
     if not isinstance(name, str) or not name.isidentifier():
         raise InputError(f"the name of an unknown polynomial must be a word such as 'V', not {name!r}")
     variables = list(variables) if isinstance(variables, Iterator) else variables
-    if any(isinstance(item, Node) for item in flattened(variables)):
-        raise InputError(
-            "variables: SymPy cannot differentiate or substitute those of mr.variables, so an unknown "
-            "polynomial needs names or SymPy symbols, such as sympy.symbols('x:3')"
-        )
-    symbols = symbols_of(variables)
+    is_of_arrays = any(isinstance(item, Node) for item in flattened(variables))
+    symbols = (
+        [Expression("name", (), own) for own in Reader(variables).names]
+        if is_of_arrays
+        else symbols_of(variables)
+    )
     degree, min_degree = whole_degree("degree", degree), whole_degree("min_degree", min_degree)
     if min_degree > degree:
         raise InputError(f"min_degree={min_degree} is above degree={degree}")
@@ -93,17 +93,32 @@ def unknown_polynomial(name: str, variables: object, degree: int, *, min_degree:
         raise InputError(
             f"degree {degree} in {len(symbols)} variables has too many coefficients to solve for"
         )
-    order, taken, terms = range(len(symbols)), set(map(str, symbols)), []
-    # s_1_0 is the name of a coefficient of s_1, and of one of an s in two variables.
-    mark = {COEFFICIENT_OF + name: True} if COEFFICIENT.fullmatch(name) else {}
+    order, taken, terms = range(len(symbols)), {name_of(own) or str(own) for own in symbols}, []
     for monomial in graded(order, degree):
         if len(monomial) >= min_degree:
             label = "_".join([name, *(str(monomial.count(i)) for i in order)])
             if label in taken:
                 raise InputError(f"the coefficient {label!r} has the name of a variable; choose another name")
-            coefficient = sympy.Symbol(label, **mark)
-            terms.append(sympy.Mul(coefficient, *(symbols[i] ** k for i, k in powers(monomial))))
-    return sympy.Add(*terms)
+            terms.append((label, monomial))
+    if is_of_arrays:
+        factors = ((Node("name", (), label), *(symbols[i] for i in monomial)) for label, monomial in terms)
+        return Expression("sum", [Node("product", own) for own in factors])
+    return _in_sympy(name, terms, symbols)
+
+
+def _in_sympy(name: str, terms: Iterable[tuple[str, Monomial]], symbols: list[Any]) -> sympy.Expr:
+    import sympy
+
+    from moment_relax.model.parsing.from_sympy import COEFFICIENT_OF
+
+    # s_1_0 is the name of a coefficient of s_1, and of one of an s in two variables.
+    mark = {COEFFICIENT_OF + name: True} if COEFFICIENT.fullmatch(name) else {}
+    return sympy.Add(
+        *(
+            sympy.Mul(sympy.Symbol(label, **mark), *(symbols[i] ** k for i, k in powers(m)))
+            for label, m in terms
+        )
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,15 +226,21 @@ class _ProgramReader:
         numbers = (n for p in polynomials for n in p.support if (n >= self.size) == unknown)
         return next((self.reader.names[number] for number in numbers), None)
 
-    def objective(self, given: object) -> Polynomial:
-        objective = self.reader.polynomial(0 if given is None else given, "the objective")
-        self.affine([objective], "the objective")
-        if name := self._first([objective], unknown=False):
+    def objective(self, given: object, sign: int) -> tuple[Polynomial, list[Condition]]:
+        """Times the sign; and if it is not linear, with the conditions on the unknowns that stand for it."""
+        objective, matrices = None, list[PolynomialMatrix]()
+        with suppress(InputError):
+            objective = self.reader.polynomial(0 if given is None else given, "the objective") * sign
+        if objective is None or (objective.degree > 1 and min(objective.support) >= self.size):
+            objective, matrices = convex_objective(given, sign, self.reader)
+        if name := self._first(
+            [objective, *(p for own in matrices for row in own for p in row)], unknown=False
+        ):
             raise InputError(
                 f"the objective: it holds the variable {name!r}, but may hold only unknowns; integrate over "
                 "the variable, or substitute a value"
             )
-        return objective
+        return objective, [Condition(matrix, self.everywhere) for matrix in matrices]
 
     def _sos(self, constraint: SosConstraint, label: str) -> Condition:
         rows, found = constraint.rows, self.reader.constraints(constraint.on, f"{label}, set constraint")
@@ -300,10 +321,10 @@ def read_program(
 
     def read(reader: Reader) -> tuple[_ProgramReader, Polynomial, list[Condition]]:
         statement, conditions = _ProgramReader(reader), []
-        cost = statement.objective(objective)
+        cost, parts = statement.objective(objective, -1 if sense == "max" else 1)
         for number, constraint in enumerate(listed, 1):
             conditions += statement.conditions(constraint, f"constraint {number}")
-        return statement, cost, conditions
+        return statement, cost, conditions + parts
 
     statement, cost, conditions = Reader(variables, keeps_signs=True).consistently(read)
     statement.reader.check_truths()
@@ -312,6 +333,5 @@ def read_program(
     signs = [g for g in statement.reader.assumed_inequalities() if g.support[0] >= statement.size]
     conditions += [Condition(((g,),), statement.everywhere) for g in signs]
     names, size = statement.reader.names, statement.size
-    cost *= -1 if sense == "max" else 1
     program = SosProgram(names[:size], names[size:], cost, tuple(conditions), sense)
     return program, statement.reader.algebra.roundings

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from moment_relax.algebra.polynomial import Polynomial
 from moment_relax.frontends.sos.model import COEFFICIENT
 from moment_relax.model.parsing import Reader
 from moment_relax.model.parsing.nodes import Grid
@@ -81,7 +82,12 @@ class SosResult(Answer):
         table, replacements = reader.table, {}
         table.fixed = False
         if not isinstance(given, sympy.Basic | sympy.MatrixBase):
-            given = to_sympy(reader.polynomial(given), reader.names, exact=True)
+            polynomial = reader.polynomial(given)
+            images = [
+                *map(Polynomial.constant, values),
+                *map(Polynomial.variable, range(len(values), len(reader.names))),
+            ]
+            given = to_sympy(polynomial.substitute(images), reader.names, exact=True)
         given = given.as_explicit() if isinstance(given, sympy.MatrixExpr) else given
         for symbol in given.atoms(sympy.Symbol, sympy.Indexed, MatrixElement):
             name = own if (own := qualified_name(symbol)) and own in table else Walker.name(symbol)
@@ -90,6 +96,16 @@ class SosResult(Answer):
             elif number >= len(values) + len(program.variables) and (match := COEFFICIENT.fullmatch(name)):
                 replacements |= {symbol: sympy.S.Zero} if match[1] in families else {}
         return given.xreplace(replacements)
+
+    def __getitem__(self, key: object) -> Any:
+        """As `evaluate`, but in floats, and an array of them, wherever no variable is left."""
+        found = self.evaluate(key)
+        entries = np.array(found, dtype=object)
+        if any(own.free_symbols for own in entries.flat):
+            return found
+        return entries.astype(float) if entries.ndim else float(found)
+
+    __iter__ = None
 
     def _text(self) -> str:
         has_objective = self.certificate is not None and self.certificate.program.objective.degree

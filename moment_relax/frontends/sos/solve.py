@@ -47,7 +47,8 @@ def solve_sos(
     The options that are not listed are those of `solve`.
 
     Args:
-        objective: Linear in the unknowns, as a string or a SymPy expression; None asks for any solution.
+        objective: Linear in the unknowns; or convex, of a quadratic, norms, ``abs`` and ``max``. None asks
+            for any solution.
         constraints: `sos` constraints; linear inequalities and `psd` matrices in the unknowns; and equations,
             which must hold for all values of the variables.
         variables: The names or symbols of the polynomials' variables. Every other symbol is an unknown.

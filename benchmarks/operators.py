@@ -149,10 +149,8 @@ def main():
     text = json.dumps(versioned(record), indent=1)
     write_atomically(OUTPUT, f"{text}\n".encode())
     print(text)
-    if any(
-        abs(peer.get("bound", ours["bound"]) - ours["bound"]) > AGREEMENT for ours, peer in pairs.values()
-    ):
-        sys.exit("the bounds differ")
+    if any(peer.get("bound", -np.inf) > ours["bound"] + AGREEMENT for ours, peer in pairs.values()):
+        sys.exit("the peer's bound is the better one")
 
 
 if __name__ == "__main__":

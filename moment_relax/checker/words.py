@@ -99,12 +99,18 @@ class Rewriter:
         ordered = sorted(word, key=party)
         if len(set(map(party, word))) == len(word) and 1 not in self._lengths:
             return {tuple(ordered): ONE}
-        terms: _Terms = [(count := word.count(0), (), ONE)]
-        for _, letters in groupby(ordered[count:], party):
-            if len(own := self._rewritten(tuple(letters))) > 1:
-                spend(
-                    len(terms) * sum(words(d) for _, _, d in own) * max(words(c) for _, _, c in terms or own)
-                )
+        turns, joined, value, sums = word.count(0), Word(), ONE, list[_Terms]()
+        for _, letters in groupby(ordered[turns:], party):
+            own = self._rewritten(tuple(letters))
+            if len(own) == 1 and not sums:  # the usual case
+                turns, joined, value = turns + own[0][0], joined + own[0][1], value * own[0][2]
+            else:
+                sums.append(own)
+        if not sums:
+            return {IMAGINARY * (turns % 2) + joined: -value if turns % 4 > 1 else value}
+        terms = [(turns, joined, value)]
+        for own in sums:
+            spend(sum(words(c) for _, _, c in terms) * sum(words(d) for _, _, d in own))
             terms = [(j + k, a + b, c * d) for j, a, c in terms for k, b, d in own]
         return collected([(IMAGINARY * (k % 2) + w, -c if k % 4 > 1 else c) for k, w, c in terms])
 
@@ -119,7 +125,9 @@ class Rewriter:
             for size in sorted(self._lengths):
                 if (rule := self.rules.get(word[start : start + size])) is not None:
                     whole = {word[:start] + w + word[start + size :]: c for w, c in rule.items()}
-                    return [(w.count(0), bare(w), c) for w, c in self.reduced(whole).items()]
+                    reduced = self.reduced(whole)
+                    spend(sum(words(c) ** 2 for c in reduced.values()))
+                    return [(w.count(0), bare(w), c) for w, c in reduced.items()]
         return [(0, word, ONE)]
 
 

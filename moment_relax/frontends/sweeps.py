@@ -11,8 +11,10 @@ from typing import Any, Never
 
 from threadpoolctl import threadpool_limits
 
+from moment_relax.frontends.operators.solve import optimize_operators
 from moment_relax.frontends.problems import optimize
 from moment_relax.hierarchy.effort import Effort
+from moment_relax.model.operators.problem import OperatorModel
 from moment_relax.model.options import GAP, Options, Progress
 from moment_relax.model.problem import Problem
 from moment_relax.model.result import Result, unknown_result
@@ -81,9 +83,14 @@ def _listed(problems: Iterable[Problem]) -> list[Problem]:
         raise InputError(f"problems must be a list of Problem objects, not a {type(problems).__name__}")
     listed = list(problems)
     for number, problem in enumerate(listed):
-        if not isinstance(problem, Problem):
+        if not isinstance(problem, Problem | OperatorModel):
             raise InputError(f"problems[{number}] must be a Problem, not a {type(problem).__name__}")
     return listed
+
+
+def _with_problem(result: Result, problem: Problem | OperatorModel) -> Result:
+    """A worker does not send it back. A result for operators has no use for it."""
+    return result if isinstance(problem, OperatorModel) else replace(result, _problem=problem)
 
 
 def _failure(problem: Problem, error: BaseException) -> Result:
@@ -99,7 +106,7 @@ def _result(problem: Problem, call: Callable[[], Result]) -> Result:
         result = call()
     except Exception as error:
         result = _failure(problem, error)
-    return replace(result, _problem=problem)
+    return _with_problem(result, problem)
 
 
 def _on_executor(problems: list[Problem], options: Options, executor: Executor) -> list[Result]:
@@ -173,8 +180,10 @@ def _on_own_workers(problems: list[Problem], options: Options) -> list[Result]:
                 worker.shutdown(kill_workers=True)
 
 
-def solve(problem: Problem, options: Options) -> Result:
+def solve(problem: Problem | OperatorModel, options: Options) -> Result:
     """Without the problem, which the caller has and need not be sent."""
+    if isinstance(problem, OperatorModel):
+        return optimize_operators(problem, Effort.of(options), None)
     return replace(optimize(problem, Effort.of(options)), _problem=None)
 
 

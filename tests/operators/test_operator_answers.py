@@ -57,6 +57,14 @@ def test_sympys_noncommutative_symbols_are_hermitian_unless_their_adjoint_occurs
     assert_bounds(mr.maximize(sympy.I * (a - a.adjoint()), [sympy.Eq(a.adjoint() * a, 1)]), 2)
 
 
+def test_sympys_quantum_operators_keep_their_kinds():
+    from sympy.physics.quantum import Commutator, Dagger, HermitianOperator, Operator
+
+    h, u = HermitianOperator("h"), Operator("u")
+    rules = [sympy.Eq(h * h, 1), sympy.Eq(Dagger(u) * u, 1), sympy.Eq(Commutator(h, u), 0)]
+    assert_bounds(mr.maximize(sympy.I * (h * u - Dagger(h * u)), rules, order=1), 2)
+
+
 def i3322():
     A, B = mr.operators("A", 3), mr.operators("B", 3)
     bell = A @ np.array([[1, 1, 1], [1, 1, -1], [1, -1, 0]]) @ B - A[0] - 2 * B[0] - B[1]

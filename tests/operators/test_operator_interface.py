@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ ERRORS = {
     "not with 'x'": lambda: mr.minimize(x, [A * A == 1]),
     "constraint 1 is not one on operators": lambda: mr.minimize(A[0], ["x >= 0"]),
     "write Eq": lambda: mr.minimize(a, [a * a == 1]),
+    "evaluated a constraint to False": lambda: mr.minimize(a, [sympy.false]),
     "divided by a number": lambda: 1 / A[0],
     "exponent": lambda: A[0] ** 0.5,
     "not a finite number": lambda: A[0] * np.nan,
@@ -43,7 +45,6 @@ ERRORS = {
     "shape must be": lambda: mr.paulis(-1),
     "too low for the objective": lambda: mr.minimize(A[0] ** 4, order=1),
     "order 30 needs .* GB": lambda: mr.minimize(A[0] + B[0], [A * A == 1, B * B == 1], order=30),
-    "order 20 needs .* GB": lambda: mr.relax(mr.Problem(A[0] + A[1]), 20),
     "tolerance does not apply": lambda: mr.minimize(A[0], tolerance=1e-6),
 }
 
@@ -112,6 +113,19 @@ def test_a_result_is_saved_with_its_matrices_and_its_moments(chsh, order, tmp_pa
     path.write_text(json.dumps(document))
     with pytest.raises(mr.InputError, match="do not fit the dimensions"):
         mr.Result.load(path)
+
+
+def test_a_sweep_bounds_the_probability_of_guessing_an_outcome(chsh, tmp_path):
+    """For the observed value s it is (1 + sqrt(2 - s^2 / 4)) / 2 (Pironio and others, 2010)."""
+    observed = np.array([2.2, 2.7])
+    problems = [
+        mr.Problem((1 + A[0]) / 2, [chsh.rules, mr.expectation(chsh.bell) == s], sense="max")
+        for s in observed
+    ]
+    with ThreadPoolExecutor(1) as executor:
+        results = mr.solve_many(problems, order=2, executor=executor)
+    results[0].save(tmp_path / "result.json")
+    assert [own.bound for own in results] == pytest.approx((1 + np.sqrt(2 - observed**2 / 4)) / 2)
 
 
 def test_a_relaxation_goes_to_cvxpy_and_to_sdpa(chsh, tmp_path):

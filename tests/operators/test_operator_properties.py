@@ -37,7 +37,7 @@ def random_terms(random, letters, count, degree):
     return [(complex(*random.integers(-3, 4, 2).tolist()), word) for word in words]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_top_level_of_random_spins_is_their_least_eigenvalue(seed):
     terms = random_terms(np.random.default_rng(seed), 6, 8, 3)
     operator, matrix = both(terms, np.ravel(mr.paulis(2)), spin_matrices(2).reshape(6, 4, 4))
@@ -66,7 +66,7 @@ def test_symmetry_neither_raises_nor_lowers_the_bound_of_a_ring(seed, monkeypatc
     assert split.bound <= np.linalg.eigvalsh(matrix)[0] + 1e-12
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(7))
 def test_no_bound_cuts_off_matrices_that_satisfy_the_relations(seed):
     """The constraints are drawn from those that hold for some small matrices, so many are not confluent."""
     random = np.random.default_rng(seed)

@@ -3,7 +3,7 @@ solve."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -26,6 +26,9 @@ _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _DIMENSIONS = (2, 1, 2, 3, 2, 4, 3, 2, 4, 3, 6, 4, 8, 5, 16, 4, 8, 3, 6, 2)
 """Those of each party, try by try."""
 
+_OVERRUN, _LEAST_WORK = 3.0, Work(0.1)
+"""A try is left out if it would take more than the first times what is allowed, or times the second."""
+
 _LARGEST_RANK, _RANK_GAP = 32, 1e-5
 
 
@@ -46,19 +49,21 @@ def _attained(
     return Attained(point, point.mean(complex_terms(presentation.objective)).real)
 
 
-def tries(presentation: Presentation, first: int, allowed: Work) -> Iterator[Attained | None]:
-    """One random start after another, from the try with this number, while the work allows."""
+def tries(
+    presentation: Presentation, done: Collection[int], allowed: Work
+) -> Iterator[tuple[int, Attained | None]]:
+    """One random start after another, each with its number, while the work allows. One that is begun may
+    overrun that."""
     parties, adjoints = presentation.rewriter.parties, presentation.rewriter.adjoints
     axes = dict(list(enumerate(parties))[1:])
     spins = [own for own in presentation.model.spins if parties.count(parties[own[0]]) == len(own)]
     fixed = {x: matrix for spin in spins for x, matrix in zip(spin, _PAULIS, strict=True)}
     descent, of_spins = Descent(presentation, axes, fixed), {axes[x] for x in fixed}
-    for number in range(first, 1 if descent.is_rigid else len(_DIMENSIONS)):
+    for number in range(1 if descent.is_rigid else len(_DIMENSIONS)):
         if descent.work > allowed:
             return
         dimensions = tuple(2 if axis in of_spins else _DIMENSIONS[number] for axis in range(max(parties) + 1))
-        if not descent.fits(dimensions):
-            yield None
+        if number in done or not descent.fits(dimensions, _OVERRUN * max(allowed, _LEAST_WORK)):
             continue
         random, matrices = np.random.default_rng(number), dict(fixed)
         for x in axes.keys() - fixed.keys():
@@ -67,12 +72,29 @@ def tries(presentation: Presentation, first: int, allowed: Work) -> Iterator[Att
             own = own / np.linalg.norm(own, 2)
             matrices[x], matrices[adjoints[x]] = own, own.conj().T
         state = random.normal(size=2 * prod(dimensions)).view(complex)
-        yield _attained(
-            presentation,
-            descent,
-            Realization(dimensions, axes, matrices, state / np.linalg.norm(state)),
-            allowed,
+        yield (
+            number,
+            _attained(
+                presentation,
+                descent,
+                Realization(dimensions, axes, matrices, state / np.linalg.norm(state)),
+                allowed,
+            ),
         )
+
+
+def from_means(presentation: Presentation, mean: Callable[[format.Polynomial], complex]) -> Attained | None:
+    """Numbers for the letters. They attain the bound if the moments have rank 1, whatever the rows were.
+
+    Where a change of sign makes a mean 0, the root of the second moment stands in.
+    """
+    one, letters = format.ONE, range(1, len(presentation.rewriter.parties))
+    matrices = {x: np.array([[mean({(x,): one}) or np.sqrt(mean({(x, x): one}))]]) for x in letters}
+    axes = {x: presentation.rewriter.parties[x] for x in matrices}
+    start = Realization((1,) * len(set(axes.values())), axes, matrices, np.ones(1, dtype=complex))
+    if not start.is_finite:
+        return None
+    return _attained(presentation, Descent(presentation, axes, ()), start, NO_WORK, is_near=True)
 
 
 def from_flat_moments(

@@ -24,9 +24,10 @@ from moment_relax.frontends.operators.realization import (
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.runtime.work import NO_WORK, Work
 
-_LARGEST_SPACE, _LARGEST_DENSE, _MOST_ENTRIES = 2**16, 64, 2**19
-"""The dimension if only the state is unknown; that up to which an operator is formed in full; and the entries
-of all vectors in one gradient."""
+_LARGEST_SPACE, _LARGEST_DENSE = 2**16, 64
+"""The dimension of the space, and that up to which an operator is formed in full."""
+
+_USUAL_SWEEPS, _USUAL_STEPS = 5, 300
 
 _SWEEPS, _ROUNDS, _STEPS, _POLISHING_STEPS = 300, 14, 100, 500
 
@@ -38,6 +39,10 @@ _CALL_WORK, _FACTOR_WORK, _ENTRY_WORK = Work(1e-4), Work(2e-6), Work(3e-8)
 
 def hermitian(matrices: Complexes) -> Complexes:
     return (matrices + dagger(matrices)) / 2
+
+
+def _work_of(batch: Batch, entries: float) -> Work:
+    return _CALL_WORK + (_FACTOR_WORK + _ENTRY_WORK * float(entries)) * batch.factors
 
 
 class _Conditions(NamedTuple):
@@ -70,14 +75,19 @@ class Descent:
         """Whether only an eigenvector is to be found."""
         return not self._free and not self._means
 
-    def fits(self, dimensions: Sequence[int]) -> bool:
+    def fits(self, dimensions: Sequence[int], allowed: Work) -> bool:
+        """Whether a typical solve on such a space stays within this work. An eigenvector is always worth
+        it."""
         if (size := np.prod(dimensions, dtype=float)) > _LARGEST_SPACE:
             return False
-        is_whole = any(own.axis is None and not own.is_mean for own in self.requirements)
-        terms = len(self._objective) + sum(len(own.terms) for own in self._means)
-        return not (is_whole and size > _LARGEST_DENSE) and (
-            self.is_rigid or size * terms * len(dimensions) <= _MOST_ENTRIES
-        )
+        if size > _LARGEST_DENSE and any(own.axis is None and not own.is_mean for own in self.requirements):
+            return False
+        if self.is_rigid:
+            return True
+        work = _work_of(self._on_state, size)
+        for batch, _ in self._on_operators:
+            work += _work_of(batch, batch.size(dimensions) ** 2)
+        return work * (_USUAL_SWEEPS * len(dimensions) if self._is_see_saw else _USUAL_STEPS) <= allowed
 
     @cached_property
     def _on_state(self) -> Batch:
@@ -116,7 +126,7 @@ class Descent:
 
     def _count(self, batch: Batch, entries: int) -> None:
         checkpoint()
-        self.work += _CALL_WORK + (_FACTOR_WORK + _ENTRY_WORK * entries) * batch.factors
+        self.work += _work_of(batch, entries)
 
     def improved(self, start: Realization, allowed: Work, *, is_near: bool = False) -> Realization:
         """A start that ``is_near`` an optimum is only moved onto the constraints."""
@@ -216,8 +226,8 @@ class Descent:
         weights = np.append(weight, excesses[0])
         slope = backward(weights[:, None, None] * column, totals)[:, 0] + weights @ images[..., 0]
         for (batch, is_inequality), shift in zip(self._on_operators, shifts[1:], strict=True):
-            self._count(batch, batch.size(stacks) ** 2)
-            images, backward = batch.applied(stacks, np.eye(batch.size(stacks), dtype=complex))
+            self._count(batch, (size := batch.size([own.shape[1] for own in stacks])) ** 2)
+            images, backward = batch.applied(stacks, np.eye(size, dtype=complex))
             excess = images + shift
             if is_inequality.any() and np.isfinite(excess).all():
                 excess[is_inequality] = violations(excess[is_inequality])

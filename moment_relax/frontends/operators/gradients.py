@@ -50,9 +50,9 @@ class Batch:
             for spelt, own in zip(self._spellings, letters.values(), strict=True)
         ]
 
-    def size(self, stacks: Sequence[Complexes]) -> int:
+    def size(self, dimensions: Sequence[int]) -> int:
         """That of the space of its axes."""
-        return prod(stacks[axis].shape[1] for axis in self._axes)
+        return prod(dimensions[axis] for axis in self._axes)
 
     @property
     def factors(self) -> int:

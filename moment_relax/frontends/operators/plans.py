@@ -47,17 +47,20 @@ _ENTRIES_PER_MOMENT = 5.0
 _PRODUCT_WORK, _ORBIT_WORK, _GRAM_WORK = Work(1.5e-5), Work(1e-4), Work(3e-7)
 """To build and check a block: for each product of two words; more if it has an orbit; and for each entry."""
 
-_SCHUR_WORK = Work(4e-9)
-"""A solve with split blocks, for each of their coefficients and each moment."""
+_SCHUR_WORK, _ENTRIES_PER_COEFFICIENT = Work(1e-8), 12.0
+"""A solve with split blocks, for each of their coefficients and each moment; and the entries of the
+whole blocks for each such coefficient."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OperatorPlan(Plan):
-    """Without an ``assembly``, its shape and cost are guesses. ``exact_work`` builds and checks it."""
+    """Without an ``assembly``, its shape and cost are guesses. ``exact_work`` builds and checks it, and its
+    split blocks have about so many ``coefficients``."""
 
     reach: float
     outline: Outline
     exact_work: Work
+    coefficients: float
     assembly: Assembly | None = None
 
 
@@ -142,11 +145,13 @@ class Planner:
             return plan
         share = min(1.0, last.shape.moments / self._guess(last.order, last.reach).shape.moments)
         shape = self._shape(list(plan.shape.blocks), [share * plan.shape.moments], 0, is_split=True)
-        return replace(plan, shape=shape, cost=self._cost(shape, plan.exact_work))
+        return replace(plan, shape=shape, cost=self._cost(shape, plan.exact_work, plan.coefficients))
 
-    def _cost(self, shape: Shape, more: Work) -> Cost:
+    def _cost(self, shape: Shape, exact_work: Work, coefficients: float) -> Cost:
         cost = self._effort.backend.cost(shape)
-        return Cost((cost.work + more).nominal, cost.memory)
+        return Cost(
+            (cost.work + exact_work + _SCHUR_WORK * coefficients * shape.moments).nominal, cost.memory
+        )
 
     def _guess(self, order: int, reach: float) -> OperatorPlan:
         if (order, reach) not in self._guesses:
@@ -178,8 +183,19 @@ class Planner:
         blocks = [Blocks(orbits, rows / orbits, 1, order) for rows, orbits, _ in sizes]
         shape = self._shape(blocks, moments.tolist(), 0, is_split=bool(symmetries.generators))
         work, name = _exact_work(outline, sizes), "+".join(structure) or "none"
-        cost, layout = self._cost(shape, work), lambda: self._assembled(outline).layout
-        return OperatorPlan(order, name, shape, cost, layout, reach=reach, outline=outline, exact_work=work)
+        coefficients = sum(rows**2 for rows, orbits, _ in sizes if orbits < rows) / _ENTRIES_PER_COEFFICIENT
+        cost, layout = self._cost(shape, work, coefficients), lambda: self._assembled(outline).layout
+        return OperatorPlan(
+            order,
+            name,
+            shape,
+            cost,
+            layout,
+            reach=reach,
+            outline=outline,
+            exact_work=work,
+            coefficients=coefficients,
+        )
 
     def _assembled(self, outline: Outline) -> Assembly:
         if outline.symmetries not in self._algebras:
@@ -211,7 +227,7 @@ class Planner:
         shape = self._shape(
             blocks, moments, min(sdp.equations.shape[0] - 1, len(sdp.cost)), is_split=is_split
         )
-        cost = self._cost(shape, plan.exact_work + _SCHUR_WORK * is_split * sdp.shift.nnz * len(sdp.cost))
+        cost = self._cost(shape, plan.exact_work, is_split * sdp.shift.nnz)
         return replace(plan, shape=shape, cost=cost, assembly=assembly)
 
 

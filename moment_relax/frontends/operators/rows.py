@@ -18,7 +18,7 @@ from moment_relax.frontends.operators.presentation import Presentation
 from moment_relax.relaxation.sparsity.chordal import chordal_cliques
 from moment_relax.runtime.clock import checkpoints
 
-MOST_ROWS = 100_000
+MOST_ROWS = 50_000
 """Words are listed no further."""
 
 _SHORT_LEVEL = 130

@@ -47,7 +47,7 @@ class OperatorSearch(Search):
     Attributes:
         bound: The best that is proved, and ``sparsity`` that of its relaxation.
         estimate: The best relaxation's value, and ``moments`` its solution.
-        attained: The best matrices that are checked, after so many random ``tries``.
+        attained: The best matrices that are checked, after the random ``tries`` with these numbers.
     """
 
     planner: Planner
@@ -57,7 +57,7 @@ class OperatorSearch(Search):
     estimate: float | None = None
     moments: WordMoments | None = None
     attained: Attained | None = None
-    tries: int = 0
+    tries: frozenset[int] = frozenset()
 
     @property
     def presentation(self) -> Presentation:
@@ -98,10 +98,11 @@ class OperatorSearch(Search):
         deadline = effort.clock.deadline - min(
             plan.exact_work.nominal, effort.clock.left / 3
         )  # for the check
+        is_delicate = bool(self.presentation.constraints or self.presentation.unbounded)
         report = partial(effort.report, passing=True)
         try:
             solution = effort.backend.solve(
-                sdp, deadline, lambda text: report(f"order {plan.order}: {text}"), accurate=True
+                sdp, deadline, lambda text: report(f"order {plan.order}: {text}"), accurate=is_delicate
             )
         except np.linalg.LinAlgError:
             solution = Solution(Outcome.FAILED, effort.backend.name)
@@ -156,19 +157,31 @@ class OperatorSearch(Search):
         if self.plan is None or self.finished:
             return self
         least = _LEAST_SEARCH if self.effort.options.order else _LEAST_FREE_SEARCH
-        search = self
-        for found in attainment.tries(
-            self.presentation, self.tries, max(least, _SEARCH_SHARE * self.plan.work)
-        ):
-            if (search := replace(search.with_attained(found), tries=search.tries + 1)).finished:
-                return search
-        words, has_moments = self.plan.outline.cliques[0], self.attempt and self.attempt.estimate is not None
-        is_quick = len(words) <= _EXTRACTED_ROWS or _ENTRY_WORK * len(words) ** 2 < self.plan.work + 4 * least
-        if self.plan.reach != WHOLE or not is_quick or not has_moments:
+        *_, search = self, *self.after_tries(max(least, _SEARCH_SHARE * self.plan.work))
+        if search.finished:
             return search
-        ranks, found = attainment.from_flat_moments(self.presentation, words, self._moments().mean)
+        if self.attempt is None or self.attempt.estimate is None:
+            return search
+        words, mean = self.plan.outline.cliques[0], self._moments().mean
+        if self.plan.reach != WHOLE:
+            is_classical = len(self.plan.outline.cliques) > 1 and not self.presentation.model.spins
+            return (
+                search.with_attained(attainment.from_means(self.presentation, mean))
+                if is_classical
+                else search
+            )
+        if len(words) > _EXTRACTED_ROWS and _ENTRY_WORK * len(words) ** 2 > self.plan.work + 4 * least:
+            return search
+        ranks, found = attainment.from_flat_moments(self.presentation, words, mean)
         history = (*search.history[:-1], replace(search.history[-1], ranks=ranks))
         return replace(search.with_attained(found), history=history)
+
+    def after_tries(self, allowed: Work) -> Iterator[OperatorSearch]:
+        search = self
+        for number, found in attainment.tries(self.presentation, self.tries, allowed):
+            yield (search := replace(search.with_attained(found), tries=search.tries | {number}))
+            if search.finished:
+                return
 
     def with_attained(self, new: Attained | None) -> OperatorSearch:
         """Of two that are about as good, the earlier is kept."""
@@ -220,10 +233,7 @@ class MoreTries(Strategy[OperatorSearch]):
 
     def at_end(self, search: OperatorSearch) -> Iterator[OperatorSearch]:
         if search.effort.options.order is None:
-            for found in attainment.tries(search.presentation, search.tries, 8 * _LEAST_FREE_SEARCH):
-                yield (search := replace(search.with_attained(found), tries=search.tries + 1))
-                if search.finished:
-                    return
+            yield from search.after_tries(8 * _LEAST_FREE_SEARCH)
 
 
 OPERATOR_STRATEGIES = (MoreTries(),)

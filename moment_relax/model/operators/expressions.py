@@ -228,17 +228,30 @@ def _sympy_number(number: Any) -> Operator:
     return replace(value, roundings=frozenset([str(number)] * is_rounded))
 
 
+def sympy_kind(atom: Any) -> str | None:
+    """For a noncommutative symbol, or a plain operator of `sympy.physics.quantum`."""
+    if type(atom).__module__ == "sympy.physics.quantum.operator":
+        return {"HermitianOperator": HERMITIAN, "Operator": GENERAL}.get(type(atom).__name__)
+    return SYMBOL if getattr(atom, "is_Symbol", False) and not atom.is_commutative else None
+
+
 def _from_sympy(expression: Any) -> Operator:
     import sympy
 
-    if isinstance(expression, sympy.Symbol) and not expression.is_commutative:
-        return Operator.of(Factor(str(expression), SYMBOL))
+    if kind := sympy_kind(expression):
+        return Operator.of(Factor(str(expression), kind))
+    if type(expression).__name__ in ("Commutator", "AntiCommutator"):
+        first, second = map(_from_sympy, expression.args)
+        return first * second + second * first * (-1 if type(expression).__name__ == "Commutator" else 1)
     if isinstance(expression, sympy.Expr) and expression.is_number and expression.is_commutative:
         return _sympy_number(expression)
     if isinstance(expression, sympy.adjoint):
         inner = _from_sympy(expression.args[0])
         marked = {
-            (is_imaginary, tuple(own._replace(kind=GENERAL) for own in word)): value
+            (
+                is_imaginary,
+                tuple(own._replace(kind=GENERAL) if own.kind == SYMBOL else own for own in word),
+            ): value
             for (is_imaginary, word), value in inner.terms.items()
         }
         return replace(inner, terms=marked).adjoint()

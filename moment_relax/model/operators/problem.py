@@ -27,6 +27,7 @@ from moment_relax.model.operators.expressions import (
     OperatorConstraint,
     as_operator,
     flattened,
+    sympy_kind,
 )
 from moment_relax.model.parsing.reader import is_sympy
 from moment_relax.model.parsing.source import quoted
@@ -47,13 +48,13 @@ def has_operators(objective: Any, constraints: Any) -> bool:
     ):
         return True
     suspects = listed if isinstance(objective, Number) else [objective]
-    symbols = (
-        s
-        for own in suspects
-        if is_sympy(own) and not getattr(own, "is_commutative", 0)
-        for s in own.free_symbols
-    )
-    return any(own.is_Symbol and not own.is_commutative for own in symbols)
+    return any(_has_operator(own) for own in suspects if is_sympy(own))
+
+
+def _has_operator(expression: Any) -> bool:
+    if getattr(expression, "is_commutative", False):
+        return False
+    return bool(sympy_kind(expression)) or any(map(_has_operator, getattr(expression, "args", ())))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,8 +156,12 @@ def _pauli_relations(spin: Sequence[int]) -> Iterator[format.Polynomial]:
 def _sympy_constraint(relation: Any) -> OperatorConstraint:
     import sympy
 
-    if relation is sympy.true or relation is sympy.false:
-        return as_operator(0) == int(not relation)
+    if relation is sympy.true:
+        return as_operator(0) == 0
+    if relation is sympy.false:
+        raise InputError(
+            "SymPy has evaluated a constraint to False, as it does with Eq of matrices of operators"
+        )
     if not isinstance(relation, sympy.Eq | sympy.Ge | sympy.Le):
         raise InputError(f"{quoted(str(relation))} is not a constraint; operators take only Eq, <= and >=")
     difference = as_operator(relation.lhs) - as_operator(relation.rhs)

@@ -7,6 +7,8 @@ import pytest
 import sympy
 
 import moment_relax as mr
+from moment_relax.hierarchy import effort
+from moment_relax.runtime.work import Work
 
 
 def assert_bounds(result, optimum, within=1e-6):
@@ -203,6 +205,18 @@ def test_a_ring_too_long_to_diagonalize_has_a_bound_and_moments():
     assert result.value is result.state is None and result.expectation(X[3]) == 0
     assert result.expectation(Y * np.roll(Y, 1)) == pytest.approx(np.full(18, 4 * result.bound / 54))
     assert math.isnan(result.expectation(np.prod(Z[:6])))
+
+
+def test_a_disordered_chain_of_spins_gets_cliques_by_itself(monkeypatch):
+    """By Jordan and Wigner, it is one of free fermions."""
+    monkeypatch.setattr(effort, "MOST_WORK", Work(0.3))
+    X, Y, Z = mr.paulis(10)
+    fields = np.random.default_rng(0).integers(-4, 5, 10) / 8
+    result = mr.minimize(X[1:] @ X[:-1] + Y[1:] @ Y[:-1] + fields @ Z)
+    fermions = np.linalg.eigvalsh(np.diag(2 * fields) + 2 * np.eye(10, k=1) + 2 * np.eye(10, k=-1))
+    exact = fermions[fermions < 0].sum() - fields.sum()
+    assert 1.1 * exact < result.bound <= exact and result.value == pytest.approx(exact)
+    assert "correlative" in result.sparsity
 
 
 def test_a_chain_of_operators_is_relaxed_by_its_cliques():

@@ -25,7 +25,7 @@ from moment_relax.sdp.shape import Blocks, Shape, Unknowns
 WHOLE = math.inf
 """The reach of a whole level."""
 
-_REACHES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_REACHES = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 48, 64)
 
 PERMUTED_ROWS = 60
 """Permutations are looked for once a relaxation has so many rows."""
@@ -113,16 +113,27 @@ class Planner:
         diameter = max(self._vocabulary.diameter, 1)
         return [*(own for own in _REACHES if own < diameter), diameter, WHOLE]
 
+    def _open_reaches(self, order: int, last: OperatorPlan | None) -> list[float]:
+        """Distant pairs matter more than long words, so a high order does not give them up again."""
+        reaches = self.reaches(order)
+        if last is not None and last.order == order:
+            return [own for own in reaches if own > last.reach]
+        if last is not None and (
+            last.reach < WHOLE if self._has_wide_cliques else order > 3 and not self._by_cliques
+        ):
+            return [own for own in reaches if own >= min(last.reach, self._vocabulary.diameter)]
+        return reaches
+
+    @property
+    def _has_wide_cliques(self) -> bool:
+        """Those of commuting sites, such as spins, gain more from their width than from the order."""
+        return self._by_cliques and self._vocabulary.has_parties
+
     def following(self, order: int, last: OperatorPlan | None) -> OperatorPlan | None:
-        """The plan of this order after the last one that was solved. None if the order has no more to
-        offer."""
-        is_begun, reaches = last is not None and last.order == order, self.reaches(order)
-        if last is not None and is_begun:
-            reaches = [own for own in reaches if own > last.reach]
-        elif last is not None and (order > 3 or self._by_cliques):  # distant pairs matter most
-            reaches = [own for own in reaches if own >= min(last.reach, self._vocabulary.diameter)]
+        """The plan of this order after the last one that was solved; None if the order has no more."""
+        is_begun = last is not None and last.order == order
         allowed, chosen = max(_INSTANT, _GROWTH * (last.work if last else NO_WORK)), None
-        for plan in (self._priced(self._guess(order, own), last) for own in reaches):
+        for plan in (self._priced(self._guess(order, own), last) for own in self._open_reaches(order, last)):
             if last is not None and is_begun and plan.outline.cliques == last.outline.cliques:
                 continue
             if chosen is not None and (plan.work > allowed or self._effort.refusal(plan)):
@@ -131,17 +142,14 @@ class Planner:
         if chosen is None:
             return None
         has_longer = self._effort.highest_order != order and self._vocabulary.diameter > 2
-        if is_begun and order < 3 and has_longer and chosen.work > CHEAP:
+        if is_begun and order < 3 and has_longer and chosen.work > CHEAP and not self._has_wide_cliques:
             return None  # words on three sites gain more
         return self.built(chosen)
 
     def _priced(self, plan: OperatorPlan, last: OperatorPlan | None) -> OperatorPlan:
-        """If the last plan had fewer moments than its entries suggested, so will this one."""
-        if (
-            last is None
-            or plan.outline.symmetries is not last.outline.symmetries
-            or not plan.outline.symmetries.generators
-        ):
+        """If the last plan had fewer moments than its entries suggested, so will one of the same kind."""
+        is_split = bool(plan.outline.symmetries.generators)
+        if last is None or plan.outline.symmetries is not last.outline.symmetries or not is_split:
             return plan
         share = min(1.0, last.shape.moments / self._guess(last.order, last.reach).shape.moments)
         shape = self._shape(list(plan.shape.blocks), [share * plan.shape.moments], 0, is_split=True)

@@ -30,9 +30,9 @@ class Vocabulary:
     def __init__(self, presentation: Presentation) -> None:
         self._presentation, rewriter = presentation, presentation.rewriter
         self._algebra, self._normal = WordAlgebra(Expectations(rewriter)), rewriter.normal
-        self._has_parties = len(set(rewriter.parties[1:])) > 1
+        self.has_parties = len(set(rewriter.parties[1:])) > 1
         self._sites = (
-            rewriter.parties if self._has_parties else [min(own) for own in enumerate(rewriter.adjoints)]
+            rewriter.parties if self.has_parties else [min(own) for own in enumerate(rewriter.adjoints)]
         )
         self._letters: dict[int, list[int]] = defaultdict(list)
         for x in presentation.letters:
@@ -124,10 +124,10 @@ class Vocabulary:
 
     def _grown(self, word: Word, sites: Iterable[int]) -> Iterator[Word]:
         """With one more letter, from one of these sites."""
-        taken = {self._sites[x] for x in word} if self._has_parties else set()
+        taken = {self._sites[x] for x in word} if self.has_parties else set()
         for x in (x for site in sites if site not in taken for x in self._letters.get(site, ())):
             yield from map(bare, self._normal((*word, x)))
-            if not self._has_parties:
+            if not self.has_parties:
                 yield from map(bare, self._normal((x, *word)))
 
 

@@ -136,6 +136,8 @@ class Monomials(Algebra):
         if len(right) != 1:
             return (Polynomial(left) * Polynomial(right)).terms
         ((shift, factor),) = right.items()
+        if not shift and factor == 1:
+            return left
         return {times(monomial, shift): value * factor for monomial, value in left.items()}
 
     def magnitude(self, words: Indices, radius: Floats) -> Floats:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from bisect import bisect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import accumulate, combinations_with_replacement, islice
 
 from flint import fmpq
@@ -18,7 +18,7 @@ from flint import fmpq
 from moment_relax.algebra.chebyshev import on_box
 from moment_relax.algebra.intervals import Interval
 from moment_relax.algebra.monomials import MONOMIALS, graded
-from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, to_float, weight
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, powers, to_float, weight
 from moment_relax.frontends.conditioning import Column, conditioned, recentred, slope
 from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
@@ -49,6 +49,7 @@ Ranges = Sequence[Mapping[int, Interval]]
 Cliques = Sequence[tuple[int, ...]]
 
 
+@lru_cache(maxsize=2**16)
 def _shifted(monomial: Monomial, offset: int) -> Monomial:
     return tuple([variable + offset for variable in monomial])
 
@@ -110,7 +111,9 @@ class JointForms:
 
     def _symmetry(self, columns: Sequence[Polynomial]) -> SignSymmetry:
         """Unknowns may change their signs too. By convexity, those that do can be zero."""
-        terms = {(*m, self.size + j): 1 for j, column in enumerate(columns) for m in column.terms}
+        odd = cache(lambda monomial: tuple(variable for variable, power in powers(monomial) if power % 2))
+        kinds = ((*m, self.size + j) for j, column in enumerate(columns) for m in set(map(odd, column.terms)))
+        terms = dict.fromkeys(kinds, fmpq(1))
         cost = _moved(self.program.objective, self.size - len(self.program.variables))
         return sign_symmetry(
             Program(

@@ -86,16 +86,19 @@ def _balanced(
     """For each form, the binary logarithm of the scale of each ``free`` variable and each tag."""
     numbers: dict[tuple[int, int], int] = {}
 
+    @cache
+    def scaled_part(number: int, monomial: Monomial) -> Monomial:
+        scaled = (v for v in monomial if v in forms[number].tags or (by_variables and v in free[number]))
+        return tuple(sorted(numbers.setdefault((number, v), len(numbers)) for v in scaled))
+
     def outline(number: int, polynomial: Polynomial, unknown: int = CONSTANT) -> dict[Monomial, fmpq]:
         """The largest coefficient of each monomial in what is still to be scaled."""
-        scaled = {*forms[number].tags, *(free[number] if by_variables else ())}
-        own = [numbers.setdefault((CONSTANT, unknown), len(numbers))] * (unknown != CONSTANT)
+        own = (numbers.setdefault((CONSTANT, unknown), len(numbers)),) * (unknown != CONSTANT)
         terms: dict[Monomial, fmpq] = {}
-        for monomial, value in polynomial.terms.items():
-            kept = [numbers.setdefault((number, v), len(numbers)) for v in monomial if v in scaled]
-            key = times(tuple(kept), tuple(own))
-            terms[key] = max(terms.get(key, _ZERO), abs(value))
-        return terms
+        for monomial, value in zip(polynomial.terms, map(abs, polynomial.terms.values()), strict=True):
+            if (key := scaled_part(number, monomial)) not in terms or terms[key] < value:
+                terms[key] = value
+        return {times(key, own): value for key, value in terms.items()}
 
     outlines = [
         Polynomial({m: c for unknown, part in own.items() for m, c in outline(n, part, unknown).items()})

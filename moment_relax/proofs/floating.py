@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -224,6 +225,7 @@ def residual_loss(
     return SLACK * float(np.where(residual > 0, residual * reach, 0.0).sum())
 
 
+@lru_cache(maxsize=16)
 def is_symmetry(own: Permutation, setting: Setting) -> bool:
     """Whether it maps the program to itself, and acts on the frame's coordinates as on the variables."""
     program, frame, every = setting.program, setting.frame, list(range(setting.program.size))

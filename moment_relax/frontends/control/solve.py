@@ -86,9 +86,8 @@ class _Steering(MomentSearch):
     def finished(self) -> bool:
         if self.bound is None or self.value is None:
             return self.status is Status.INFEASIBLE
-        return self.value - self.bound.value <= self.effort.options.gap * max(
-            abs(self.value), abs(self.bound.value)
-        )
+        size = max(abs(self.value), abs(self.bound.value), _CLOSE * self.bound.variation)
+        return self.value - self.bound.value <= self.effort.options.gap * size
 
     def with_law(self, law: Law, path: Trajectory) -> _Steering:
         def rank(own: Trajectory) -> tuple[float, float]:

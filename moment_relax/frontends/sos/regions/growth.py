@@ -48,6 +48,9 @@ _ROUND_COST, _FEWEST_ROUNDS = 5.0, 10
 """A round takes about the first times its largest program. A richer multiplier must leave time for the
 second many."""
 
+_MOST_TERMS, _QUICK = 7, Work(0.5)
+"""With so many terms, a sine is within 0.03 up to an angle of 2."""
+
 _LOPSIDED = 1.5
 """The coordinates are changed once the set is this many times wider or narrower than the unit ball."""
 
@@ -201,6 +204,16 @@ def _allowance(effort: Effort) -> Work:
     return _GROWTH_WORK if limit is None else effort.clock.work_left - _LAST_SHARE * Work(limit)
 
 
+def _with_affordable_terms(system: Dynamics, degree: int, effort: Effort) -> Dynamics:
+    """With longer Taylor polynomials for its sines, while its programs stay quick."""
+    while 0 < system.terms < _MOST_TERMS:
+        longer = replace(system, terms=system.terms + 2)
+        if steps.work(longer, half(degree - 1 + max(own.degree for own in longer.flow)), effort) > _QUICK:
+            break
+        system = longer
+    return system
+
+
 def affordable_degree(system: Dynamics, degree: int, effort: Effort) -> int:
     """The highest up to this one whose rounds are within the limits; at least 2."""
     limit, multiplier = Work(effort.options.time_limit or 0.0) or MOST_WORK, system.multiplier_degree(degree)
@@ -213,7 +226,7 @@ def proved_regions(
     system: Dynamics, degree: int, effort: Effort, *, is_hurwitz: bool
 ) -> Iterator[tuple[RegionCertificate, float]]:
     """Ever larger ones, each with its estimated volume."""
-    system = balanced(system)
+    system = balanced(_with_affordable_terms(system, degree, effort))
 
     def first_of(starts: Iterator[LevelSet]) -> tuple[LevelSet, RegionCertificate] | None:
         return next(filter(None, (_first_set(start, effort) for start in starts)), None)

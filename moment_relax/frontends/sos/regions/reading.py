@@ -36,8 +36,8 @@ _NEARLY_AT_REST = 1e-3
 _CLEARANCE = fmpq(1, 2**30)
 """Around an irrational equilibrium, a constraint keeps this share of its value there, for the errors."""
 
-_TAYLOR_TERMS = (7, 5, 3)
-"""A sine's polynomial has so many terms in a system of up to 3, 5, or more variables and sines."""
+_FEWEST_TERMS = 3
+"""Of a sine's Taylor polynomial. The search takes more if it can afford them."""
 
 
 def _parameters(uncertain: object, states: Sequence[str]) -> tuple[tuple[str, ...], list[tuple[fmpq, fmpq]]]:
@@ -123,7 +123,6 @@ def read_system(
         terms_of([g for g in whole.inequalities if g not in of_parameters]),
         discrete,
     )
-    waves = sum(own.kind in regions.WAVES for own in whole.definitions)
     system = Dynamics(
         states,
         tuple(own.program.objective.substitute(numbers).substitute(moved) for own in components),
@@ -131,7 +130,7 @@ def read_system(
         unit_columns(size, range(size)),
         setting,
         tuple(ranges),
-        terms=_TAYLOR_TERMS[min(max((size + waves) // 2 - 1, 0), 2)] * bool(waves),
+        terms=_FEWEST_TERMS * any(own.kind in regions.WAVES for own in whole.definitions),
     )
     return _with_clearances(_at_rest(system)), roundings
 

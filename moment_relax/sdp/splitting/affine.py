@@ -29,6 +29,25 @@ _DENSE_SHARE = 0.05
 """With more nonzeros than this share, a sparse factorization fills in and is the slower one."""
 
 
+_USUAL_TRACE = 8.0
+"""On a ball, the trace of a moment matrix is at most one more than the order. On a box it can be hundreds."""
+
+
+def _row_weights(sdp: Sdp) -> Floats:
+    """The program's own. But the constant row of the largest block is raised where the guess dwarfs it.
+
+    It holds the moments that the constraints bound. This saves many steps for a dense quartic on a box.
+    """
+    weights = np.ones(sdp.sizes.sum()) if sdp.weights is None else sdp.weights.copy()
+    if sdp.guess is None or np.diff(sdp.shift.indptr).max() <= 1:
+        return weights
+    size, slots = sdp.sizes[-1], sdp.block(sdp.slots, len(sdp.sizes) - 1).diagonal()  # type: ignore[arg-type]
+    if not (sdp.shift[slots[:1]] != sdp.equations[-1:]).nnz:
+        trace = (sdp.shift[slots] @ sdp.guess) @ weights[-size:] ** 2
+        weights[-size] *= np.sqrt(np.clip(trace / _USUAL_TRACE, 1.0, size))
+    return weights
+
+
 class Packing:
     """The upper triangles of the blocks in one vector, in the basis that the program's weights give."""
 
@@ -40,7 +59,7 @@ class Packing:
         self._mirror = np.empty(len(is_upper), dtype=np.intp)
         self._mirror[self._upper] = np.arange(len(self._upper))
         self._mirror[sdp.first_entry[block] + column * sdp.sizes[block] + row] = np.arange(len(self._upper))
-        self.row_weights = np.ones(sdp.sizes.sum()) if sdp.weights is None else sdp.weights
+        self.row_weights = _row_weights(sdp)
         first_row = (np.cumsum(sdp.sizes) - sdp.sizes)[block]
         self.weights = self.row_weights[first_row + row] * self.row_weights[first_row + column]
         self.slots = sdp.slots[self._upper]

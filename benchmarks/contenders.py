@@ -13,12 +13,14 @@ import sys
 import tempfile
 import time
 import warnings
+from fractions import Fraction
 from functools import partial
 from importlib import import_module
 from math import prod
 from pathlib import Path
 
-from workloads import WORKLOADS
+import numpy as np
+from workloads import WORKLOADS, LowPass
 
 import moment_relax as mr
 from moment_relax.formats.sdpa import save_sdpa
@@ -62,29 +64,31 @@ class Timed:
 
 def ours(problem, options):
     load()
+    solve = problem.solver() if isinstance(problem, LowPass) else partial(mr.solve, problem)
 
     def run():
-        result = mr.solve(problem, solver=(backend := Timed("auto")), **options)
+        result = solve(solver=(backend := Timed("auto")), **options)
+        last = backend.calls[-1] if backend.calls else {}
         return {
             "bound": result.bound,
             "value": result.value,
             "status": str(result.status),
-            "sparsity": result.sparsity,
-            "complete": result.complete,
-            "solver": backend.calls[-1]["solver"],
-            "solver_seconds": backend.calls[-1]["seconds"],
+            "sparsity": getattr(result, "sparsity", None),
+            "complete": getattr(result, "complete", None),
+            "solver": last.get("solver"),
+            "solver_seconds": last.get("seconds"),
         }
 
     return run
 
 
-def _order(options):
-    return options.get("order", 2)
+def _order(problem, options):
+    return options.get("order", max(2, (problem.objective.degree + 1) // 2))
 
 
 def _relaxation(problem, options):
     """Ours, with the structure that we use ourselves."""
-    return mr.relax(problem, _order(options), sparsity="auto")
+    return mr.relax(problem, _order(problem, options), sparsity="auto")
 
 
 def through_cvxpy(solver, settings, problem, options):
@@ -138,12 +142,12 @@ def ncpol2sdpa(problem, options):
         "inequalities": [own(g) for g in problem.inequalities],
         "equalities": [] if binary else [own(h) for h in problem.equations],
         "substitutions": {symbols[h.support[0]] ** 2: 1 for h in problem.equations} if binary else {},
-        "chordal_extension": len(symbols) >= 100 and _order(options) > 1,
+        "chordal_extension": len(symbols) >= 100 and _order(problem, options) > 1,
     }
 
     def run():
         relaxation = peer.SdpRelaxation(symbols)
-        relaxation.get_relaxation(_order(options), **data)
+        relaxation.get_relaxation(_order(problem, options), **data)
         relaxation.solve(solver="sdpa")
         return {"bound": _sign(problem) * relaxation.primal, "status": relaxation.status}
 
@@ -164,7 +168,7 @@ def pounce(problem, options):
     }
 
     def run():
-        result = sos_minimize(objective, order=_order(options), **data)
+        result = sos_minimize(objective, order=_order(problem, options), **data)
         return {"bound": _sign(problem) * result.lower_bound, "status": result.status}
 
     return run
@@ -213,11 +217,32 @@ def scip(problem, options):
     return run
 
 
+def on_a_grid(problem, options):
+    """A filter's linear program on 64 frequencies for each coefficient. Its ripple is slightly too low."""
+    from scipy.optimize import linprog
+
+    rows, levels = [], []
+    for low, high, level in problem.bands:
+        ends = np.arccos([float(Fraction(high)), float(Fraction(low))])
+        angles = np.linspace(*ends, int(64 * problem.degree * (ends[1] - ends[0]) / np.pi))
+        rows.append(np.cos(np.outer(angles, range(problem.degree + 1))))
+        levels += [level] * len(angles)
+    gains, levels = np.vstack(rows), np.array(levels)
+    matrix = np.column_stack([np.vstack([gains, -gains]), np.full(2 * len(gains), -1.0)])
+
+    def run():
+        found = linprog(np.eye(matrix.shape[1])[-1], matrix, np.append(levels, -levels), bounds=(None, None))
+        return {"bound": found.fun, "status": "optimal" if found.success else "failed"}
+
+    return run
+
+
 CONTENDERS = {
     "moment-relax": ours,
     "ncpol2sdpa": ncpol2sdpa,
     "pounce": pounce,
     "SCIP": scip,
+    "HiGHS on a grid": on_a_grid,
     "sdpa-python": partial(through_cvxpy, "SDPA", {"numThreads": 2}),
     "SDPA": partial(
         from_file, ["sdpa", "-ds", "in.dat-s", "-o", "out", "-numThreads", "2"], r"objValDual *= *(\S+)"
@@ -230,7 +255,8 @@ CONTENDERS = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     workload = WORKLOADS[sys.argv[1]]
-    prepared = CONTENDERS[sys.argv[2]](workload.problem(), workload.options)
+    stated = (sys.argv[2] == "SCIP" and workload.for_scip) or workload.problem
+    prepared = CONTENDERS[sys.argv[2]](stated(), workload.options)
     print("START", flush=True)
     start = time.perf_counter()
     answer = prepared()

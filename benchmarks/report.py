@@ -39,7 +39,7 @@ def peer_rows(workloads):
             ratio = f"{prefix}{seconds / ours['seconds']:.3g}" if seconds and contender != OURS else ""
             bound = "" if run.get("bound") is None else f"{run['bound']:.7g}"
             label = [f"**{name}**", f"**{contender}**"] if contender == OURS else ["", contender]
-            alone = f"{run['solver_seconds']:.3g}, {run['solver']}" if contender == OURS else ""
+            alone = f"{run['solver_seconds']:.3g}, {run['solver']}" if run.get("solver") else ""
             yield [*label, time, alone, ratio, run["megabytes"], bound, run["status"]]
 
 

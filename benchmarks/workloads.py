@@ -6,6 +6,8 @@ from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+import sympy
+from scipy.spatial.transform import Rotation
 
 import marx_problems as marx
 import moment_relax as mr
@@ -36,11 +38,16 @@ def small_problems(rounds):
     return problems
 
 
-def dense_quartic(n):
-    """Every monomial of degree 1 to 4 with a seeded normal coefficient, on the unit ball."""
+def dense_polynomial(n, top, box=False):
+    """Every monomial of degree 1 to ``top`` with a seeded normal coefficient, on the unit ball or box."""
     random = np.random.default_rng(n)
-    monomials = [m for degree in range(1, 5) for m in combinations_with_replacement(_names(n), degree)]
-    return mr.Problem(" ".join(f"{random.normal():+.4f}*{'*'.join(m)}" for m in monomials), _balls(n, n))
+    monomials = [m for degree in range(1, top + 1) for m in combinations_with_replacement(_names(n), degree)]
+    region = [f"-1 <= {x} <= 1" for x in _names(n)] if box else _balls(n, n)
+    return mr.Problem(" ".join(f"{random.normal():+.4f}*{'*'.join(m)}" for m in monomials), region)
+
+
+def dense_quartic(n):
+    return dense_polynomial(n, 4)
 
 
 def max_cut(n):
@@ -92,21 +99,88 @@ def grid(n):
     return mr.Problem(" ".join(terms), [f"u{i}^2 + v{i}^2 == 1" for i in nodes])
 
 
+def rotation(n, binary=False):
+    """The unit quaternion q that turns n seeded vectors a into their images b, of which half are wrong.
+
+    A pair costs |b q - q a|^2, but at most 0.01. With ``binary``, a variable for each pair chooses which.
+    """
+    random, q, keeps = np.random.default_rng(n), mr.variables("q", 4), mr.variables("keeps", n)
+    sources, wrong = Rotation.random(2 * n, random_state=n).apply([1, 0, 0]).reshape(2, n, 3)
+    images = Rotation.random(random_state=0).apply(sources) + random.normal(0, 0.01, (n, 3))
+    images[::2], costs = wrong[::2], []
+    for a, b in zip(sources, images, strict=True):
+        misfit = np.zeros((4, 4))
+        misfit[1:, 0], misfit[0, 1:], misfit[1:, 1:] = b - a, a - b, np.cross(np.eye(3), a + b)
+        costs.append(q @ (misfit.T @ misfit).round(6) @ q)
+    if not binary:
+        return mr.Problem(sum(np.minimum(cost, 0.01) for cost in costs), [q @ q == 1])
+    paid = mr.variables("paid", n)
+    limits = [paid[k] >= cost - 5 * (1 - keeps[k]) for k, cost in enumerate(costs)]
+    ranges = [q >= -1, q <= 1, paid >= 0, keeps >= 0, keeps <= 1]
+    return mr.Problem((paid + 0.01 * (1 - keeps)).sum(), [q @ q == 1, *limits, *ranges], integers=keeps)
+
+
+def cubes(n):
+    """The most lopsided sample: the greatest third moment of n numbers with a given mean and variance."""
+    x = mr.variables("x", n)
+    return mr.Problem((x**3).sum(), [x.sum() == 0, (x**2).sum() == 1], sense="max")
+
+
+def paley(n, binary=False):
+    """The largest stable set of Paley's graph: as polynomial equations, or as a ``binary`` linear program."""
+    x = mr.variables("x", n)
+    edges = [(x[i], x[j]) for i, j in combinations(range(n), 2) if pow(j - i, n // 2, n) == 1]
+    if binary:
+        return mr.Problem(x.sum(), [x >= 0, x <= 1, *(u + v <= 1 for u, v in edges)], sense="max", integers=x)
+    return mr.Problem(x.sum(), [x**2 == x, *(u * v == 0 for u, v in edges)], sense="max")
+
+
+def machines(jobs, count):
+    """The shortest schedule of seeded jobs on identical machines."""
+    lengths, x = np.random.default_rng(jobs).integers(100, 1000, jobs), mr.variables("x", (jobs, count))
+    end = mr.variables("end")
+    constraints = [x >= 0, x <= 1, x.sum(axis=1) == 1, lengths @ x <= end, end <= lengths.sum()]
+    return mr.Problem(end, constraints, integers=[end, *x.ravel()])
+
+
+class LowPass(NamedTuple):
+    """The filter with the least ripple. Its gain is a polynomial in the cosine of the frequency, and is to be
+    at its level on each band."""
+
+    degree: int
+    bands: tuple[tuple[str, str, int], ...] = (("-1", "3/4", 0), ("4/5", "1", 1))
+
+    def solver(self):
+        c, ripple = sympy.symbols("c ripple")
+        gain = sum(
+            tap * sympy.chebyshevt(k, c) for k, tap in enumerate(sympy.symbols(f"tap:{self.degree + 1}"))
+        )
+        conditions = [
+            mr.sos(ripple + sign * (gain - level), on=[c >= sympy.Rational(low), c <= sympy.Rational(high)])
+            for low, high, level in self.bands
+            for sign in (1, -1)
+        ]
+        return partial(mr.solve_sos, ripple, conditions, variables=[c])
+
+
 class Workload(NamedTuple):
     """``limit`` is the seconds after which a peer is stopped, unless it is among those run ``to_the_end``.
 
-    The peers get the relaxation of the ``order`` in the options, and otherwise that of order 2.
+    The peers get the relaxation of the ``order`` in the options, and otherwise the lowest from 2 on.
+    ``for_scip`` is the same problem as a user of SCIP would state it.
     """
 
-    problem: Callable[[], mr.Problem]
+    problem: Callable[[], mr.Problem | LowPass]
     options: dict
     peers: tuple[str, ...] = ()
     limit: float = 10
     to_the_end: tuple[str, ...] = ()
+    for_scip: Callable[[], mr.Problem] | None = None
 
 
 TOOLS = ("ncpol2sdpa", "pounce", "SCIP")
 SOLVERS = ("SDPA", "CSDP", "Clarabel", "SCS")
+ONE = {"optimizers": "one"}
 
 WORKLOADS = {
     "marx-6": Workload(
@@ -127,6 +201,17 @@ WORKLOADS = {
     "quartic-30": Workload(partial(dense_quartic, 30), {}, ("SCS",), to_the_end=("SCS",)),
     "quartic-50": Workload(partial(dense_quartic, 50), {}),
     "quartic-60": Workload(partial(dense_quartic, 60), {}),
+    "box-quartic-20": Workload(partial(dense_polynomial, 20, 4, box=True), ONE, ("SCS",), 20),
+    "sextic-16": Workload(partial(dense_polynomial, 16, 6), ONE, ("SCS",), 20),
+    "rotation-100": Workload(
+        partial(rotation, 100), {}, ("SCIP",), for_scip=partial(rotation, 100, binary=True)
+    ),
+    "cubes-40": Workload(partial(cubes, 40), ONE, ("SCIP",)),
+    "paley-61": Workload(
+        partial(paley, 61), {"order": 2, **ONE}, ("SCIP",), for_scip=partial(paley, 61, binary=True)
+    ),
+    "machines-15": Workload(partial(machines, 15, 5), {}, ("SCIP",)),
+    "filter-121": Workload(partial(LowPass, 60), {}, ("HiGHS on a grid",)),
     "signs-40": Workload(partial(signs, 40), {}, ("SCIP",), 30),
     "max-cut-14": Workload(partial(max_cut, 14), {"order": 2}, (*TOOLS, *SOLVERS), 5),
     "max-cut-60": Workload(partial(max_cut, 60), {"order": 1}, (*TOOLS, *SOLVERS), 5),

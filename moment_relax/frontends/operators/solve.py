@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from moment_relax.checker.claims import sign_of
+from moment_relax.checker.operators import constraints_of
 from moment_relax.frontends.operators.attainment import as_stated
 from moment_relax.frontends.operators.plans import Planner
 from moment_relax.frontends.operators.presentation import Presentation
@@ -19,7 +20,7 @@ from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.loop import climb
 from moment_relax.model.operators.problem import OperatorModel
 from moment_relax.model.result import Status, no_evidence, noting_roundings
-from moment_relax.proofs.bounds import EXACT
+from moment_relax.proofs.bounds import EXACT, FLOATING_POINT
 from moment_relax.proofs.certificates.certificate import OperatorCertificate
 from moment_relax.proofs.certificates.verification import user_bound
 from moment_relax.proofs.witness import TOLERANCE
@@ -71,14 +72,7 @@ def _answer(model: OperatorModel, state: State) -> OperatorResult:
         value = sign * np.inf if bound.value is None else user_bound(model.sense, bound.value)
         result = replace(result, bound=value, certificate=OperatorCertificate(bound.certificate))  # type: ignore[arg-type]
     if best is not None:
-        has_only_spins = (
-            sum(map(len, model.stated[3:])) == _PAULI_RELATIONS * len(model.spins) == 3 * len(best.point.axes)
-        )
-        evidence["point"] = (
-            "floating point"
-            if has_only_spins and len(best.point.dimensions) == len(model.spins)
-            else TOLERANCE
-        )
+        evidence["point"] = FLOATING_POINT if _has_only_spins(model) else TOLERANCE
         result = replace(
             result, value=sign * best.value + 0.0, _point=as_stated(best.point, state.presentation)
         )
@@ -93,6 +87,12 @@ def _answer(model: OperatorModel, state: State) -> OperatorResult:
         evidence=evidence,
         _moments=state.moments,
     )
+
+
+def _has_only_spins(model: OperatorModel) -> bool:
+    """Then Pauli's matrices satisfy all constraints exactly."""
+    count = sum(map(len, constraints_of(model.stated)))
+    return len(model.stated.letters) == 3 * len(model.spins) and count == _PAULI_RELATIONS * len(model.spins)
 
 
 def _sentences(search: OperatorSearch) -> list[str]:

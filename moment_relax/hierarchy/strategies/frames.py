@@ -11,7 +11,7 @@ from flint import fmpq
 from moment_relax.exact.box import Box
 from moment_relax.extraction.atoms import spread
 from moment_relax.hierarchy.attempt import Attempt
-from moment_relax.hierarchy.effort import CHEAP, COSTLY, Effort
+from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.minimization import CUTOFF_MARGIN, Minimization
 from moment_relax.hierarchy.search import Note, Strategy
 from moment_relax.hierarchy.view import View
@@ -59,11 +59,11 @@ def lacks_digits(search: Minimization) -> bool:
 
 
 def _is_plainly_short(search: Minimization) -> bool:
-    """Whether a costly solve, though it stalled, has come close to a value that is well below the best."""
+    """Whether a large solve, though it stalled, has come close to a value that is well below the best."""
     attempt, view, best, dual = search.attempt, search.relaxed, search.known.best, search.dual
-    if not (attempt and view and best and dual and search.plan) or dual.lower_bound is None:
+    if not (attempt and view and best and dual) or dual.lower_bound is None:
         return False
-    if view.is_small or search.plan.work <= COSTLY or attempt.solution.moments is None:
+    if view.is_small or _is_cheap(search) or attempt.solution.moments is None:
         return False
     lower_bound = float(dual.lower_bound)
     error = abs(float(attempt.assembly.sdp.cost @ attempt.solution.moments) - lower_bound)

@@ -23,7 +23,7 @@ _STEPS = 400
 _CALLS_PER_STEP = 8
 """A step takes five evaluations. Many more mean that the line search is failing, as on an empty set."""
 
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-10
 """Small enough that the active constraints stand out for the polish that follows."""
 
 _RESTING_STEPS, _AT_REST, _NEARLY_FEASIBLE = 15, 1e-6, 1e-7
@@ -115,7 +115,7 @@ def barrier_descent(
         unopy.MINIMIZE, guarded(lambda z: system.values(z)[0] * weights[0]), guarded(gradient)
     )
     if total := len(model.is_inequality):
-        play = _TOLERANCE * (
+        play = TOLERANCE * (
             np.count_nonzero(~model.is_inequality) > size
         )  # Uno takes no more equations than variables
         ends = np.where(model.is_inequality, margin, -play), np.where(model.is_inequality, np.inf, play)
@@ -133,8 +133,8 @@ def barrier_descent(
         options = {
             "logger": "SILENT",
             "max_iterations": _STEPS,
-            "primal_tolerance": _TOLERANCE,
-            "dual_tolerance": _TOLERANCE,
+            "primal_tolerance": TOLERANCE,
+            "dual_tolerance": TOLERANCE,
         }
         if margin:
             options["bound_relaxation_factor"] = 0.0

@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 import pytest
 
-from moment_relax.points import LocalSolver, newton
+from moment_relax.points import LocalSolver, barrier, newton
 from moment_relax.points.descent import moved_inside
 from moment_relax.points.model import Model
 
@@ -127,3 +127,12 @@ def test_flips_find_the_best_bits_under_constraints(solver, seed):
     bits = (np.arange(256)[:, None] >> np.arange(8)) & 1
     best = (bits @ gains)[(bits @ weights <= 50) & (bits[:, 0] * bits[:, 1] == 0)].max()
     assert solver(f"-({gain})", constraints).descend(np.ones(8)).value == -best
+
+
+def test_a_barrier_solve_that_has_come_to_rest_tells_its_active_constraints(program, monkeypatch):
+    pytest.importorskip("unopy")
+    monkeypatch.setattr(barrier, "TOLERANCE", 0.0)
+    model = Model(program("x + y", ["x^2 + y^2 <= 3", "x <= 5"]), np.zeros(2), np.ones(2))
+    free = np.full(2, -np.inf), np.full(2, np.inf)
+    end, active = barrier.barrier_descent(model, np.zeros(2), free, np.ones(3), np.inf)
+    assert end == pytest.approx([-sqrt(1.5)] * 2) and active.tolist() == [True, False]

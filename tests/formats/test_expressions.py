@@ -220,6 +220,6 @@ def test_strings_do_not_import_sympy():
 def test_the_limit_on_multiplying_out_grows_with_the_number_of_constraints(monkeypatch):
     monkeypatch.setattr("moment_relax.model.parsing.arithmetic.MAX_EXPANSION", 50)
     short = [f"(x{i} + y + z)^2 <= 1" for i in range(100)]
-    assert len(mr.Problem("y", short).inequalities) == 100
-    with pytest.raises(mr.InputError, match="expansion"):
-        mr.Problem("y", [*short, "(a + b + c + d + e + f)^9 <= 1"])
+    assert len(Problem("y", short).inequalities) == 100
+    with pytest.raises(InputError, match="expansion"):
+        Problem("y", [*short, "(a + b + c + d + e + f)^9 <= 1"])

@@ -16,12 +16,15 @@ nav:
       - branching.md
       - certificates.md
       - sparsity.md
+      - degree.md
       - files.md
       - pyomo.md
       - sweeps.md
   - Beyond one call:
       - measures.md
       - sos.md
+      - regions.md
+      - control.md
       - operators.md
       - relaxations.md
       - gloptipoly.md

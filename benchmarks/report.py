@@ -108,6 +108,35 @@ def sos_text(runs):
     return table(["Contender", "Version", "Seconds", "Ratio to ours", "Solved"], rows)
 
 
+def operators_text(measured):
+    def seconds(run):
+        return f"{'over ' if run.get('stopped') else ''}{run['seconds']:.3g}"
+
+    rows = [
+        [
+            case,
+            *(text for run in runs.values() for text in (seconds(run), f"{run.get('bound', math.nan):.8f}")),
+        ]
+        for case, runs in measured["runs"].items()
+    ]
+    rows = [[*row, f"{measured['speedups'][row[0]]:.3g}"] for row in rows if row[0] in measured["speedups"]]
+    rings = [
+        [
+            spins,
+            run["seconds"],
+            f"{run['percent_below']:.2g}%",
+            run["seconds_to_verify"] if run["verified"] else "fails",
+        ]
+        for spins, run in measured["heisenberg_rings"].items()
+    ]
+    return "\n\n".join(
+        [
+            table(["Case", "Our seconds", "Our bound", "ncpol2sdpa's seconds", "Its bound", "Ratio"], rows),
+            table(["Spins", "Seconds", "Bound below the Bethe ansatz by", "Seconds to verify"], rings),
+        ]
+    )
+
+
 def roots_text(measured):
     rows = [
         [name, run["unknowns"], run["real_roots"], *(f"{run[key]:.3g}" for key in ("msolve", OURS, "ratio"))]
@@ -211,7 +240,7 @@ def draw_library(measured):
 
 
 def main():
-    peers, iteration, release, estimates, library, sos, roots, fits, convex = (
+    peers, iteration, release, estimates, library, sos, roots, fits, convex, operators = (
         json.loads((ROOT / "results" / f"benchmark-{name}.json").read_text())
         for name in (
             "peers",
@@ -223,6 +252,7 @@ def main():
             "roots",
             "fits",
             "convex",
+            "operators",
         )
     )
     header = [
@@ -242,6 +272,7 @@ def main():
         "estimates": estimates_text(estimates["relaxations"]),
         "library": library_text(library),
         "sos": sos_text(sos["runs"]),
+        "operators": operators_text(operators),
         "roots": roots_text(roots),
         "fits": fits_text(fits),
         "convex": convex_text(convex["cases"]),

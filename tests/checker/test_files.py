@@ -259,7 +259,7 @@ def bombs(forged):
     }
     three = forged.letters((1, 0), (2, 0), (3, 0))
     yield forged.changed(forged.with_program(forged.BY_NORMS, letters=three, **doubling), rules=[0])
-    yield forged.tower(1500, *leaves, ge=["-1"], low=0, high=0)
+    yield forged.tower(1500, *leaves, ge=["-1 - y^2"], low=0, high=0)
 
 
 @pytest.mark.slow

@@ -92,6 +92,9 @@ def test_cliques_give_the_bound_of_a_chain():
     ("mistake", "words"),
     [
         (lambda mu: mu.mass * "t", "linear"),
+        (lambda mu: mu.mass**2, "no power"),
+        (lambda mu: mu.mass < 2, "strict"),
+        (lambda mu: mr.solve_moments("x^2", mu.mass == 1), "inside its integral"),
         (lambda mu: mu.mass + "t^2", "linear in its unknowns"),
         (lambda mu: mr.solve_moments(mu.mass - "x"), "stands outside an integral"),
         (lambda mu: mr.solve_moments(mu.mass, mr.psd([[mu.mass, 1], [0, 1]])), "not symmetric"),

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 import tracemalloc
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -41,9 +42,9 @@ def time_is_up_after(monkeypatch):
     return jump
 
 
-def moments(**options):
-    mu = mr.Measure("x y", "x^2 + y^2 <= 1")
-    return mr.solve_moments(mu.integral("x*y"), [mu.mass == 1, mu.integral("x") == 0.5], **options)
+# Stated here, as reading looks at the clock: the first look of a test is to be the start of its solve.
+MU = mr.Measure("x y", "x^2 + y^2 <= 1")
+moments = partial(mr.solve_moments, MU.integral("x*y"), [MU.mass == 1, MU.integral("x") == 0.5])
 
 
 FRONT_ENDS = {

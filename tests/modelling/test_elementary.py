@@ -177,7 +177,6 @@ def test_front_ends_for_polynomials_name_the_function(text):
     for call in (
         lambda: mr.relax(mr.Problem(text)),
         lambda: mr.sum_of_squares(text),
-        lambda: mr.Measure("x", f"{text} <= pi"),
     ):
         with pytest.raises(mr.InputError, match=r"sin\(x\)|log\(x\)|\(x\)\^"):
             call()

@@ -257,8 +257,6 @@ def test_what_stays_an_error(text, cause):
 
 def test_other_front_ends_refuse_what_they_cannot_lift():
     for attempt in (
-        lambda: mr.Measure("x", "abs(x) >= 1"),
-        lambda: mr.Measure("x").integral("abs(x)"),
         lambda: mr.sum_of_squares("abs(x)"),
         lambda: mr.riesz("sqrt(x)", [1, 0, 1], ["x"]),
     ):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 from uuid import uuid4
 
 from flint import fmpq
@@ -169,7 +169,10 @@ def _linear(value: object, label: str = "a number in a moment expression") -> In
 
 def from_linear(polynomial: Polynomial, reader: Reader, label: str) -> Integral:
     if polynomial.degree > 1:
-        raise InputError(f"{label}: a moment problem is linear in its unknowns")
+        raise InputError(
+            f"{label}: a moment problem is linear in its unknowns; a function of a measure's variables "
+            "stands inside its integral()"
+        )
     unknowns = {reader.names[m[0]]: value for m, value in polynomial.terms.items() if m}
     return Integral({}, polynomial.coefficient(()), Remarks((), tuple(reader.algebra.roundings)), unknowns)
 
@@ -232,6 +235,14 @@ class Integral:
         if not (number := _number(divisor)).constant:
             raise InputError("an integral is divided by zero")
         return self._scaled(1 / number.constant, number._remarks)
+
+    def __pow__(self, exponent: object) -> NoReturn:
+        raise InputError("a moment problem is linear: an integral has no power; psd can state a convex one")
+
+    def __lt__(self, other: object) -> NoReturn:
+        raise InputError("a moment constraint cannot be strict; write <= or >=")
+
+    __gt__ = __lt__
 
     def __neg__(self) -> Integral:
         return self._scaled(fmpq(-1))

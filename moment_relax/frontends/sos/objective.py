@@ -106,6 +106,10 @@ def convex_objective(given: object, sign: int, reader: Reader) -> tuple[Polynomi
     radicands = {own.arguments[0] for own in problem.definitions}
     if not radicands.issuperset(problem.inequalities):
         raise InputError("the objective: state the sign of an unknown as a constraint, with a plain symbol")
+    if shared := sorted(reader.table.contested.intersection(problem.variables)):
+        raise InputError(
+            f"the objective: two unknown polynomials have a coefficient {shared[0]!r}; rename one of them"
+        )
     reader.algebra.roundings += roundings(problem)
     numbers = list(map(reader.table.number, problem.variables))
     numbers += range(_OF_FUNCTIONS, _OF_FUNCTIONS + len(problem.definitions))

@@ -275,7 +275,7 @@ class _Ready(_Checkable):
 
 
 class OperatorCertificate(_Ready):
-    """The proof of a bound, or of an infeasibility, for operators. It is used like a `Certificate`."""
+    """The proof of a bound, or of an infeasibility, for operators, to verify and to save."""
 
     _proof: format.Operators
 

@@ -85,7 +85,7 @@ class Norms:
                 norm = max(self._highest[letter, True], self._highest[letter, False], ZERO)
         elif power % 2 == 0 and part[power] < 0:
             lower = {k: abs(c) for k, c in part.items() if k < power} | {0: max(rest, ZERO)}
-            norm = _above_root(-part[power], power, lower)
+            norm = _above_root(-part[power], power, lower) if any(lower.values()) else ZERO
         if norm is not None:
             for own in (letter, self._adjoints[letter]):
                 self.of_letters[own] = min(norm, self.of_letters.get(own, norm))

@@ -229,3 +229,10 @@ def test_a_chain_of_operators_is_relaxed_by_its_cliques():
     )
     assert_bounds(result, 0)
     assert max(result.history[0].sizes) == 7
+
+
+def test_a_hermitian_operator_with_a_vanishing_power_is_zero():
+    A = mr.operators("A")
+    result = mr.minimize(A, [A**4 == 0, A * A <= 1], order=2)
+    assert_bounds(result, 0, within=1e-2)
+    assert result.value is None or abs(result.value) < 1e-6

@@ -198,7 +198,9 @@ class OperatorSearch(Search):
     def best(self) -> Attained | None:
         """Matrices that are feasible only to within rounding never overrule a bound."""
         found = self.attained
-        return found if found and found.value >= self.lower_bound - self.gap.allowed(found.value) else None
+        if found and found.value >= self.lower_bound - self.gap.allowed(found.value) / 10:
+            return found
+        return None
 
     @property
     def gap(self) -> Gap:

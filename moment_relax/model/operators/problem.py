@@ -179,6 +179,7 @@ def _constraints(given: Any) -> Iterator[tuple[str, OperatorConstraint | Commuta
                 own = _sympy_constraint(own)
             if not isinstance(own, OperatorConstraint | Commutation):
                 hint = "; SymPy's == compares at once, so write Eq(a, b)" * isinstance(own, bool)
+                hint += "; compare the operators themselves, without quotes" * isinstance(own, str)
                 raise InputError(f"constraint {number} is not one on operators: {quoted(repr(own))}{hint}")
             yield f"constraint {number}", own
 

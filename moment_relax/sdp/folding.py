@@ -18,10 +18,9 @@ from scipy import sparse
 
 from moment_relax.algebra.polynomial import Floats, Indices
 from moment_relax.runtime.clock import checkpoint, checkpoints
-from moment_relax.sdp.backend import Backend, Cost, silent
+from moment_relax.sdp.backend import silent
 from moment_relax.sdp.block_diagonal import MOST_UNKNOWNS, BlockDiagonal
 from moment_relax.sdp.program import Sdp, flatten
-from moment_relax.sdp.shape import Shape
 from moment_relax.sdp.solution import Outcome, Solution
 
 _LARGEST = 2**17
@@ -161,18 +160,8 @@ class Fold:
         )
 
 
-@dataclass(frozen=True)
-class Folding:
-    """The `Backend` that gives the folded program to another, in small blocks. It fails if there is none."""
-
-    inner: Backend
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    def cost(self, shape: Shape) -> Cost:
-        return self.inner.cost(shape)
+class Folding(BlockDiagonal):
+    """Folds the program before its blocks are split. It fails if there is no fold."""
 
     def solve(
         self,
@@ -185,4 +174,4 @@ class Folding:
         if (fold := Fold.of(sdp)) is None:
             return Solution(Outcome.FAILED, self.name)
         small = fold.small()
-        return fold.lifted(small, BlockDiagonal(self.inner).solve(small, deadline, report, accurate=accurate))
+        return fold.lifted(small, super().solve(small, deadline, report, accurate=accurate))

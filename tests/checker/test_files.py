@@ -13,6 +13,7 @@ import sys
 import time
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import get_args
@@ -163,20 +164,36 @@ def test_a_lemma_speaks_of_its_own_denominator(forged, tmp_path):
     assert scope.facts[-1].polynomial == {}
 
 
-def fields(node, path=()):
-    """Each place in a document, under the name of its field. The indices of lists do not count in that."""
+def fields(node, part=None, name=None, depth=0):
+    """Each place in a document, under its field: the part of the document, the kind and key of the nearest
+    record, the depth of lists below that, and the position in a pair or another short row of mixed types."""
+    is_row = len(node) <= 4 and not all(isinstance(child, dict | list) for child in node)
     for key, child in node.items() if isinstance(node, dict) else enumerate(node):
-        own = (*path, (node.get("kind"), key) if isinstance(key, str) else key if len(node) <= 4 > key else 0)
-        yield (*(part for part in own[:-2] if not isinstance(part, int)), *own[-2:]), node, key
+        own = (part or key, (node.get("kind"), key), 0) if isinstance(key, str) else (part, name, depth + 1)
+        yield (*own, key if is_row and own[2] else 0), node, key
         if isinstance(child, dict | list):
-            yield from fields(child, own)
+            yield from fields(child, *own)
 
 
-def changes(old):
-    junk = [None, True, -1, 0, 10**9, 10**400, 0.5, "", "-1/3", "1p-1999", "1/0", [], [[]], {}]
+@cache
+def smallest_files():
+    """For each field, the smallest stored file that has it."""
+    largest_first = sorted(STORED, key=lambda path: -path.stat().st_size)
+    return {field: path for path in largest_first for field, _, _ in fields(json.loads(path.read_text()))}
+
+
+def changes(old, *, with_junk):
+    """Junk has the wrong type, so it is refused as it is read, whatever else the file holds."""
+    junk = [True, 0.5, "", "1/0", [], [[]], {}] * with_junk
+    numbers = [-1, 0, 10**9, 10**400, "-1/3", "1p-1999"]
     if isinstance(old, list):
-        return [None, 0, [], old[1:], old[:-1], old + old[-1:], old[::-1]]
-    return [*junk, -old, old + 1, old - 1] if type(old) is int else junk
+        found = [None, *[0] * with_junk, [], old[1:], old[:-1], old + old[-1:], old[::-1]]
+    elif type(old) is int:
+        found = [None, *junk, *numbers, -old, old + 1, old - 1]
+    else:
+        is_number = isinstance(old, str) and re.match("-?[0-9]", old)
+        found = [None, *junk, *numbers * bool(with_junk or is_number), *[not old] * isinstance(old, bool)]
+    return [new for text, new in {repr(own): own for own in found}.items() if text != repr(old)]
 
 
 def value_at(polynomial, point):
@@ -207,11 +224,13 @@ def test_no_change_of_any_field_crashes_or_proves_a_falsehood(samples, name, tmp
     monkeypatch.setattr(claims, "WORK", 100_000)
     stored, path, draw = samples.path_of(name), tmp_path / "edited.json", random.Random(0)
     document, places, outcomes = json.loads(stored.read_text()), {}, set()
+    sense = sense_of(stored)
     for field, node, key in fields(document):
         places.setdefault(field, []).append((node, key))
     for field, listed in places.items():
         node, key = draw.choice(listed)
-        for new in [*changes(node[key]), node[key]]:
+        old = node[key]
+        for new in changes(old, with_junk=smallest_files()[field] == stored):
             node[key] = new
             path.write_text(json.dumps(document))
             try:
@@ -220,14 +239,16 @@ def test_no_change_of_any_field_crashes_or_proves_a_falsehood(samples, name, tmp
                 outcomes.add("refused")
                 continue
             outcomes.add(verification.valid)
-            if field[0][1] == "program":
+            if field[0] == "program":
                 if name in samples.PROBLEMS and "Nothing is proved" not in verification.message:
                     assert_true_on_a_grid(reading.certificate_of(document).program, verification)
             elif name in OUTSIDE:
                 ends = (certificate.lyapunov.exact_value([end]) for end in OUTSIDE[name])
                 assert not verification or min(ends) > certificate.level
             else:
-                assert_true(verification, samples.OPTIMA[name], sense_of(stored))
+                assert_true(verification, samples.OPTIMA[name], sense)
+        node[key] = old
+    assert mr.Certificate.load(stored).verify()
     assert outcomes == {"refused", True, False}
 
 

@@ -20,6 +20,12 @@ class Permutation(NamedTuple):
     images: tuple[int, ...]
     signs: tuple[int, ...]
 
+    @classmethod
+    def of(cls, images: Indices) -> Permutation:
+        """Of n images, the number i stands for x[i], and n + i for -x[i]."""
+        is_negated, variables = np.divmod(images, len(images))
+        return cls(tuple(variables.tolist()), tuple((1 - 2 * is_negated).tolist()))
+
     def __call__(self, polynomial: Polynomial) -> Polynomial:
         (images, signs), terms = self, {}
         for monomial, value in polynomial.terms.items():

@@ -9,11 +9,11 @@ from moment_relax.algebra.polynomial import Floats
 from moment_relax.hierarchy.driver import sentence
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.model.result import Result, Status
+from moment_relax.proofs import witness
 from moment_relax.proofs.bounds import EXACT, Bound
 from moment_relax.proofs.certificates.verification import user_bound
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.knowledge import Verdict
-from moment_relax.proofs.witness import TOLERANCE
 
 
 def result_of(search: Minimization, noun: str = "optimizer") -> Result:
@@ -76,13 +76,26 @@ def in_order(points: Floats, scale: Floats) -> Floats:
     )
 
 
+def _more(search: Minimization, verdict: Verdict, noun: str) -> str:
+    """The images of a point are as feasible as it is, and have its value."""
+    if search.orbit is not None:
+        point, (count, is_exact) = search.orbit
+        if count > len(verdict.points) and point.upper_bound <= max(p.upper_bound for p in verdict.points):
+            least = "" if is_exact and point.evidence == witness.EXACT else "at least "
+            return (
+                f"Under the symmetries that were found, one {noun} has an orbit of {least}{count:,} points. "
+                f"They are not all listed, and there may be other {noun}s."
+            )
+    return f"There may be more {noun}s than those listed."
+
+
 def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
     stopped, count = sentence(search.stopped), len(verdict.points)
     if verdict.status is Status.UNBOUNDED:
         return ["The objective improves without limit along a feasible curve, which is checked exactly."]
     if verdict.status is Status.INFEASIBLE:
         return ["It is proved that no point satisfies the constraints."]
-    loose = "Feasibility is shown only to within 1e-9." * (verdict.evidence["point"] == TOLERANCE)
+    loose = "Feasibility is shown only to within 1e-9." * (verdict.evidence["point"] == witness.TOLERANCE)
     if verdict.completeness is not None:
         found = f"The one {noun} is found" if count == 1 else f"All {count} {noun}s are found"
         free = search.known.program.undefined
@@ -97,7 +110,7 @@ def _sentences(search: Minimization, verdict: Verdict, noun: str) -> list[str]:
         advice = "Add a constraint, or a small term to the objective, to single one out."
         return [f"The {noun}s seem to form a continuum, of which some points are listed.", advice, loose]
     if count:
-        return [f"There may be more {noun}s than those listed.", stopped, loose]
+        return [_more(search, verdict, noun), stopped, loose]
     best = verdict.best
     if best is not None and search.minimizers:
         return [

@@ -37,6 +37,7 @@ from moment_relax.proofs.witness import Witness, witness
 from moment_relax.relaxation.lasserre import check_degree, lowest_order
 from moment_relax.relaxation.linear.lift import is_convex
 from moment_relax.relaxation.plans import PERMUTATIONS, Plan
+from moment_relax.relaxation.sparsity.permutations import OrbitSize, orbit_size, permutation_group
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry
 from moment_relax.runtime.clock import OutOfTime
 from moment_relax.runtime.work import NO_WORK, Work
@@ -125,6 +126,8 @@ class Minimization(Search):
         leaves_list: Whether one minimizer is to be enough, since the list would cost far more than it did.
         uses_permutations: Whether relaxations may use those of the variables. Only the user's own problem
             does, since the facts that the checker gets for a lemma may lack the symmetry.
+        is_invariant: Whether some relaxation has used them.
+        orbit: A minimizer whose images under those were listed, and how many it has.
     """
 
     known: Knowledge
@@ -144,6 +147,8 @@ class Minimization(Search):
     of_one_turn: str = ""
     leaves_list: bool = False
     uses_permutations: bool = False
+    is_invariant: bool = False
+    orbit: tuple[Witness, OrbitSize] | None = None
 
     @classmethod
     def of(
@@ -247,7 +252,8 @@ class Minimization(Search):
         attempt = Attempt.of(
             plan.layout(), self.effort, bounded=view.setting.bounded, accurate=accurate, aim=aim
         )
-        return replace(self, plan=plan, attempt=attempt, relaxed=view, dual=None)
+        is_invariant = self.is_invariant or plan.sparsity == PERMUTATIONS
+        return replace(self, plan=plan, attempt=attempt, relaxed=view, dual=None, is_invariant=is_invariant)
 
     def with_proved_bound(self) -> Minimization:
         assert self.attempt is not None and self.relaxed is not None and self.plan is not None
@@ -271,22 +277,32 @@ class Minimization(Search):
         self.effort.report(f"order {self.order}: refining points", passing=True)
         search = replace(self, known=self._witnessed(_atoms(self.attempt, self.relaxed)))
         with suppress(OutOfTime):  # first, since a proof of the list fails without them
+            search = search._with_orbit()
             search = replace(search, known=search._witnessed(search._mirror_images()))
         return search.knowing(search.known)
 
     def _mirror_images(self) -> Iterable[Point]:
-        """The images of a best point that closes the gap, under the symmetries."""
+        """The images of a best point that closes the gap, under the changes of sign."""
         view, best = self.relaxed, self.known.best
         if view is None or best is None or not self.gap_closed or self.finished:
             return ()
-        if self.attempt and (group := self.attempt.assembly.layout.group) and best.isolated:
-            images = islice(group.images(best.x, _SAME * view.scale), _MOST_IMAGES)
-            return [Point(x, best.value, isolated=True, stationary=best.stationary) for x in images]
-        if view.is_small:
+        if view.is_small or self.orbit:
             return ()
         mirrors = sign_symmetry(view.presolved.program).mirrors(_MIRRORS)
         starts = [view.frame.inward(best.x) * signs for signs in mirrors]
         return view.refined(starts, polish=True, descend=False)
+
+    def _with_orbit(self) -> Minimization:
+        """Once, after an invariant relaxation: with the images of a strict best point that closes the gap."""
+        best, program = self.known.best, self.known.program
+        if not self.is_invariant or self.orbit or best is None or not best.isolated:
+            return self
+        if not self.gap_closed or self.finished or (group := permutation_group(program)) is None:
+            return self
+        resolution = _SAME * self.region
+        images = islice(group.images(best.x, resolution), _MOST_IMAGES)
+        known = self._witnessed(Point(x, best.value, True, best.stationary) for x in images)
+        return replace(self, known=known, orbit=(best, orbit_size(program, best.x, resolution.max())))
 
     @cached_property
     def finished(self) -> bool:
@@ -341,7 +357,10 @@ class Minimization(Search):
 
     def with_points(self, points: Iterable[Point]) -> Minimization:
         """With those of the points that are proved feasible, and the proof that they are all, if it works."""
-        return self.knowing(self._witnessed(points))
+        search = replace(self, known=self._witnessed(points))
+        with suppress(OutOfTime):
+            search = search._with_orbit()
+        return search.knowing(search.known)
 
     def _witnessed(self, points: Iterable[Point]) -> Knowledge:
         seen = {(old.x.tobytes(), old.stationary, old.isolated) for old in self.known.points}

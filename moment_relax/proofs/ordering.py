@@ -29,7 +29,7 @@ from moment_relax.proofs.certificates.documents import bare_data, stated_problem
 from moment_relax.proofs.completeness import Completeness
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.proofs.witness import Witness
-from moment_relax.relaxation.sparsity.permutations import permutation_group
+from moment_relax.relaxation.sparsity.permutations import OrbitSize, orbit_size, permutation_group
 from moment_relax.relaxation.sparsity.stabilizers import Link, in_order, stabilizer_chain
 from moment_relax.runtime.errors import Flaw
 
@@ -66,6 +66,9 @@ class Ordering:
         images = Group(generators, np.inf).images(point.x - centre, resolution)
         return [point, *(replace(point, x=x + centre) for x in islice(images, most))]
 
+    def orbit_size(self, point: Witness, resolution: Floats) -> OrbitSize:
+        return orbit_size(self.source, point.x, resolution.max(), self.centre)
+
     def bound(self, setting: Setting, known: Knowledge) -> Bound | None:
         """One of the ordered program is one of the source."""
         bound = known.bound
@@ -98,9 +101,7 @@ class Ordering:
 
 def ordering_of(program: Program) -> Ordering | None:
     """None unless the program has permutations that keep its integers, and only algebraic functions."""
-    integers = Polynomial({(variable, variable): 1 for variable in program.integers})
-    marked = replace(program, matrices=(*program.matrices, ((integers,),))) if integers else program
-    if program.transcendental or (group := permutation_group(marked)) is None:
+    if program.transcendental or (group := permutation_group(program)) is None:
         return None
     ranges, grids = stated_box(program).box.ranges, lattices(program)
     widths = {x: high - low for x, (low, high) in enumerate(ranges) if low is not None and high is not None}

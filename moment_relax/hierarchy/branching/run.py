@@ -184,6 +184,9 @@ class Run:
                 count = 1 + _MOST_IMAGES // len(inner.minimizers)
                 orbits = (ordering.orbit(own, _SAME * outer.region, count)[1:] for own in inner.minimizers)
                 known = known.with_completeness(listed) if listed else known.with_points(chain(*orbits))
+                if not listed and (outer.orbit is None or outer.orbit[0] not in inner.minimizers):
+                    first = inner.minimizers[0]
+                    outer = replace(outer, orbit=(first, ordering.orbit_size(first, _SAME * outer.region)))
             stopped = inner.stopped or outer.stopped
             self._search = replace(outer, nodes=outer.nodes + inner.nodes, stopped=stopped).knowing(known)
             yield self._search

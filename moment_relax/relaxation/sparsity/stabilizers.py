@@ -53,7 +53,7 @@ def stabilizer_chain(
         leader = int(np.lexsort((-counts, is_spent, ~is_integer, counts == 1))[0])
         used, moves = _moves(pool, leader, counts[leader])
         used = used if chain else given  # the same orbit, and the checker then sees the whole group
-        chain.append(Link(leader, tuple(map(_permutation, used)), moves))
+        chain.append(Link(leader, tuple(map(Permutation.of, used[:, :size])), moves))
         is_spent |= is_two_valued & np.isin(every[:size], np.array(list(moves)) % size)
         inverses = np.zeros((2 * size, 2 * size), dtype=np.intp)
         inverses[list(moves)] = np.argsort(list(moves.values()), axis=1)
@@ -80,13 +80,6 @@ def _moves(pool: Indices, leader: int, count: int) -> tuple[Indices, dict[int, I
                     moves[image] = element[moves[point]]
                     reached.append(image)
     return np.array(used), moves
-
-
-def _permutation(element: Indices) -> Permutation:
-    size = len(element) // 2
-    return Permutation(
-        tuple((element[:size] % size).tolist()), tuple(np.where(element[:size] < size, 1, -1).tolist())
-    )
 
 
 def in_order(chain: Sequence[Link], x: Floats) -> Floats:

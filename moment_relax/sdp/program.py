@@ -105,6 +105,10 @@ class Sdp:
         """The coefficients of the polynomial whose Gram matrices are these blocks."""
         return self._shift_transposed @ self.slot_sums(flat)
 
+    def symmetric(self, flat: Floats) -> Floats:
+        """The symmetric part of each block."""
+        return 0.5 * flatten([stack + stack.mT for stack in self.stacks(flat)])
+
     def gram(self, factors: Floats) -> Floats:
         """The blocks ``F F^T`` of flat factors F."""
         return flatten([stack @ stack.mT for stack in self.stacks(factors)])

@@ -8,8 +8,8 @@ import pytest
 
 import moment_relax as mr
 from moment_relax.sdp import Outcome, backend_for
+from moment_relax.sdp.anderson import Anderson
 from moment_relax.sdp.splitting import Splitting, cones, method
-from moment_relax.sdp.splitting.anderson import Anderson
 
 
 def quartic(size, seed, sets="<="):
@@ -102,7 +102,7 @@ def test_the_positive_part_is_found_whatever_its_last_rank_was(size, error):
 
 
 def test_anderson_solves_a_linear_system_in_about_as_many_steps_as_it_has_unknowns():
-    rates, point, anderson = np.logspace(-2, 0, 6), np.zeros(6), Anderson(6)
+    rates, point, anderson = np.logspace(-2, 0, 6), np.zeros(6), Anderson(6, 16)
     for _ in range(30):
         point = anderson.step(point, rates * (1 - point))
     assert point == pytest.approx(1, abs=1e-6)

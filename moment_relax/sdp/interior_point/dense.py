@@ -31,10 +31,9 @@ _TERMS_PER_SLOT, _DENSE_PRODUCT = 3, 1e9
 WORTH_SINGLE = 500
 """With fewer moments, the Schur matrix is too cheap for its precision to matter."""
 
-_CORRECTOR_PRODUCTS, _CORRECTOR_OVERHEAD, _MOST_CORRECTORS = 500, 2e8, 3
-"""A corrector saves about a tenth of an iteration. It is worth that where a factorization takes the first
-times `NesterovTodd.work`, and the second for its calls. Beyond the third number, it seldom lengthens the
-step."""
+_CORRECTOR_PRODUCTS, _CORRECTOR_OVERHEAD, _CORRECTORS = 500, 2e8, 8
+"""Correctors save about a third of the iterations. The third number of them are worth that where a
+factorization takes the first times `NesterovTodd.work`, and the second for their calls."""
 
 TRUSTED = 3e-3
 """A factorization in single precision is used while it is this accurate. It takes half the time, and the
@@ -73,8 +72,8 @@ class DenseSystem(NewtonSystem):
         self._set_precision(np.float32 if is_costly else np.float64)
         operations = self._count**3 / 3 + 2.0 * self._count * self.eliminated * self._used
         operations += LOOP_PENALTY * float((sdp.sizes**4.0).sum()) / 2
-        one = _CORRECTOR_PRODUCTS * self.scaling.work + _CORRECTOR_OVERHEAD
-        self.correctors = int(min(operations / one, _MOST_CORRECTORS))
+        if operations >= _CORRECTOR_PRODUCTS * self.scaling.work + _CORRECTOR_OVERHEAD:
+            self.correctors = _CORRECTORS
         self._scratch = Scratch()
         self._regularizations = list(REGULARIZATIONS)
 

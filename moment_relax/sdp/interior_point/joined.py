@@ -47,7 +47,7 @@ def _checked(*results: Floats) -> tuple[Floats, ...]:
 
 @dataclass(frozen=True, eq=False)
 class JoinedScaling(NesterovTodd):
-    """It has one map and one spectrum, which are not stacked. It offers no centrality correctors."""
+    """It has one map and one spectrum, which are not stacked."""
 
     layout: _Diagonal
 

@@ -5,23 +5,19 @@ embedding (Ye, Todd and Mizuno, 1994), which needs no feasible start and tells i
 tau -> 0:
 
     tau * constant + A z = S,    A^T X = tau * cost,    -cost @ z - <constant, X> = kappa.
-
-Where a factorization is costly, Gondzio's centrality correctors (1996) get a longer step out of it.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.runtime.clock import OutOfTime
 from moment_relax.sdp.interior_point.dual import with_dual
-from moment_relax.sdp.interior_point.scaling import NesterovTodd, into
+from moment_relax.sdp.interior_point.step import Iterate, next_iterate
 from moment_relax.sdp.interior_point.system import NewtonSystem, largest
 from moment_relax.sdp.solution import ACCEPTABLE, Outcome, Solution
 
@@ -52,52 +48,8 @@ _EXTREME = 1e100
 _RELATIVE_GAP_FROM = 100.0
 """Programs are scaled to values near 1. The gap is relative only to an objective larger than this."""
 
-_INEXACTNESS, _ROUNDING = 0.02, 1e-15
-"""A Newton solve may miss by this share of the residual that it is to remove, or by rounding."""
-
-_SHORT_REACH, _LEAST_CENTRING = 0.1, 1e-4
-"""A predictor that reaches less than the first is followed by more centring; some is always kept."""
-
-_TO_BOUNDARY, _BOLDNESS = 0.9, 0.08
-"""The share of the way to the cone's boundary that a step goes, and what a full step adds to it."""
-
-_AMBITION, _BAND = (1.5, 0.2), 1.5
-"""A corrector aims at the first times the step, plus the second, with products within this factor of their
-mean."""
-
-_LONG_ENOUGH, _CORRECTED_CENTRING = 0.97, 0.5
-"""A step this long needs no corrector. Where they are used, this share of Mehrotra's centring is enough."""
-
 _SURE_SIGN = 0.1
 """With errors below this share of the value, its sign is clear, and restoring the dual solution keeps it."""
-
-_LONGEST_STEP = 1e3
-"""Stands for the distance to a boundary that a direction never meets."""
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A point of the embedding; ``infeasibility`` is the share of the first primal residual that is left."""
-
-    free: Floats
-    scaling: NesterovTodd
-    tau: float = 1.0
-    kappa: float = 1.0
-    infeasibility: float = 1.0
-
-    @cached_property
-    def mu(self) -> float:
-        point = self.scaling.point
-        return float(point @ point + self.tau * self.kappa) / (self.scaling.sdp.rows + 1)
-
-
-@dataclass(frozen=True, eq=False)
-class _Direction:
-    free: Floats
-    primal: Floats
-    dual: Floats
-    tau: float
-    kappa: float
 
 
 def _errors(system: NewtonSystem, iterate: Iterate) -> tuple[dict[Outcome, float], Floats]:
@@ -120,66 +72,6 @@ def _errors(system: NewtonSystem, iterate: Iterate) -> tuple[dict[Outcome, float
 
 def _value(system: NewtonSystem, iterate: Iterate) -> float:
     return float(system.sdp.cost @ system.moments(iterate.free / iterate.tau))
-
-
-def _step(system: NewtonSystem, iterate: Iterate, residual: Floats) -> Iterate:
-    """One step of the factored system, with the present moments as the origin to avoid cancellation."""
-    scaling, tau, kappa, mu = iterate.scaling, iterate.tau, iterate.kappa, iterate.mu
-    point = scaling.point
-    blocks = scaling.scale(tau * system.constant + system.apply(iterate.free))
-    primal_residual, gap_residual = blocks - point, -float(blocks @ point) / tau - kappa
-    tolerance = max(_INEXACTNESS * largest(residual), _ROUNDING * tau)
-    tau_free, tau_dual = system.solve(-(blocks + point) / tau, -residual / tau, tolerance / tau)
-    tau_dual = tau_dual + point / tau
-
-    def direction(reduction: float, target: Floats, product: float, tolerance: float) -> _Direction:
-        """Shrink the residuals by ``reduction``, with dS + dX = target and d(tau kappa) = product."""
-        shifted = target - reduction * primal_residual
-        free, dual = system.solve(shifted, -reduction * residual, tolerance)
-        missing = tau_dual @ (shifted - dual) + blocks @ dual / tau + product / tau - reduction * gap_residual
-        d_tau = float(missing / (tau_dual @ tau_dual + kappa / tau))
-        dual = dual + d_tau * tau_dual
-        free = free + d_tau * (tau_free + iterate.free / tau)
-        return _Direction(free, target - dual, dual, d_tau, (product - kappa * d_tau) / tau)
-
-    def room(move: _Direction, *least: float) -> float:
-        return 1 / max(1 / _LONGEST_STEP, -move.tau / tau, -move.kappa / kappa, *(-value for value in least))
-
-    def boundary(move: _Direction) -> float:
-        with system.stage("step length"):
-            return room(move, scaling.extremes(move.primal)[0], scaling.extremes(move.dual)[0])
-
-    predictor = direction(1.0, -point, -tau * kappa, np.inf)
-    with system.stage("step length"):
-        low, high = scaling.extremes(predictor.dual)
-    reach = min(1.0, room(predictor, low, -1 - high))
-    share = _CORRECTED_CENTRING if system.correctors else 1.0
-    sigma = max(share * (1 - reach) ** 3, _LEAST_CENTRING) if reach > _SHORT_REACH else 1 - reach
-    target = sigma * mu * scaling.inverse - point - scaling.second_order(predictor.primal, predictor.dual)
-    product = sigma * mu - tau * kappa - predictor.tau * predictor.kappa
-    limit = boundary(move := direction(1 - sigma, target, product, tolerance))
-    for _ in range(system.correctors):
-        if limit >= _LONG_ENOUGH:
-            break
-        trial = min(1.0, _AMBITION[0] * limit + _AMBITION[1])
-        band = (centre := (1 - trial * (1 - sigma)) * mu) / _BAND, centre * _BAND
-        with system.stage("scaling"):
-            change = scaling.centring(point + trial * move.primal, point + trial * move.dual, *band)
-        pair = np.array((tau + trial * move.tau) * (kappa + trial * move.kappa))
-        target, product = target + change / trial, product + float(into(pair, *band)) / trial
-        if not (longer := boundary(other := direction(1 - sigma, target, product, tolerance))) > limit:
-            break
-        move, limit = other, longer
-    length = min(1.0, (_TO_BOUNDARY + _BOLDNESS * min(limit, 1.0)) * limit)
-    with system.stage("scaling"):
-        moved = scaling.moved(point + length * move.primal, point + length * move.dual)
-    return Iterate(
-        iterate.free + length * move.free,
-        moved,
-        tau + length * move.tau,
-        kappa + length * move.kappa,
-        iterate.infeasibility * (1 - length * (1 - sigma)),
-    )
 
 
 def _early_ray(system: NewtonSystem, iteration: int, deadline: float) -> Solution | None:
@@ -239,7 +131,7 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
             is_leaning = errors[Outcome.INFEASIBLE] < min(_WORTH_CHECKING, errors[Outcome.SOLVED])
             if is_leaning and (ray := _early_ray(system, iteration, deadline)) is not None:
                 return ray
-            iterate = _step(system, iterate, residual)
+            iterate = next_iterate(system, iterate, residual, error)
         except np.linalg.LinAlgError:
             break
         except OutOfTime:

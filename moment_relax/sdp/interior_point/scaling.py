@@ -27,11 +27,6 @@ def _diagonal(values: Floats) -> Floats:
     return values[:, :, None] * np.eye(values.shape[1])
 
 
-def into(values: Floats, low: float, high: float) -> Floats:
-    """The change that takes values into a band. Those far above it do no harm, and get only part of that."""
-    return np.maximum(np.clip(values, low, high) - values, -high)
-
-
 def _scaled(g: Floats, s: Floats) -> Floats:
     scaled = g @ s @ g.mT
     return scaled + scaled.mT
@@ -97,16 +92,6 @@ class NesterovTodd:
         """Mehrotra's term: the Q with ``D Q + Q D = dS dX + dX dS``."""
         stacks = self.sdp.stacks(primal), self.sdp.stacks(dual)
         return flatten(self._each(_PRODUCTS, lambda d, s, x: _lyapunov(d, s @ x), self.spectra, *stacks))
-
-    def centring(self, primal: Floats, dual: Floats, low: float, high: float) -> Floats:
-        """The ``dS + dX`` that moves the eigenvalues of these blocks' product `into` a band."""
-
-        def correction(d: Floats, s: Floats, x: Floats) -> Floats:
-            values, vectors = np.linalg.eigh((s @ x + x @ s) / 2)
-            return _lyapunov(d, (vectors * into(values, low, high)[:, None, :]) @ vectors.mT)
-
-        stacks = self.sdp.stacks(primal), self.sdp.stacks(dual)
-        return flatten(self._each(_EIGENVECTORS, correction, self.spectra, *stacks))
 
     def extremes(self, direction: Floats) -> tuple[float, float]:
         """The least and the greatest eigenvalue of a direction, relative to D."""

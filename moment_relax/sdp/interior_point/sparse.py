@@ -42,7 +42,7 @@ class SparseSystem(NewtonSystem):
     for a moment and -1 for a multiplier.
     """
 
-    correctors = 1  # a second one costs as much as it saves
+    correctors = 5  # more cost as much as they save
 
     def __init__(self, sdp: Sdp, projection: Projection, fronts: list[Front]) -> None:
         super().__init__(sdp, projection)

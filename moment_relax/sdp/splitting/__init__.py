@@ -15,9 +15,8 @@ from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.shape import Shape
 from moment_relax.sdp.solution import Outcome, Solution
 from moment_relax.sdp.splitting.affine import AffineSet, Packing
-from moment_relax.sdp.splitting.anderson import MEMORY
 from moment_relax.sdp.splitting.cones import LARGE_BLOCK
-from moment_relax.sdp.splitting.method import NAME, run_splitting
+from moment_relax.sdp.splitting.method import MEMORY, NAME, run_splitting
 from moment_relax.sdp.subspace import Inconsistent
 from moment_relax.sdp.threads import cores
 

@@ -19,12 +19,15 @@ import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.runtime.clock import OutOfTime
+from moment_relax.sdp.anderson import Anderson
 from moment_relax.sdp.solution import ACCEPTABLE, Outcome, Solution
 from moment_relax.sdp.splitting.affine import AffineSet, Packing
-from moment_relax.sdp.splitting.anderson import Anderson
 from moment_relax.sdp.splitting.cones import Cones, definite_factors, nearest_factors
 
 NAME = "splitting"
+
+MEMORY = 16
+"""Steps that Anderson acceleration remembers. With 8, a solve takes half as many steps again."""
 
 _FIRST_PENALTY = 0.3
 """As a share of the cost's size over that of the first blocks."""
@@ -197,7 +200,8 @@ def run_splitting(
     packing: Packing, affine: AffineSet, most_steps: int, deadline: float, report: Callable[[str], None]
 ) -> Solution:
     """Iterate until the dual solution is definite and meets the primal one, or there is no hope of that."""
-    sdp, iteration, anderson = packing.sdp, _Iteration(packing, affine), Anderson(len(packing.slots))
+    sdp, iteration = packing.sdp, _Iteration(packing, affine)
+    anderson = Anderson(len(packing.slots), MEMORY)
     step = iteration.step(iteration.first_state, iteration.first_moments, np.inf)
     best = reviewed = step
     outcome, factors, review, next_try, count = Outcome.STALLED, None, _FIRST_REVIEW, 0, 0

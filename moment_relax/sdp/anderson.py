@@ -7,9 +7,6 @@ import numpy as np
 from moment_relax.algebra.polynomial import Floats
 from moment_relax.sdp.threads import cores
 
-MEMORY = 16
-"""Steps that are remembered. With 8, a solve takes half as many steps again."""
-
 _RIDGE = 1e-9
 """Keeps the least-squares problem solvable when the remembered steps are nearly dependent."""
 
@@ -23,9 +20,9 @@ _SETBACK = 2.0
 class Anderson:
     """For ``z <- z + f(z)``. The memory holds differences, for which single precision is enough."""
 
-    def __init__(self, length: int) -> None:
-        self._residuals, self._images = np.empty((2, MEMORY, length), dtype=np.float32)
-        self._gram = np.zeros((MEMORY, MEMORY))
+    def __init__(self, length: int, memory: int) -> None:
+        self._residuals, self._images = np.empty((2, memory, length), dtype=np.float32)
+        self._gram = np.zeros((memory, memory))
         self.forget()
 
     def forget(self) -> None:
@@ -42,8 +39,8 @@ class Anderson:
         self._last = residual, image, size
         if last is None or not (length := float(np.linalg.norm(change := residual - last[0]))) > 1e-6 * size:
             return image
-        newest, self._count = self._count % MEMORY, self._count + 1
-        used = min(self._count, MEMORY)
+        newest, self._count = self._count % len(self._gram), self._count + 1
+        used = min(self._count, len(self._gram))
         np.multiply(change, 1 / length, out=self._residuals[newest], casting="same_kind")
         np.multiply(image - last[1], 1 / length, out=self._images[newest], casting="same_kind")
         probes = np.stack([self._residuals[newest], (residual / (size or 1.0)).astype(np.float32)])

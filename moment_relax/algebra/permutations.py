@@ -72,7 +72,7 @@ def components(count: int, pairs: Sequence[tuple[Indices, Indices]]) -> Indices:
     return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Group:
     """``order`` is about the number of its elements, for estimates."""
 

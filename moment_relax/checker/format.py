@@ -348,11 +348,15 @@ class Restate(NamedTuple):
 
 
 class Refute(NamedTuple):
-    """With ``chebyshev``, the fact is bounded in that basis, and the means are not used."""
+    """With ``chebyshev``, the fact is bounded in that basis, and the means are not used.
+
+    With ``twins``, it is bounded on average. Those are classes of rows of variables that may be permuted.
+    """
 
     fact: int
     means: tuple[Mean, ...] = ()
     chebyshev: bool = False
+    twins: tuple[tuple[tuple[int, ...], ...], ...] = ()
 
 
 class Cells(NamedTuple):

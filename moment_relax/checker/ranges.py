@@ -13,6 +13,7 @@ from .format import ONE, UNIT, ByVariable, Mean, Monomial, Narrow, Polynomial, R
 from .intervals import End, Interval, MonomialRanges, intersection, is_empty, signs, top
 from .polynomials import MAX_DEGREE, ZERO, check_monomials, combination, length, scaled, summed
 from .scope import Scope, Sign
+from .symmetry import in_first_images
 from .univariate import is_negative, top_of_quadratic
 
 
@@ -129,6 +130,8 @@ def greatest(polynomial: Polynomial, scope: Scope, tops: ByVariable = (), means:
 def refute(scope: Scope, step: Refute) -> None:
     """No point remains if a fact fails on all of the box."""
     polynomial, sign = scope.fact(step.fact)
+    if step.twins:  # a mean over points of the box is at most the greatest value there
+        polynomial = in_first_images(scope, polynomial, step.twins)
     if step.chebyshev:
         most: End = chebyshev_top(polynomial, scope.ranges)
     else:

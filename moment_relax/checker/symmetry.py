@@ -9,11 +9,25 @@ from flint import fmpq
 from . import format
 from .flaws import item, require, spend
 from .format import Monomial, Polynomial
-from .polynomials import ZERO, constant, difference, key_of, scaled, substituted, support, variable, words
+from .polynomials import (
+    ZERO,
+    combination,
+    constant,
+    difference,
+    key_of,
+    scaled,
+    substituted,
+    support,
+    variable,
+    words,
+)
 from .scope import Scope, Sign, Signed
 
 SignedImages = Mapping[int, tuple[int, int]]
 """For some variables, the variable and the sign that take its place."""
+
+Members = Sequence[tuple[int, ...]]
+"""A class of twins. Each is a row of variables, and the rows may be permuted at will."""
 
 _ONE_SIDED = {format.Split, format.Factors, format.Mirror, format.Order, format.Period, format.Value}
 """After one of these steps, the remaining points or the objective may lack a symmetry of the problem."""
@@ -73,10 +87,57 @@ def order(scope: Scope, step: format.Order) -> None:
 
 def average(scope: Scope, step: format.Average) -> None:
     """The symmetries permute the remaining points, so a fact holds at each one's images, and on average."""
+    (polynomial, sign), generators = scope.fact(step.fact), list(map(_signed_images, step.symmetries))
+    _require_invariance(scope, polynomial, generators)
+    scope.learn(averaged(polynomial, generators), sign)
+
+
+def in_first_images(scope: Scope, polynomial: Polynomial, classes: Sequence[Members]) -> Polynomial:
+    """A polynomial with the same mean over the images of each remaining point, which remain too."""
+    spend(len(listed := [x for own in classes for member in own for x in member]))
+    is_even = all(len(set(map(len, own))) == 1 for own in classes)
+    require(is_even and len(set(listed)) == len(listed), "twins overlap, or differ in length")
+    cycles = (cycle for own in classes for cycle in (own[:2], own))
+    pairs = (zip(own, (*own[1:], *own[:1]), strict=True) for own in cycles)
+    generators = [{x: (y, 1) for pair in own for x, y in zip(*pair, strict=True)} for own in pairs]
+    _require_invariance(scope, polynomial, generators)
+    spend(sum(1 + len(monomial) for monomial in polynomial))
+    first_image = FirstImages(classes)
+    return combination((value, {first_image(monomial): format.ONE}) for monomial, value in polynomial.items())
+
+
+class FirstImages:
+    """Maps a monomial to the one that stands for its orbit, where each class's members are permuted at will.
+
+    A member is a row of variables. Those that occur become the first of their class, by falling degree.
+    """
+
+    def __init__(self, classes: Sequence[Members]) -> None:
+        self._classes = classes
+        self._places = {
+            x: (number, row, column)
+            for number, own in enumerate(classes)
+            for row, member in enumerate(own)
+            for column, x in enumerate(member)
+        }
+
+    def __call__(self, monomial: Monomial) -> Monomial:
+        factors = [x for x in monomial if x not in self._places]
+        columns: dict[tuple[int, int], list[int]] = {}
+        for number, row, column in (self._places[x] for x in monomial if x in self._places):
+            columns.setdefault((number, row), []).append(column)
+        used: dict[int, int] = {}
+        for _, number, own in sorted((-len(own), key[0], sorted(own)) for key, own in columns.items()):
+            used[number] = row = used.get(number, -1) + 1
+            factors += [self._classes[number][row][column] for column in own]
+        return tuple(sorted(factors))
+
+
+def _require_invariance(scope: Scope, polynomial: Polynomial, generators: Sequence[SignedImages]) -> None:
+    """They permute the remaining points, as far as the variables of this polynomial go."""
     is_whole = not (scope.taken & _ONE_SIDED or scope.definitions or scope.has_integers)
     require(is_whole, "an average does not see the whole problem")
-    (polynomial, sign), size = scope.fact(step.fact), scope.stated[0]
-    generators = list(map(_signed_images, step.symmetries))
+    size = scope.stated[0]
     added = {y for y in support(polynomial).union(*generators) if y >= size}
     is_plain = all(y in scope.formulas and max(support(scope.formulas[y]), default=-1) < size for y in added)
     require(is_plain, "a symmetry has a variable that is not a polynomial in the first ones")
@@ -91,7 +152,6 @@ def average(scope: Scope, step: format.Average) -> None:
             y, factor = own.get(x, (x, 1))
             is_kept = substituted(scope.formulas[x], images) == scaled(scope.formulas[y], factor)
             require(is_kept, "a symmetry does not fit a variable's polynomial")
-    scope.learn(averaged(polynomial, generators), sign)
 
 
 def _signed_images(symmetry: format.Symmetry) -> SignedImages:

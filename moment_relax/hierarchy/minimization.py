@@ -236,7 +236,8 @@ class Minimization(Search):
 
     def solved(self, plan: Plan, *, accurate: bool = False, view: View | None = None) -> Minimization:
         """A plan that is not of the present view comes with its own."""
-        view = view or (self.view.invariant if plan.sparsity == PERMUTATIONS else self.view)
+        group = plan.layout().group if plan.sparsity == PERMUTATIONS else None
+        view = view or (self.view.invariant(group) if group else self.view)
         best = self.known.best
         gap = self.known.gap  # the list needs the default's digits, and a close frame is there to gain some
         gap = replace(gap, relative=min(gap.relative, GAP), variation=min(gap.variation, view.variation))
@@ -252,7 +253,7 @@ class Minimization(Search):
         attempt = Attempt.of(
             plan.layout(), self.effort, bounded=view.setting.bounded, accurate=accurate, aim=aim
         )
-        is_invariant = self.is_invariant or plan.sparsity == PERMUTATIONS
+        is_invariant = self.is_invariant or group is not None
         return replace(self, plan=plan, attempt=attempt, relaxed=view, dual=None, is_invariant=is_invariant)
 
     def with_proved_bound(self) -> Minimization:

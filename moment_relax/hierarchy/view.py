@@ -14,7 +14,9 @@ import numpy as np
 
 from moment_relax.algebra.chebyshev import HIGH_DEGREE
 from moment_relax.algebra.monomials import MONOMIALS
+from moment_relax.algebra.permutations import Group
 from moment_relax.algebra.polynomial import Floats, to_float
+from moment_relax.algebra.twins import Twins
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.model.program import Program
 from moment_relax.points import LocalSolver, Point
@@ -22,10 +24,17 @@ from moment_relax.presolve import placement
 from moment_relax.presolve.presolved import Presolved, Setting, presolve
 from moment_relax.relaxation.cost import basis_size, estimate
 from moment_relax.relaxation.lasserre import full_order
-from moment_relax.relaxation.plans import INVARIANT_ROWS, Plan, invariant_plan, plans
+from moment_relax.relaxation.plans import (
+    INVARIANT_ROWS,
+    Plan,
+    invariant_plan,
+    plans,
+    twin_plan,
+    whole_matrix_work,
+)
 from moment_relax.relaxation.remainders import with_remainders
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
-from moment_relax.relaxation.sparsity.permutations import permutation_group
+from moment_relax.relaxation.sparsity.permutations import permutation_group, twin_classes
 from moment_relax.runtime.work import Work
 
 FEW_VARIABLES = 30
@@ -53,6 +62,7 @@ class View:
         self.setting, self.frame, self.variant, self._effort = setting, setting.frame, variant, effort
         self._plans: dict[int, tuple[list[Plan], Iterator[Plan]]] = {}
         self._invariant_plans: dict[int, Plan | None] = {}
+        self._invariant_views: dict[Group, View] = {}
 
     @cached_property
     def presolved(self) -> Presolved:
@@ -123,12 +133,11 @@ class View:
         known += islice(rest, max(structure + 1 - len(known), 0))
         return known[structure] if structure < len(known) else None
 
-    @cached_property
-    def invariant(self) -> View:
-        """The one that an `invariant_plan` is of."""
-        group = permutation_group(self.setting.program)
-        assert group is not None
-        return View(placement.invariant(self.setting, group), self._effort)
+    def invariant(self, group: Group) -> View:
+        """The one that an `invariant_plan` with this group is of."""
+        if group not in self._invariant_views:
+            self._invariant_views[group] = View(placement.invariant(self.setting, group), self._effort)
+        return self._invariant_views[group]
 
     def invariant_plan(self, order: int) -> Plan | None:
         """The relaxation that uses permutations of the variables, if that is much quicker than the others."""
@@ -142,13 +151,29 @@ class View:
             return None
         if self.variant or not self.setting.box.bounds(range(stated.size)):
             return None
-        if int(basis_size(stated, order, tuple(range(stated.size)))) not in INVARIANT_ROWS:
+        rows = int(basis_size(stated, order, tuple(range(stated.size))))
+        fits = rows in INVARIANT_ROWS
+        if rows < INVARIANT_ROWS.start or not (fits or twin_classes(stated)):
             return None
-        if (work := self.work(order)) < WORTH_PERMUTATIONS or (group := permutation_group(stated)) is None:
+        if (work := self.work(order)) < WORTH_PERMUTATIONS:
             return None
-        program, scalar = self.invariant.presolved.at_order(order)
-        plan = invariant_plan(program, order, scalar, group, effort.backend.cost)
+        plan = self._twin_plan(order)
+        if fits and (plan is None or plan.work > whole_matrix_work(rows)):
+            plan = self._whole_plan(order) or plan
         return plan if plan and PERMUTATIONS_GAIN * plan.work < work else None
+
+    def _twin_plan(self, order: int) -> Plan | None:
+        if not (classes := twin_classes(self.setting.program)):
+            return None
+        twins = Twins(self.setting.program.size, classes, order)
+        program, scalar = self.invariant(twins.group).presolved.at_order(order)
+        return twin_plan(program, order, scalar, twins, self._effort.backend.cost)
+
+    def _whole_plan(self, order: int) -> Plan | None:
+        if (group := permutation_group(self.setting.program)) is None:
+            return None
+        program, scalar = self.invariant(group).presolved.at_order(order)
+        return invariant_plan(program, order, scalar, group, self._effort.backend.cost)
 
     def work(self, order: int) -> Work:
         """About what an order costs, without the search for its structure that a `plan` takes."""

@@ -14,6 +14,7 @@ from flint import fmpq, fmpq_mat
 from moment_relax.algebra.float_intervals import LEAST, Intervals
 from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import ONE, Polynomial, rational, to_float
+from moment_relax.algebra.twins import Twins
 from moment_relax.exact.deduction import Enclosure
 from moment_relax.presolve.cones import split_squares
 from moment_relax.presolve.frame import Frame
@@ -146,7 +147,9 @@ def by_dual(dual: CheckedDual, sparsity: str) -> Bound | None:
         [term for term in zip(sources, squares, strict=True) if term[0] != OF_THE_BOX],
         multipliers.items(),
     )
-    if group := dual.assembly.layout.group:
+    if isinstance(algebra := dual.assembly.layout.algebra, Twins):
+        certificate = replace(certificate, twins=algebra)
+    elif group := dual.assembly.layout.group:
         certificate = replace(certificate, symmetries=group.generators)
     if lower_bound is not None:
         assert dual.solution.multipliers is not None
@@ -164,7 +167,7 @@ def dual_terms(
     squares = [
         Square((), fmpq(1), item.words, whole.block(factors, n)) for n, item in enumerate(layout.blocks)
     ]
-    if layout.algebra != MONOMIALS:
+    if layout.algebra != MONOMIALS and not isinstance(layout.algebra, Twins):
         squares = [SquareOfWords(**vars(own), algebra=layout.algebra) for own in squares]
     rest = (0.0 if ray else whole.cost) - whole.adjoint(whole.gram(factors)) - values @ whole.equations
     multipliers, start = assembly.rewriting.multipliers(rest), 0

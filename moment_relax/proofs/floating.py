@@ -26,6 +26,7 @@ from scipy import sparse
 from moment_relax.algebra.monomials import MONOMIALS, Table
 from moment_relax.algebra.permutations import Permutation
 from moment_relax.algebra.polynomial import Floats, Indices, rational
+from moment_relax.algebra.twins import Twins
 from moment_relax.presolve.presolved import FeasibleRange, Presolved, Setting
 from moment_relax.relaxation.assembly import Assembly
 from moment_relax.relaxation.rewriting import Rewriting
@@ -252,7 +253,10 @@ def check_dual(
     if solution.multipliers is None or not np.isfinite(loss):
         return None
     group, algebra = assembly.layout.group, assembly.layout.algebra
-    if algebra != MONOMIALS and (
+    if isinstance(algebra, Twins):
+        if group is not algebra.group or presolved.power or not algebra.are_disjoint:
+            return None
+    elif algebra != MONOMIALS and (
         group or margin or presolved.power or algebra != presolved.setting.chebyshev
     ):
         return None

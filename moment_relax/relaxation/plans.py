@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import islice, takewhile
+from math import comb
 
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.permutations import Group
 from moment_relax.algebra.polynomial import exponent_array
+from moment_relax.algebra.twins import Twins
 from moment_relax.model.program import Program
 from moment_relax.relaxation.cost import basis_size, estimate, measure
 from moment_relax.relaxation.lasserre import lasserre_layout
@@ -18,6 +20,7 @@ from moment_relax.relaxation.rewriting import caps, find_rules
 from moment_relax.relaxation.sparsity.correlative import variable_cliques
 from moment_relax.relaxation.sparsity.symmetry import sign_symmetry
 from moment_relax.relaxation.sparsity.terms import term_sparse
+from moment_relax.relaxation.twins import few_variables, twin_layout
 from moment_relax.runtime.work import Work
 from moment_relax.sdp.backend import Cost
 from moment_relax.sdp.block_diagonal import MOST_ENTRIES, MOST_UNKNOWNS
@@ -55,6 +58,9 @@ _ENTRY_WORK, _CUBIC_WORK, _ENTRY_BYTES = Work(1.5e-6), Work(5e-10), 400
 
 _ENTRIES_PER_MOMENT = 4.0
 
+_MOST_TWIN_ROWS, _ENTRIES_PER_TWIN_MOMENT, _TWIN_ENTRY_WORK = 200, 20.0, Work(1e-4)
+"""With twins, the moment matrix has at most so many rows. Its entries are found in exact arithmetic."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -75,6 +81,25 @@ class Plan:
         return self.cost.work
 
 
+def whole_matrix_work(rows: float) -> Work:
+    return _ENTRY_WORK * rows**2 + _CUBIC_WORK * rows**3
+
+
+def twin_plan(
+    program: Program, order: int, scalar: frozenset[int], twins: Twins, price: Callable[[Shape], Cost]
+) -> Plan | None:
+    """The same as an `invariant_plan` for the permutations of twins, but with no large matrix."""
+    variables = few_variables(twins, order)
+    if comb(len(variables) + order, order) > _MOST_TWIN_ROWS:
+        return None
+    if (rows := len(twins.basis(variables, order))) > _MOST_TWIN_ROWS:
+        return None
+    moments = min(rows**2 / _ENTRIES_PER_TWIN_MOMENT + 1, MOST_UNKNOWNS)
+    shape = Shape((Blocks(rows, 1, 1, order),), (Unknowns(moments, moments, 0.0),))
+    cost = Cost((price(shape).work + _TWIN_ENTRY_WORK * rows**2).nominal, price(shape).memory)
+    return Plan(order, PERMUTATIONS, shape, cost, cache(partial(twin_layout, program, order, scalar, twins)))
+
+
 def invariant_plan(
     program: Program, order: int, scalar: frozenset[int], group: Group, price: Callable[[Shape], Cost]
 ) -> Plan | None:
@@ -87,7 +112,7 @@ def invariant_plan(
     if moments > MOST_UNKNOWNS or moments * entries > MOST_ENTRIES:
         return None
     shape = Shape((Blocks(entries**0.5, 1, 1, order),), (Unknowns(moments, moments, 0.0),))
-    work = price(shape).work + _ENTRY_WORK * rows**2 + _CUBIC_WORK * rows**3
+    work = price(shape).work + whole_matrix_work(rows)
     cost = Cost(work.nominal, price(shape).memory + _ENTRY_BYTES * rows**2)
     layout = cache(partial(lasserre_layout, program, order, [everything], None, scalar, group))
     return Plan(order, PERMUTATIONS, shape, cost, layout)

@@ -313,6 +313,10 @@ SWAP, SYMMETRIC = average(0, [0, 1], [1, 0]), {"objective": "x + y", "ge": ["x",
 SPLIT = step("split", variable=0, below=0, above=0)
 
 
+def on_average(fact, *classes):
+    return step("refute", fact=fact, twins=list(classes or [[[0], [1]]]))
+
+
 def leader(x, *followers, images=([0, 1], [1, 0]), negated=()):
     symmetries = [{"images": list(images), "negated": list(negated)}]
     return {"variable": x, "symmetries": symmetries, "followers": list(followers)}
@@ -830,7 +834,13 @@ FORGERIES = {
         proof(order(leader(0, [1, 1], images=(), negated=[0])), **EVEN),
         proof(order(leader(0, [0, 2], images=(), negated=[0])), **EVEN),
     ],
+    "twins overlap, or differ in length": [
+        proof(on_average(0, *classes), **SYMMETRIC)
+        for classes in ([[[0], [0]]], [[[0], [1]], [[1], [0]]], [[[0, 1], []]], [[]])
+    ],
     "an average does not see": [
+        proof(SPLIT, on_average(0), **SYMMETRIC),
+        proof(X_FIRST, on_average(0), **SYMMETRIC),
         proof(X_FIRST, SWAP, **SYMMETRIC),
         proof(SPLIT, SWAP, **SYMMETRIC),
         proof(step("value", origin=0, unit=1), SWAP, ge=["x", "y"]),
@@ -844,6 +854,7 @@ FORGERIES = {
         ),
     ],
     "not a polynomial in the first ones": [
+        proof(on_average(0, [[2], [3]]), **SYMMETRIC),
         proof(average(0, [2, 2]), **SYMMETRIC),
         proof(step("sphere", weights=[[0, 1]]), average(2), **SYMMETRIC),
         proof(step("define", polynomials=ps("x", "z")), average(3), **SYMMETRIC),
@@ -852,6 +863,8 @@ FORGERIES = {
         proof(step("define", polynomials=ps("x")), average(0, [0, 2], [2, 0]), **SYMMETRIC)
     ],
     "does not fit a variable's polynomial": [
+        proof(step("define", polynomials=ps("x")), on_average(2), **SYMMETRIC),
+        proof(step("define", polynomials=ps("x", "2*y")), on_average(0, [[0, 2], [1, 3]]), **SYMMETRIC),
         proof(step("define", polynomials=ps("x")), average(2, [0, 1], [1, 0]), **SYMMETRIC),
         proof(
             step("define", polynomials=ps("x", "2*y")),
@@ -907,10 +920,13 @@ FORGERIES = {
         for end, side in (("lower", "x"), ("upper", "-x"))
     ],
     "fact is not refuted": [
-        proof(*IN_CHEBYSHEV, ge=[f"{sign}*({T_THREE}) - 1", "2*x - x^2"]) for sign in (1, -1)
+        proof(on_average(0), objective="0", ge=["x - y", "y - x"]),
+        *(proof(*IN_CHEBYSHEV, ge=[f"{sign}*({T_THREE}) - 1", "2*x - x^2"]) for sign in (1, -1)),
     ],
     "is not a permutation": [proof(average(0, [0, 1]), objective="0", ge=["x", "y"])],
     "the problem lacks": [
+        proof(on_average(0), objective="0", ge=["x - y - 1"]),
+        proof(on_average(0, [[0], [1], [2]]), objective="0", ge=["x + y - 2*z - 1"], size=3),
         proof(SWAP, ge=["x", "y"]),
         proof(X_FIRST, ge=["x", "y"]),
         proof(SWAP, objective="0", ge=["x", "y + 1"]),

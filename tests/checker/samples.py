@@ -69,6 +69,10 @@ PROBLEMS = {
     ),
     "mirror": (mr.Problem("a*b + b*c + c*d + d*e + e*a", SIGNS, integers=list("abcde")), -3),
     "average": (mr.Problem("x*y + y*z + z*x", ["x^2 <= 1", "y^2 <= 1", "z^2 <= 1"], sense="max"), 3),
+    "twins": (
+        mr.Problem("x*y + y*z + z*x", ["x^2 <= 1", "y^2 <= 1", "z^2 <= 1", "x + y + z >= 1"], sense="max"),
+        3,
+    ),
     "moments_in_a_tree": (
         mr.Problem("n*x + y", ["0 <= n <= 1", "psd([[1 + x, y], [y, 1 - x]])"], integers="n"),
         -math.sqrt(2),
@@ -134,10 +138,9 @@ OPTIMA = {name: optimum for name, (_, optimum) in (PROBLEMS | OTHERS).items()}
 
 
 def solved(name):
-    if name == "average":  # by itself, the engine uses permutations only in far larger problems
-        with patch.multiple(
-            view, INVARIANT_ROWS=range(100), WORTH_PERMUTATIONS=NO_WORK, PERMUTATIONS_GAIN=0.0
-        ):
+    if name in ("average", "twins"):  # by itself, the engine uses permutations only in far larger problems
+        rows = range(100 if name == "average" else 0)
+        with patch.multiple(view, INVARIANT_ROWS=rows, WORTH_PERMUTATIONS=NO_WORK, PERMUTATIONS_GAIN=0.0):
             return mr.solve(PROBLEMS[name][0], optimizers="one")
     if name == "order":  # likewise
         with patch.object(run, "BEFORE_ORDERING", NO_WORK):

@@ -38,6 +38,7 @@ def always(monkeypatch):
     monkeypatch.setattr(view, "INVARIANT_ROWS", range(1000))
     monkeypatch.setattr(view, "WORTH_PERMUTATIONS", NO_WORK)
     monkeypatch.setattr(view, "PERMUTATIONS_GAIN", 0.0)
+    monkeypatch.setattr(view, "twin_classes", lambda program: ())  # those have their own tests
 
 
 def invariant_quartic(x, group, seed):
@@ -209,7 +210,7 @@ def test_an_infeasibility_is_proved_on_average(always):
 def test_the_greatest_skewness_comes_with_its_whole_orbit(counted_time):
     size = 20
     x = mr.variables("x", size)
-    result = mr.maximize((x**3).sum(), [x.sum() == 0, x @ x == 1], max_order=2)
+    result = mr.maximize((x**3).sum(), [x.sum() == 0, x @ x == 1], time_limit=2)
     assert result.status == "optimal" and result.sparsity == "permutations"
     assert result.value == pytest.approx((size - 2) / (size * (size - 1)) ** 0.5, abs=1e-12)
     assert sorted(result.points.argmax(axis=1)) == list(range(size))

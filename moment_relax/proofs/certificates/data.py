@@ -12,6 +12,7 @@ from flint import fmpq
 from moment_relax.algebra.intervals import intersection
 from moment_relax.algebra.permutations import Permutation
 from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, Squares
+from moment_relax.algebra.twins import Twins
 from moment_relax.checker import format
 from moment_relax.exact.ball import Distance
 from moment_relax.exact.box import Box
@@ -380,6 +381,7 @@ class CertificateData:
     With ``sphere``, only the z listed there count in |z|. With a ``tree``, that proves the level on the box,
     and there is no identity; so it is with a ``subdivision``.
     With ``symmetries``, which permute both x and z, the identity holds on average over their group.
+    So it is with ``twins``, whose means may stand in the bases of the squares.
     A ``tolerance`` only tells the reader that the program is the loosened one.
 
     ``_solved_level`` is the level at which a solver found the identity, before its residual was paid for.
@@ -410,6 +412,7 @@ class CertificateData:
     subdivision: SubdivisionProof | None = None
     tangents: tuple[Tangent, ...] = ()
     symmetries: tuple[Permutation, ...] = ()
+    twins: Twins | None = None
 
 
 @dataclass(frozen=True, eq=False)

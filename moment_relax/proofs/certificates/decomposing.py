@@ -53,6 +53,8 @@ def ending_of(certificate: format.Optimum) -> Ending:
     last = steps[-2] if len(steps) > 1 else None
     if not isinstance(last, format.Sum) or not last.where or last.claim is not None or scope.taken:
         return Ending(program, None, meanings)
+    if isinstance(steps[-1], format.Refute) and steps[-1].twins:
+        return Ending(program, None, meanings)
     entries = sum(len(row) for term in last.terms if term.squares for row in term.squares.factor)
     if entries > _MOST_ENTRIES or not _follow(scope, steps[:-2]):
         return Ending(program, None, meanings)

@@ -55,6 +55,12 @@ def check_structure(data: CertificateData) -> None:
     for images, signs in data.symmetries:
         fits = sorted(images) == list(data.kept) == list(range(size)) and len(signs) == size
         require(fits, "a symmetry does not permute the variables")
+    if data.twins is not None:
+        require(
+            list(data.kept) == list(range(size)) and data.twins.size == size,
+            "its twins are of other variables",
+        )
+        check_monomials(data.twins.classes, size)
     for multiple in data.multiples:
         _check_fact(data, multiple.fact)
         check_monomials(multiple.multiplier.terms, len(data.kept))
@@ -117,7 +123,7 @@ def _checked_rows(data: CertificateData, square: Square | Gram) -> int:
         if fact.kind == "matrix":
             require(len(square.facts) == 1, "a matrix is multiplied by another fact")
             rows *= len(data.program.matrices[fact.number])
-    check_monomials(square.basis, len(data.kept))
+    check_monomials(square.basis, len(data.kept) + len(data.twins.means if data.twins else ()))
     return rows
 
 

@@ -27,6 +27,9 @@ _MOST_VARIABLES, _MOST_TERMS = 400, 200_000
 _MOST_WAYS = 400_000
 """The most ways to write all terms in the variables and their negatives."""
 
+_MOST_CLASSES = 16
+"""Of twins, where a variable without one counts as a class. More would leave no small relaxation."""
+
 _LARGEST_ORDER = 10**100
 
 _FEW_GENERATORS, _PASSES, _IDLE_TRIES = 3, 8, 4
@@ -56,17 +59,35 @@ class _Terms:
     """Those of all polynomials, as arrays. The hashes of their ``sizes`` and ``colours`` ignore signs."""
 
     def __init__(self, size: int, polynomials: Sequence[tuple[int, Polynomial]]) -> None:
-        distinct = list(checkpoints(dict.fromkeys(polynomials)))
+        self._distinct = distinct = list(checkpoints(dict.fromkeys(polynomials)))
         self.size, self.exponents = size, stack([p.exponents for _, p in distinct])
         self.owners = np.repeat(np.arange(len(distinct)), [len(p.terms) for _, p in distinct])
         self.colours = _scrambled(np.array([colour - _EQUATION for colour, _ in distinct], dtype=np.uint64))
+        self.are_equations = np.array([colour == _EQUATION for colour, _ in distinct])
         self.coefficients = np.concatenate([p.coefficients for _, p in distinct])
         self.sizes = _scrambled(np.abs(self.coefficients).view(np.uint64))
 
-    def refined(self, marks: Keys) -> Keys:
-        """Colour refinement, on a hash for each variable."""
+    @cached_property
+    def _exact_sizes(self) -> Keys:
+        """These also tell coefficients apart that round to the same double."""
+        numbers: dict[str, int] = {}
+        values = (abs(value) for _, p in checkpoints(self._distinct) for value in p.terms.values())
+        return _scrambled(
+            np.array([numbers.setdefault(str(own), len(numbers)) + 1 for own in values], np.uint64)
+        )
+
+    def fingerprint(self, marks: Keys) -> int:
+        """A hash of all polynomials, with these marks in place of the variables."""
+        terms = _scrambled(self._exact_sizes + np.append(marks, np.uint64(0))[self.exponents].sum(axis=1))
+        wholes = np.zeros(len(self.colours), dtype=np.uint64)
+        np.add.at(wholes, self.owners, np.where(self.coefficients < 0, -terms, terms))
+        wholes = np.where(self.are_equations, np.minimum(wholes, -wholes), wholes)
+        return int(_scrambled(wholes + self.colours).sum())
+
+    def refined(self, marks: Keys, most: int = _MOST_VARIABLES) -> Keys:
+        """Colour refinement, on a hash for each variable. It ends early with more than the most colours."""
         size, marks, count = self.size, np.append(marks, np.uint64(0)), 0
-        while count < (count := len(np.unique(marks[:size]))) < size:
+        while count < (count := len(np.unique(marks[:size]))) < min(size, most + 1):
             checkpoint()
             marks[size] = 0  # the filler's
             terms, wholes = _scrambled(self.sizes + marks[self.exponents].sum(axis=1)), self.colours.copy()
@@ -210,12 +231,51 @@ def _fewer(generators: list[Permutation]) -> list[Permutation]:
 
 
 @lru_cache(maxsize=2)
-def _graph(program: Program) -> _Graph | None:
-    size, polynomials = program.size, _polynomials(program)
-    if size > _MOST_VARIABLES or sum(len(p.terms) for _, p in polynomials) > _MOST_TERMS:
+def _terms(program: Program) -> _Terms | None:
+    """None if there are too many."""
+    if program.size > _MOST_VARIABLES:
         return None
-    labels = _likeness(_Terms(size, polynomials))
-    return None if labels is None else _Graph(labels, polynomials)
+    polynomials = _polynomials(program)
+    return (
+        _Terms(program.size, polynomials)
+        if sum(len(p.terms) for _, p in polynomials) <= _MOST_TERMS
+        else None
+    )
+
+
+@lru_cache(maxsize=2)
+def twin_classes(program: Program) -> tuple[tuple[int, ...], ...]:
+    """The classes of two or more variables of which any two may be swapped, if those leave few others."""
+    if (terms := _terms(program)) is None:
+        return ()
+    labels = terms.refined(np.ones(program.size, dtype=np.uint64), _MOST_CLASSES)
+    if len(np.unique(labels)) > _MOST_CLASSES:
+        return ()
+    marks, classes = keys(np.arange(program.size)[:, None]), list[list[int]]()
+    unmoved = terms.fingerprint(marks)
+
+    def are_twins(x: int, y: int) -> bool:
+        swapped = marks.copy()
+        swapped[[x, y]] = marks[[y, x]]
+        return terms.fingerprint(swapped) == unmoved
+
+    for x in checkpoints(range(program.size)):
+        if own := next(
+            (own for own in classes if labels[own[0]] == labels[x] and are_twins(own[0], x)), None
+        ):
+            own.append(x)
+        elif len(classes) < _MOST_CLASSES:
+            classes.append([x])
+        else:
+            return ()
+    return tuple(tuple(own) for own in classes if len(own) > 1)
+
+
+@lru_cache(maxsize=2)
+def _graph(program: Program) -> _Graph | None:
+    if (terms := _terms(program)) is None or (labels := _likeness(terms)) is None:
+        return None
+    return _Graph(labels, _polynomials(program))
 
 
 @lru_cache(maxsize=2)
@@ -232,9 +292,9 @@ def permutation_group(program: Program) -> Group | None:
 
 
 class OrbitSize(NamedTuple):
-    """A point has at least ``count`` different images, with itself; and no more, if that ``is_exact``."""
+    """A point has at least so many different ``images``, with itself; and no more, if that ``is_exact``."""
 
-    count: int
+    images: int
     is_exact: bool
 
 

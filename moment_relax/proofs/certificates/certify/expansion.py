@@ -76,7 +76,9 @@ class Identity:
         return Polynomial.sum(_product([m.multiplier, self.facts([m.fact])[0][0]]) for m in multiples)
 
     def averaged(self, polynomial: Polynomial) -> Polynomial:
-        """Over the symmetries, if there are any."""
+        """Over the symmetries, if there are any. With twins, it is a polynomial with that average."""
+        if self._data.twins is not None:
+            return self._data.twins.divided(polynomial.terms)[1]
         generators = [dict(enumerate(zip(*own, strict=True))) for own in self._data.symmetries]
         return Polynomial(averaged(polynomial.terms, generators)) if generators else polynomial
 

@@ -68,7 +68,8 @@ def prove_by_identity(prover: Prover, data: CertificateData, known: Enclosure, n
     for (variable, fact), interval in zip(z, found.ranges, strict=True):
         prover.narrow(fact, [(variable, interval)])
     numbers = [variable for variable, _ in z]
-    terms = _terms(prover, data, identity, found, numbers, where)
+    letters, of_means = _with_means(prover, data, identity, numbers)
+    terms = _terms(prover, data, identity, found, letters, where) + of_means
     if data.level is not None:
         terms = _left_side(prover, data, identity, found, numbers, where) + terms
     means = tuple(
@@ -80,7 +81,27 @@ def prove_by_identity(prover: Prover, data: CertificateData, known: Enclosure, n
         steps.append(
             format.Average(len(prover.scope.facts), tuple(_with_z(own, numbers) for own in data.symmetries))
         )
-    prover.end_with(*steps, Refute(len(prover.scope.facts) + len(steps) - 1, means, found.chebyshev))
+    twins = tuple(tuple((x, numbers[x]) for x in own) for own in data.twins.classes) if data.twins else ()
+    prover.end_with(*steps, Refute(len(prover.scope.facts) + len(steps) - 1, means, found.chebyshev, twins))
+
+
+def _with_means(
+    prover: Prover, data: CertificateData, identity: Identity, z: list[int]
+) -> tuple[list[int], list[Term]]:
+    """The z and a new variable for each mean of twins, and the terms that take those out of the squares."""
+    if data.twins is None:
+        return z, []
+    in_x = [Polynomial(prover.scope.formulas[variable]) for variable in z]
+    means = [
+        Polynomial.sum(in_x[x] ** k for x in own) * fmpq(1, len(own)) for own, k in data.twins.means.values()
+    ]
+    defined = prover.define(means)
+    letters = z + [variable for variable, _ in defined]
+    quotients, _ = data.twins.divided(identity.squares(data.squares).terms)
+    pairs = zip(defined, quotients.values(), strict=True)
+    return letters, [
+        Term((fact,), multiplier=renamed(-own, letters).terms) for (_, fact), own in pairs if own
+    ]
 
 
 def _with_z(own: Permutation, z: Sequence[int]) -> format.Symmetry:

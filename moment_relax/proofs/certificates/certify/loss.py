@@ -115,7 +115,9 @@ def least_loss(
                 enclosure=below, ranges=list(map(_narrower, plain.ranges, z_ranges(data, below.box)))
             )
             yield plain, Polynomial() if below.box.empty else residual
-        if data.symmetries or has_words:  # a repair knows only of monomials, and nothing of averages
+        if (
+            data.symmetries or data.twins or has_words
+        ):  # a repair knows only of monomials, and nothing of averages
             return
         from moment_relax.proofs.certificates.certify.repair import (
             Repair,  # SciPy's solvers are slow to import

@@ -146,7 +146,7 @@ def test_a_negacyclic_shift_is_found_unless_a_last_digit_breaks_it(last, order):
 
 
 def test_with_very_long_terms_the_plain_permutations_and_the_flips_remain(monkeypatch):
-    monkeypatch.setattr(finder, "_MOST_WAYS", 0)
+    monkeypatch.setattr(finder, "MOST_WAYS", 0)
     program = polynomial_program(mr.Problem("7*a*b*c", ["a^2 + b^2 + c^2 <= 1"]))
     assert generated(permutation_group(program).generators) == all_symmetries(program)
     assert orbit_size(program, np.array([1.0, 2, 3]), 1e-6) == (6, False)

@@ -24,7 +24,7 @@ from moment_relax.runtime.clock import checkpoint, checkpoints
 
 _MOST_VARIABLES, _MOST_TERMS = 400, 200_000
 
-_MOST_WAYS = 400_000
+MOST_WAYS = 400_000
 """The most ways to write all terms in the variables and their negatives."""
 
 _MOST_CLASSES = 16
@@ -55,7 +55,7 @@ def _scrambled(marks: Keys) -> Keys:
     return marks ^ (marks >> np.uint64(29))
 
 
-class _Terms:
+class _HashedTerms:
     """Those of all polynomials, as arrays. The hashes of their ``sizes`` and ``colours`` ignore signs."""
 
     def __init__(self, size: int, polynomials: Sequence[tuple[int, Polynomial]]) -> None:
@@ -106,7 +106,7 @@ class _Terms:
         return _scrambled(np.abs((slopes.T @ slopes).toarray()).view(np.uint64)).sum(axis=1)
 
 
-def _likeness(terms: _Terms) -> Indices | None:
+def _likeness(terms: _HashedTerms) -> Indices | None:
     """A label for each variable that every symmetry keeps. None if no two are alike: no graph is needed."""
     marks = terms.refined(np.ones(terms.size, dtype=np.uint64))
     if len(np.unique(marks)) < terms.size:
@@ -153,7 +153,7 @@ class _Graph:
         distinct = list(dict.fromkeys([*polynomials, *negatives]))
         signs = _orientations(size, distinct)
         ways = (2 ** sum(not signs[x] for x in _odd(m)) for _, p in checkpoints(distinct) for m in p.terms)
-        self.size, self.is_whole = size, all(signs) or sum(ways) <= _MOST_WAYS
+        self.size, self.is_whole = size, all(signs) or sum(ways) <= MOST_WAYS
         self._signs = signs if self.is_whole else [1] * size
         self._vertices: dict[Hashable, int] = {}
         self._palette: dict[Hashable, int] = {}
@@ -231,13 +231,13 @@ def _fewer(generators: list[Permutation]) -> list[Permutation]:
 
 
 @lru_cache(maxsize=2)
-def _terms(program: Program) -> _Terms | None:
+def _terms(program: Program) -> _HashedTerms | None:
     """None if there are too many."""
     if program.size > _MOST_VARIABLES:
         return None
     polynomials = _polynomials(program)
     return (
-        _Terms(program.size, polynomials)
+        _HashedTerms(program.size, polynomials)
         if sum(len(p.terms) for _, p in polynomials) <= _MOST_TERMS
         else None
     )

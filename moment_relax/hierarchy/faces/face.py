@@ -215,6 +215,11 @@ class Face:
     def sdp(self) -> Sdp:
         return self._assembly.sdp
 
+    @property
+    def weights(self) -> Floats:
+        """As `Assembly.weights`."""
+        return self._assembly.weights
+
     @cached_property
     def monomials(self) -> list[Monomial]:
         """The algebra's words that have a moment."""

@@ -17,7 +17,9 @@ from moment_relax.algebra.polynomial import Floats, Monomial
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity, Face, GramTerms, Kernel, MomentValues, floats
 from moment_relax.hierarchy.faces.guesses import GRIDS, cuts, rational_kernels
+from moment_relax.hierarchy.faces.projections import is_worth_projecting, projected_squares
 from moment_relax.hierarchy.faces.solves import Pair, diagonal_moments, diagonal_squares, most_definite
+from moment_relax.sdp.choice import Auto
 from moment_relax.sdp.program import flatten
 
 _CLEAR, _RESOLVED = 1e-9, 1e-14
@@ -148,23 +150,36 @@ def _spectral_step(face: Face, pair: Pair) -> Reduction | None:
     return None
 
 
-def _definite_squares(face: Face, pair: Pair) -> GramTerms | None:
+def _definite_squares(face: Face, squares: GramTerms) -> GramTerms | None:
     """With the head at 1."""
-    near = face.nearest_squares(pair.squares) if pair.value > _RESOLVED else None
-    if near is None or not near.grams[0] > 0 or not _holds_on(face, pair.squares.grams, near.grams):
+    near = face.nearest_squares(squares)
+    if near is None or not near.grams[0] > 0 or not _holds_on(face, squares.grams, near.grams):
         return None
     return GramTerms(near.grams / near.grams[0], near.multipliers / near.grams[0])
 
 
-def interior_squares(face: Face, effort: Effort, *, accurate: bool = True) -> Interior:
-    """Each step makes a block smaller, so the search ends."""
+def _by_projections(face: Face, effort: Effort) -> GramTerms | None:
+    """A solver that the user has chosen is not passed over."""
+    if not (isinstance(effort.backend, Auto) and is_worth_projecting(face)):
+        return None
+    return next(filter(None, (_definite_squares(face, own) for own in projected_squares(face))), None)
+
+
+def interior_squares(face: Face, effort: Effort, *, central: bool = False) -> Interior:
+    """Each step makes a block smaller, so the search ends.
+
+    A ``central`` point is roughly the most definite one. Otherwise any will do that can be made exact.
+    """
     steps: list[Reduction] = []
     obstacle = None
     while not (steps and steps[-1].is_final):
         if (step := _diagonal_step(face)) is None:
-            if (pair := most_definite(face, effort, accurate=accurate)) is None:
+            if not central and (point := _by_projections(face, effort)):
+                return Interior(face, tuple(steps), point, obstacle)
+            if (pair := most_definite(face, effort, accurate=not central)) is None:
                 break
-            point, obstacle = _definite_squares(face, pair), obstacle or _named(face, pair.moments)
+            point = _definite_squares(face, pair.squares) if pair.value > _RESOLVED else None
+            obstacle = obstacle or _named(face, pair.moments)
             if (point and pair.value > _CLEAR) or (step := _spectral_step(face, pair)) is None:
                 return Interior(face, tuple(steps), point, obstacle)
         steps.append(step)

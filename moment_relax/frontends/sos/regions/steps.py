@@ -121,7 +121,7 @@ class _Program:
 
     def central(self) -> tuple[fmpq, ...] | None:
         """Rough values of the unknowns, well inside the feasible set."""
-        point = interior_squares(self.face, self._effort, accurate=False).point if self.face else None
+        point = interior_squares(self.face, self._effort, central=True).point if self.face else None
         return self._values(point) if point else None
 
     def best(self) -> tuple[fmpq, ...] | None:

@@ -11,10 +11,10 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
 from heapq import nsmallest
-from itertools import chain, repeat
+from itertools import chain, compress, repeat
 from math import comb, lcm, prod
 from numbers import Rational
-from operator import mul
+from operator import mul, not_
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ _MANY_TERMS, _LOW_DEGREE, _SHORT_BITS = 500, 8, 1000
 quicker in whole numbers."""
 
 _FEW_MONOMIALS = 12
-"""So few are put in an array more quickly by plain Python."""
+"""So few are put in an array, copied or compared more quickly by plain Python."""
 
 _MANY_PAIRS, _PAIRS_AT_ONCE = 400, 20_000_000
 """A product with the first many pairs of terms may go to FLINT. One call, which cannot be interrupted, gets
@@ -121,6 +121,16 @@ def _over_one(numbers: Collection[fmpq]) -> tuple[NDArray[np.object_], int] | No
     return np.array(numerators, dtype=object), common
 
 
+def _nonzero(terms: Mapping[Monomial, Any]) -> dict[Monomial, fmpq]:
+    """A plain copy, where that will do, hashes no monomial again."""
+    if len(terms) > _FEW_MONOMIALS and set(map(type, terms.values())) == {fmpq}:
+        copy = dict(terms)
+        for monomial in compress(terms, map(not_, terms.values())):
+            del copy[monomial]
+        return copy
+    return {m: c if type(c) is fmpq else rational(c) for m, c in terms.items() if c}
+
+
 def _starts_of_runs(rows: Indices) -> Indices:
     return np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
 
@@ -140,9 +150,7 @@ class Polynomial:
         from_products: fmpq | int = 0,
     ) -> None:
         self.squares, self.from_products = tuple(squares), from_products
-        self.terms: dict[Monomial, fmpq] = {
-            m: c if type(c) is fmpq else rational(c) for m, c in (terms or {}).items() if c
-        }
+        self.terms: dict[Monomial, fmpq] = _nonzero(terms) if terms else {}
 
     @classmethod
     def constant(cls, value: Number) -> Polynomial:
@@ -161,7 +169,7 @@ class Polynomial:
         for summand in summands:
             squares += summand.squares
             from_products += summand.from_products
-            if not total:
+            if total.keys().isdisjoint(summand.terms):
                 total.update(summand.terms)
                 continue
             for monomial, value in summand.terms.items():
@@ -224,7 +232,7 @@ class Polynomial:
     def largest(self) -> fmpq:
         """The largest absolute value of a coefficient."""
         values = list(self.terms.values())
-        if len(values) >= _MANY_TERMS:  # rounding keeps the order
+        if len(values) > 4 * _FEW_MONOMIALS:  # rounding keeps the order
             sizes = np.abs(self.coefficients)
             values = [values[place] for place in np.flatnonzero(sizes == sizes.max())]
         return max(map(abs, values), default=_ZERO)
@@ -403,9 +411,9 @@ class Polynomial:
         for variables, starts in reversed(levels):
             checkpoint()
             factors = np.repeat(factors, np.diff(starts, append=len(variables))) * padded[variables]
-        return self._with_coefficients(map(mul, self.terms.values(), factors[np.argsort(order)]))
+        return self.with_coefficients(map(mul, self.terms.values(), factors[np.argsort(order)]))
 
-    def _with_coefficients(self, values: Iterable[fmpq]) -> Polynomial:
+    def with_coefficients(self, values: Iterable[fmpq]) -> Polynomial:
         """The same monomials, with other coefficients that are not 0."""
         other = Polynomial()
         other.terms = dict(zip(self.terms, values, strict=True))
@@ -433,7 +441,7 @@ class Polynomial:
                 return self
             if not factor:
                 return Polynomial()
-            multiple = self._with_coefficients([value * factor for value in self.terms.values()])
+            multiple = self.with_coefficients([value * factor for value in self.terms.values()])
             multiple.squares = tuple((w * factor, p) for w, p in self.squares)
             multiple.from_products = self.from_products and self.from_products * factor
             return multiple
@@ -444,8 +452,8 @@ class Polynomial:
             for left, a in self.terms.items():
                 checkpoint()
                 for right, b in other.terms.items():
-                    monomial = times(left, right)
-                    total[monomial] = total[monomial] + a * b if monomial in total else a * b
+                    earlier = total.get(monomial := tuple(sorted(left + right)))
+                    total[monomial] = a * b if earlier is None else earlier + a * b
         return Polynomial(total, (), total.get((), 0))
 
     __rmul__ = __mul__

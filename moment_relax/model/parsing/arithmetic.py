@@ -145,9 +145,12 @@ class Arithmetic:
                     sum(map(len, (summand.polynomial.terms, summand.polynomial.squares, summand.fractions)))
                     // 8
                 )
+                if not total:
+                    total = dict(summand.polynomial.terms)
+                    continue
             for monomial, coefficient in terms:
-                if monomial in total:
-                    coefficient = coefficient + total[monomial]
+                if (earlier := total.get(monomial)) is not None:
+                    coefficient = coefficient + earlier
                     _check_size(0, coefficient.height_bits())
                 total[monomial] = coefficient
         return Expansion(
@@ -394,6 +397,8 @@ class Arithmetic:
             _check_size(degree, 0)
             work += most * terms * _weight(degree, 0) * (count > 1)
             self._afford(work)
+            if count == len(factors):
+                return
             variables.update(factor.polynomial.support)
             most = math.comb(terms + count - 1, count) if is_power else most * terms
             most = min(most, math.comb(len(variables) + degree, degree))

@@ -13,6 +13,9 @@ from .format import Monomial, Polynomial, Squares
 from .polynomials import words
 
 _BITS, _BITS_PER_ROW, _FEW_ROWS = 128, 16, 12
+_FEW_BITS = 27
+"""Such numbers are one digit for Python, and are usually enough for a matrix of short fractions."""
+
 _ROWS_AT_ONCE = 200
 """Ctrl-C is seen only between two calls of FLINT."""
 
@@ -29,19 +32,28 @@ def is_clearly_definite(rows: Sequence[Sequence[fmpq]]) -> bool:
 
 
 def _has_cholesky_factor(rows: Sequence[Sequence[fmpq]], bits: int) -> bool:
+    size, diagonal = len(rows), [row[i] for i, row in enumerate(rows)]
+    if any(entry <= 0 for entry in diagonal):
+        return False
+    spend(size**3 * (1 + bits // 1024) ** 2 // 50 + sum(map(_squared_words, rows)))
+    is_short = all(entry.height_bits() <= _FEW_BITS for entry in diagonal)
+    return (is_short and _cholesky_ends(rows, diagonal, _FEW_BITS)) or _cholesky_ends(rows, diagonal, bits)
+
+
+def _squared_words(row: Sequence[fmpq]) -> int:
+    return len(row) if words(max(row, key=fmpq.height_bits)) == 1 else sum(words(own) ** 2 for own in row)
+
+
+def _cholesky_ends(rows: Sequence[Sequence[fmpq]], diagonal: Sequence[fmpq], bits: int) -> bool:
     """Cholesky's method in whole numbers, which stay short.
 
     The matrix is scaled by powers of two to a diagonal near 4^bits, and rounded down to M. If the method
     ends, then M = L L^T + R, where R has a diagonal of at least ``room`` and other entries from 0 to
     ``max(L) - 1``. So R is diagonally dominant, also with what the rounding took.
     """
-    size, diagonal = len(rows), [row[i] for i, row in enumerate(rows)]
-    if any(entry <= 0 for entry in diagonal):
-        return False
-    spend(size**3 * (1 + bits // 1024) ** 2 // 50 + sum(words(entry) ** 2 for row in rows for entry in row))
     scales = [fmpq(2) ** (bits - (entry.p.bit_length() - entry.q.bit_length()) // 2) for entry in diagonal]
     # Each entry of L is below 2^(bits + 2), as the scaled diagonal is below its square.
-    room = size << (bits + 2)
+    room = len(rows) << (bits + 2)
     factor: list[list[int]] = []
     for i, row in enumerate(rows):
         rounded = [int((row[j] * scales[i] * scales[j]).floor()) for j in range(i + 1)]
@@ -72,13 +84,14 @@ def _has_no_negative_pivot(rows: Sequence[Sequence[fmpq]]) -> bool:
 def _whole(rows: Sequence[Sequence[fmpq]], width: int) -> tuple[list[list[fmpz]], fmpz]:
     """Whole numbers, filled up with zeros to the width, and their common denominator."""
     denominator = fmpz(1)
-    for own in (entry.q for row in rows for entry in row):
+    for own in (entry.q for row in rows for entry in row if entry):
         if own != 1:
             spend(words(fmpq(denominator)) * words(fmpq(own)))
             denominator = denominator.lcm(own)
     spend(len(rows) * width * words(fmpq(denominator)))
+    zero, factor = fmpz(0), fmpq(denominator)
     return [
-        [(entry * denominator).p for entry in row] + [fmpz(0)] * (width - len(row)) for row in rows
+        [(entry * factor).p if entry else zero for entry in row] + [zero] * (width - len(row)) for row in rows
     ], denominator
 
 
@@ -131,8 +144,9 @@ def quadratic_forms(squares: Squares, size: int, weight: fmpq) -> dict[tuple[int
             if any(entries):
                 sums, left = halves.setdefault((i, j), {}), basis[a]
                 for right, entry in zip(basis, entries, strict=False):
-                    monomial = tuple(sorted(left + right))
-                    sums[monomial] = sums[monomial] + entry if monomial in sums else entry
+                    if entry:
+                        monomial = tuple(sorted(left + right))
+                        sums[monomial] = sums[monomial] + entry if monomial in sums else entry
     unit *= weight
     spend(sum(map(len, halves.values())) * words(unit))
     return {

@@ -175,9 +175,8 @@ def check_assignment(forms: Sequence[Form], assignment: Assignment, unknowns: in
             *(Signed(h, Sign.ZERO) for h in own.equations),
         ]
         total = TermExpander(Scope(tags.stop, [*facts, *own.matrices], _refuse), {}).total(terms).polynomial
-        require(
-            total == combination((values[n], p) for n, p in parts.items()), "a constraint does not add up"
-        )
+        stated = combination((values[n], part) for n, part in parts.items() if values[n])
+        require(total == stated, "a constraint does not add up")
 
 
 def _refuse(*_: object) -> None:

@@ -68,6 +68,12 @@ def test_semidefinite_matrices_and_those_that_barely_are_not(seed):
         assert is_semidefinite(rows) == (shift >= 0)
 
 
+@pytest.mark.parametrize("excess", [-1, fmpq(-1, 2**40), 0, fmpq(1, 2**40), fmpq(1, 2**25), 1])
+def test_a_short_diagonal_hides_no_long_entry(excess):
+    rows = [[fmpq(4) if i == j else -1 - fmpq(excess) for j in range(5)] for i in range(5)]
+    assert is_semidefinite(rows) == (excess <= 0)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_a_substitution_keeps_values(seed):
     draw = random.Random(seed)

@@ -14,14 +14,21 @@ from itertools import compress
 import numpy as np
 
 from moment_relax.relaxation.assembly import Assembly, assemble
+from moment_relax.relaxation.layout import Layout
 from moment_relax.runtime.clock import checkpoint
 
 
 def reduce_faces(assembly: Assembly) -> Assembly | None:
     """The smaller relaxation, or None if its terms alone show that it gives no bound."""
+    layout = reduced_layout(assembly)
+    return assembly if layout is assembly.layout else layout and assemble(layout)
+
+
+def reduced_layout(assembly: Assembly) -> Layout | None:
+    """That of `reduce_faces`."""
     sdp, layout = assembly.sdp, assembly.layout
     if any(item.transform is not None for item in layout.blocks):
-        return assembly
+        return layout
     count = len(sdp.cost)
     first_row = np.concatenate([[0], np.cumsum(sdp.sizes)])
     block, row, column = sdp.positions
@@ -55,7 +62,7 @@ def reduce_faces(assembly: Assembly) -> Assembly | None:
             break
         kept[dead], kept_equations[dead_equations] = False, False
     if kept.all() and kept_equations.all():
-        return assembly
+        return layout
 
     blocks = [
         replace(localizer, words=tuple(compress(localizer.words, kept[start:])))
@@ -66,4 +73,4 @@ def reduce_faces(assembly: Assembly) -> Assembly | None:
         replace(item, shifts=tuple(compress(item.shifts, kept_equations[start:])))
         for item, start in zip(layout.vanishing, starts[:-1], strict=True)
     ]
-    return assemble(replace(layout, blocks=tuple(blocks), vanishing=tuple(vanishing)))
+    return replace(layout, blocks=tuple(blocks), vanishing=tuple(vanishing))

@@ -29,7 +29,7 @@ from moment_relax.proofs.certificates.sos.data import Functional, SosProgram
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.sos import FEASIBLE, Findings
 from moment_relax.relaxation.assembly import assemble
-from moment_relax.relaxation.faces import reduce_faces
+from moment_relax.relaxation.faces import reduced_layout
 from moment_relax.relaxation.layout import Layout
 from moment_relax.relaxation.plans import Plan
 from moment_relax.runtime.errors import InputError
@@ -54,8 +54,8 @@ _STRENGTHS = (Status.UNKNOWN, Status.INFEASIBLE, FEASIBLE, Status.OPTIMAL, Statu
 
 def first_face(layout: Layout) -> Face | None:
     """Without the monomials that no squares can use; None if its terms alone show that there are none."""
-    reduced = reduce_faces(assemble(layout))
-    return None if reduced is None else Face.of(layout, reduced.layout.blocks)
+    reduced = reduced_layout(assemble(layout))
+    return None if reduced is None else Face.of(layout, reduced.blocks)
 
 
 class _Stage:

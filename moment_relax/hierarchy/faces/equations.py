@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
 from moment_relax.algebra.polynomial import Floats, Indices
-from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.clock import checkpoint, checkpoints
 
 RANK = 1e-10
 """A pivot this far below the largest entry of its row is rounding."""
@@ -21,8 +21,8 @@ _SAFE_PIVOT = 1 / 16
 _ROUNDS = 4
 """Enough for Chebyshev's products in a few variables. An error can grow in each round."""
 
-Triplets = Iterable[tuple[int, int, fmpq]]
-"""The row, the column and the value of each entry of a sparse matrix."""
+ExactColumn = Callable[[int], Mapping[int, fmpq]]
+"""Gives the entries in a column of a sparse matrix, by their rows."""
 
 
 class Equations:
@@ -32,13 +32,13 @@ class Equations:
     others. Only the rest, the core, is factored.
 
     Args:
-        entries: Gives the matrix exactly.
+        column: Gives the matrix exactly.
         fixed: How many of the first unknowns must not move.
     """
 
-    def __init__(self, matrix: sparse.csr_array, entries: Callable[[], Triplets], fixed: int = 0) -> None:
+    def __init__(self, matrix: sparse.csr_array, column: ExactColumn, fixed: int = 0) -> None:
         checkpoint()
-        self._entries = entries
+        self._column = cache(column)
         movable = abs(matrix[:, fixed:]).tocoo()
         sizes = np.zeros(matrix.shape[0])
         np.maximum.at(sizes, movable.row, movable.data)
@@ -90,34 +90,27 @@ class Equations:
         error = np.abs(self._matrix @ values).max(initial=0.0)
         return values if error <= RANK * np.abs(values).max(initial=0.0) else None
 
-    @cached_property
-    def _exact_rows(self) -> list[dict[int, fmpq]]:
-        rows: list[dict[int, fmpq]] = [{} for _ in range(self._matrix.shape[0])]
-        for row, column, value in self._entries():
-            rows[row][column] = value
-        return rows
-
     def exact(self, values: Sequence[fmpq]) -> list[fmpq] | None:
-        """As `nearest`, in exact arithmetic."""
-        found, zero = list(values), fmpq(0)
+        """As `nearest`, in exact arithmetic. An unknown that is zero and stays so costs nothing."""
+        zero, zeros = fmpq(0), set(self._zeros.tolist())
+        found, missing = [zero] * len(values), [zero] * self._matrix.shape[0]
 
-        def missing(row: int) -> fmpq:
-            return sum((value * found[column] for column, value in self._exact_rows[row].items()), zero)
+        def move(changes: Iterable[tuple[int, fmpq]]) -> None:
+            for column, change in checkpoints(own for own in changes if own[1]):
+                found[column] += change
+                for row, value in self._column(column).items():
+                    missing[row] += value * change
 
-        checkpoint()
-        for column in self._zeros.tolist():
-            found[column] = zero
+        move((column, value) for column, value in enumerate(values) if column not in zeros)
         rows, columns = self._rows.tolist(), self._columns.tolist()
         if rows:
-            core = fmpq_mat([[self._exact_rows[row].get(column, zero) for column in columns] for row in rows])
+            core = fmpq_mat([[own.get(row, zero) for row in rows] for own in map(self._column, columns)])
             try:
-                changes = core.solve(fmpq_mat(len(rows), 1, list(map(missing, rows))))
+                changes = core.transpose().solve(fmpq_mat(len(rows), 1, [-missing[row] for row in rows]))
             except ZeroDivisionError:
                 return None
-            for column, change in zip(columns, changes.entries(), strict=True):
-                found[column] -= change
-        solved = {r: c for own in self._own for r, c in zip(own[0].tolist(), own[1].tolist(), strict=True)}
-        for row, column in solved.items():
-            found[column] -= missing(row) / self._exact_rows[row][column]
-        unsolved = set(range(len(self._exact_rows))) - solved.keys() - set(rows)
-        return None if any(map(missing, unsolved)) else found
+            move(zip(columns, changes.entries(), strict=True))
+        for own in self._own:
+            pivots = zip(own[0].tolist(), own[1].tolist(), strict=True)
+            move((column, -missing[row] / self._column(column)[row]) for row, column in pivots)
+        return None if any(missing) else found

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, compress
 
 import numpy as np
@@ -21,12 +21,12 @@ from moment_relax.algebra.chebyshev import in_monomials
 from moment_relax.algebra.interface import Algebra, Element
 from moment_relax.algebra.monomials import MONOMIALS, as_monomials
 from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, rational, times, to_float
-from moment_relax.hierarchy.faces.equations import Equations, Triplets
+from moment_relax.hierarchy.faces.equations import Equations
 from moment_relax.hierarchy.faces.guesses import GRIDS
 from moment_relax.proofs.certificates.data import Gram
 from moment_relax.relaxation.assembly import Assembly, assemble
 from moment_relax.relaxation.layout import Block, Layout, Vanishing, localizing_matrix
-from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.clock import checkpoints
 from moment_relax.sdp import Sdp
 
 _DEFINITE = 1e-14
@@ -237,31 +237,38 @@ class Face:
         product = self.algebra.multiply(localizer.words[a], localizer.words[b])
         return self.algebra.times(localizer.constraint[i][j].terms, product)
 
-    def _equation_forms(self) -> Iterator[Element]:
-        for item in self.vanishing:
-            yield from (self.algebra.times(item.equation.terms, {shift: fmpq(1)}) for shift in item.shifts)
-        yield self.normalizer.terms
+    @cached_property
+    def _equation_forms(self) -> list[Element]:
+        multiples = ((item.equation, shift) for item in self.vanishing for shift in item.shifts)
+        forms = [self.algebra.times(p.terms, {shift: fmpq(1)}) for p, shift in checkpoints(multiples)]
+        return [*forms, self.normalizer.terms]
 
-    def _entries(self, forms: Iterator[Element]) -> Triplets:
-        numbers = {monomial: number for number, monomial in enumerate(self.monomials)}
-        for row, form in enumerate(forms):
-            checkpoint()
-            for monomial, value in form.items():
-                yield row, numbers[monomial], value
+    @cached_property
+    def _numbers(self) -> dict[Monomial, int]:
+        return {monomial: number for number, monomial in enumerate(self.monomials)}
 
     @cached_property
     def coefficients(self) -> Equations:
         """One equation for each monomial, in each slot's sum of Gram entries and the multipliers."""
+        slots = self.sdp.shift.shape[0]
 
-        def entries() -> Triplets:
-            forms = chain(map(self._slot_form, range(self.sdp.shift.shape[0])), self._equation_forms())
-            return ((monomial, form, value) for form, monomial, value in self._entries(forms))
+        def column(number: int) -> dict[int, fmpq]:
+            form = self._slot_form(number) if number < slots else self._equation_forms[number - slots]
+            return dict(zip(map(self._numbers.__getitem__, form), form.values(), strict=True))
 
-        return Equations(sparse.vstack([self.sdp.shift, self.sdp.equations]).T.tocsr(), entries, fixed=1)
+        return Equations(sparse.vstack([self.sdp.shift, self.sdp.equations]).T.tocsr(), column, fixed=1)
+
+    @cached_property
+    def _relation_columns(self) -> list[dict[int, fmpq]]:
+        columns: list[dict[int, fmpq]] = [{} for _ in self.monomials]
+        for row, form in checkpoints(enumerate(self._equation_forms)):
+            for monomial, value in form.items():
+                columns[self._numbers[monomial]][row] = value
+        return columns
 
     @cached_property
     def _relations(self) -> Equations:
-        return Equations(self.sdp.equations, lambda: self._entries(self._equation_forms()))
+        return Equations(self.sdp.equations, lambda number: self._relation_columns[number])
 
     def matrices(self, flat: Floats) -> list[Floats]:
         return [self.sdp.block(flat, number) for number in range(len(self.blocks))]
@@ -323,10 +330,11 @@ class Face:
         sdp, sums = self.sdp, [0] * len(self._first_entries)
         for slot, value in zip(sdp.slots.tolist(), whole, strict=True):
             sums[slot] += value
-        rounded = [fmpq(value, grid) for value in sums + multiples]
+        on_grid = cache(lambda value: fmpq(value, grid))
+        rounded = list(map(on_grid, sums + multiples))
         if (exact := self.coefficients.exact(rounded)) is None:
             return None
-        flat = [fmpq(value, grid) for value in whole]
+        flat = list(map(on_grid, whole))
         for place, before, after in zip(self._first_entries.tolist(), rounded, exact, strict=False):
             if after != before:
                 flat[place] += (after - before) / 2

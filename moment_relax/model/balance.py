@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from moment_relax.algebra.monomials import stack
-from moment_relax.algebra.polynomial import Floats, Polynomial
+from moment_relax.algebra.polynomial import Floats, Indices, Polynomial
 from moment_relax.runtime.clock import checkpoint, checkpoints
 
 _DAMPING = 1e-3
@@ -30,11 +30,22 @@ def balancing_scale(polynomials: Iterable[Polynomial], size: int) -> Floats:
     if not used:
         return np.ones(size)
     exponents, counts = stack([p.exponents for p in used]), np.array([len(p.terms) for p in used])
-    terms, owners = np.nonzero(exponents >= 0)[0], np.repeat(np.arange(len(used)), counts)
-    ones, variables = np.ones(len(terms)), exponents[exponents >= 0]
-    powers = sparse.csr_array((ones, (terms, variables)), (len(owners), size))
-    totals = sparse.csr_array((ones, (owners[terms], variables)), (len(used), size))
-    logarithms = np.log(np.clip(np.abs(np.concatenate([p.coefficients for p in used])), 1e-300, 1e300))
+    coefficients = np.concatenate([p.coefficients for p in used])
+    return balancing_scale_of_terms(power_table(exponents, size), coefficients, counts)
+
+
+def power_table(exponents: Indices, size: int) -> sparse.csr_array:
+    """The power of each of so many variables, in each row of an exponent array."""
+    terms, places = np.nonzero(exponents >= 0)
+    return sparse.csr_array((np.ones(len(terms)), (terms, exponents[terms, places])), (len(exponents), size))
+
+
+def balancing_scale_of_terms(powers: sparse.csr_array, coefficients: Floats, counts: Indices) -> Floats:
+    """The same for a `power_table`, in which the polynomials follow each other with so many terms each."""
+    size, owners = powers.shape[1], np.repeat(np.arange(len(counts)), counts)
+    totals = sparse.csr_array((np.ones(len(owners)), np.arange(len(owners)), np.append(0, counts.cumsum())))
+    totals = totals @ powers
+    logarithms = np.log(np.clip(np.abs(coefficients), 1e-300, 1e300))
     right_side = ((np.bincount(owners, logarithms) / counts)[owners] - logarithms) @ powers
     # The normal matrix is ``products - totals.T @ means``, which one long polynomial makes dense.
     products, means = powers.T @ powers + _DAMPING * sparse.eye_array(size), totals / counts[:, None]

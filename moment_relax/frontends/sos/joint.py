@@ -1,24 +1,25 @@
 """All conditions of a program in one layout.
 
 As in `measures.joint`, each condition gets its own range of variables and its tags, and is then a measure; a
-matrix has a tag for each row. The layout's objective holds the parts without unknowns. Each unknown is the
-multiplier of one moment equation, whose constant is its cost.
+matrix has a tag for each row. The layout's objective holds the parts without unknowns. Each unknown is
+minus the multiplier of one moment equation, whose constant is its cost.
 """
 
 from __future__ import annotations
 
 from bisect import bisect
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
-from itertools import accumulate, combinations_with_replacement, islice
+from itertools import accumulate, combinations_with_replacement, islice, repeat
 
 from flint import fmpq
 
 from moment_relax.algebra.chebyshev import on_box
 from moment_relax.algebra.intervals import Interval
 from moment_relax.algebra.monomials import MONOMIALS, graded
-from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, powers, to_float, weight
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, powers, times, to_float, weight
 from moment_relax.frontends.conditioning import Column, conditioned, recentred, slope
 from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
@@ -55,7 +56,10 @@ def _shifted(monomial: Monomial, offset: int) -> Monomial:
 
 
 def _moved(polynomial: Polynomial, offset: int) -> Polynomial:
-    return Polynomial({_shifted(m, offset): c for m, c in polynomial.terms.items()}) if offset else polynomial
+    if not offset:
+        return polynomial
+    terms = polynomial.terms
+    return Polynomial(dict(zip(map(_shifted, terms, repeat(offset)), terms.values(), strict=True)))
 
 
 class JointForms:
@@ -103,17 +107,26 @@ class JointForms:
         self._equations = [
             Vanishing(equation, ((),), ~number)
             for number, (column, cost) in enumerate(zip(self.columns, costs, strict=True))
-            if (equation := cost / self._cost_unit - column.polynomial)
+            if (equation := column.polynomial - cost / self._cost_unit)
         ]
 
     def _placed(self, offset: int, polynomial: Polynomial) -> Polynomial:
         return self.algebra.expressed(_moved(polynomial, offset))
 
     def _symmetry(self, columns: Sequence[Polynomial]) -> SignSymmetry:
-        """Unknowns may change their signs too. By convexity, those that do can be zero."""
+        """Unknowns may change their signs too. By convexity, those that do can be zero.
+
+        An unknown changes its sign with one of its monomials, and that with all the others. Many unknowns
+        have the same such pairs.
+        """
         odd = cache(lambda monomial: tuple(variable for variable, power in powers(monomial) if power % 2))
-        kinds = ((*m, self.size + j) for j, column in enumerate(columns) for m in set(map(odd, column.terms)))
-        terms = dict.fromkeys(kinds, fmpq(1))
+        alike, invariant = defaultdict[Monomial, set[Monomial]](set), []
+        for j, column in enumerate(columns):
+            if kinds := set(map(odd, column.terms)):
+                alike[first := min(kinds)] |= kinds
+                invariant.append((*first, self.size + j))
+        invariant += [times(first, other) for first, kinds in alike.items() for other in kinds]
+        terms = dict.fromkeys(invariant, fmpq(1))
         cost = _moved(self.program.objective, self.size - len(self.program.variables))
         return sign_symmetry(
             Program(
@@ -243,7 +256,7 @@ class JointForms:
         self, multipliers: Sequence[tuple[Vanishing, fmpq]], *, is_ray: bool = False
     ) -> tuple[fmpq, ...]:
         """The user's unknowns, from the multipliers of the equations that stand for them."""
-        total = Polynomial.sum(self.columns[~item.source].direction * value for item, value in multipliers)
+        total = Polynomial.sum(self.columns[~item.source].direction * -value for item, value in multipliers)
         total = total if is_ray else total * (1 / self._magnified) + self._start.direction
         first = len(self.program.variables)
         return tuple(total.coefficient((first + j,)) for j in range(len(self.program.unknowns)))

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
+from scipy import sparse
 
 from moment_relax.algebra.chebyshev import HIGH_DEGREE, on_box
 from moment_relax.algebra.intervals import Interval, binary_exponent
-from moment_relax.algebra.polynomial import Monomial, Polynomial, times, to_float
+from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array, to_float
 from moment_relax.checker.squares import CONSTANT
 from moment_relax.hierarchy.faces.guesses import likeliest, simplest
-from moment_relax.model.balance import balancing_scale
+from moment_relax.model.balance import balancing_scale_of_terms, power_table
 from moment_relax.presolve.bounds import enclose
 from moment_relax.proofs.certificates.sos.data import Condition, Scaling, SosProgram
 from moment_relax.proofs.certificates.sos.forms import Form
@@ -76,6 +78,28 @@ def _power_of_two(logarithm: float) -> fmpq:
     return fmpq(2) ** round(logarithm)
 
 
+class _Outline(NamedTuple):
+    """The largest coefficient of each monomial in the quantities that are still to be scaled.
+
+    Term k has the factors ``factors[k]``, an unknown and a monomial, which are numbered together.
+    """
+
+    factors: Indices
+    sizes: Floats
+
+
+def _outline(
+    parts: Mapping[int, Polynomial], place_of: Callable[[Monomial], int], unknowns: Mapping[int, int]
+) -> _Outline:
+    """Of the sum of the parts times their unknowns."""
+    places = np.fromiter(map(cache(place_of), chain.from_iterable(p.terms for p in parts.values())), np.intp)
+    owners = np.repeat([unknowns[n] for n in parts], [len(part.terms) for part in parts.values()])
+    _, first, groups = np.unique(owners * (places.max() + 1) + places, return_index=True, return_inverse=True)
+    sizes = np.zeros(len(first))
+    np.maximum.at(sizes, groups, np.abs(np.concatenate([part.coefficients for part in parts.values()])))
+    return _Outline(np.column_stack([owners[first], places[first]]), sizes)
+
+
 def _balanced(
     forms: Sequence[Form],
     parts: Sequence[Mapping[int, Polynomial]],
@@ -84,37 +108,43 @@ def _balanced(
     by_variables: bool,
 ) -> list[dict[int, float]]:
     """For each form, the binary logarithm of the scale of each ``free`` variable and each tag."""
-    numbers: dict[tuple[int, int], int] = {}
+    numbers = {(CONSTANT, unknown): n for n, unknown in enumerate(sorted(set().union(*parts) - {CONSTANT}))}
+    factors: dict[Monomial, int] = {(n,): n for n in numbers.values()} | {(): len(numbers)}
+    unknowns = {unknown: n for (_, unknown), n in numbers.items()} | {CONSTANT: factors[()]}
 
-    @cache
-    def scaled_part(number: int, monomial: Monomial) -> Monomial:
+    def place_of(number: int, monomial: Monomial) -> int:
         scaled = (v for v in monomial if v in forms[number].tags or (by_variables and v in free[number]))
-        return tuple(sorted(numbers.setdefault((number, v), len(numbers)) for v in scaled))
+        quantities = tuple(sorted(numbers.setdefault((number, v), len(numbers)) for v in scaled))
+        return factors.setdefault(quantities, len(factors))
 
-    def outline(number: int, polynomial: Polynomial, unknown: int = CONSTANT) -> dict[Monomial, fmpq]:
-        """The largest coefficient of each monomial in what is still to be scaled."""
-        own = (numbers.setdefault((CONSTANT, unknown), len(numbers)),) * (unknown != CONSTANT)
-        terms: dict[Monomial, fmpq] = {}
-        for monomial, value in zip(polynomial.terms, map(abs, polynomial.terms.values()), strict=True):
-            if (key := scaled_part(number, monomial)) not in terms or terms[key] < value:
-                terms[key] = value
-        return {times(key, own): value for key, value in terms.items()}
-
-    outlines = [
-        Polynomial({m: c for unknown, part in own.items() for m, c in outline(n, part, unknown).items()})
-        for n, own in enumerate(parts)
+    outlines = {n: _outline(own, partial(place_of, n), unknowns) for n, own in enumerate(parts) if own}
+    sets = [
+        [_outline({CONSTANT: g}, partial(place_of, n), unknowns)]
+        for n, form in enumerate(forms)
+        for g in form.support.polynomials()
+        if g and by_variables and free[n]
     ]
-    sets = [Polynomial(outline(n, g)) for n, form in enumerate(forms) for g in form.support.polynomials()]
-    scale = balancing_scale([Polynomial.sum(outlines), *sets], len(numbers))
-    logarithms = np.append(np.round(np.log2(scale)), 0.0)
-    found: list[dict[int, float]] = [{} for _ in forms]
+    powers = power_table(exponent_array(list(factors)), len(numbers))
+    logarithms = _logarithms(powers, [own for own in (list(outlines.values()), *sets) if own])
+    found: list[dict[int, float]] = [dict.fromkeys(form.tags, 0.0) for form in forms]
     for (number, variable), place in numbers.items():
         if number != CONSTANT:
             found[number][variable] = logarithms[place]
-    for form, polynomial, own in zip(forms, outlines, found, strict=True):
-        sizes = np.log2(polynomial.coefficients) + logarithms[polynomial.exponents].sum(axis=1)
-        own |= {tag: own.get(tag, 0.0) - (sizes.max() / 2 if len(sizes) else 0.0) for tag in form.tags}
+    of_factors = powers @ logarithms
+    for number, outline in outlines.items():
+        largest = (np.log2(outline.sizes) + of_factors[outline.factors].sum(axis=1)).max()
+        found[number] |= {tag: found[number][tag] - largest / 2 for tag in forms[number].tags}
     return found
+
+
+def _logarithms(powers: sparse.csr_array, sums: Sequence[Sequence[_Outline]]) -> Floats:
+    """Whole binary ones, of the scales that balance each sum of outlines. ``powers`` has each factor's."""
+    if not (sums and powers.nnz):
+        return np.zeros(powers.shape[1])
+    factors, sizes = map(np.concatenate, zip(*chain.from_iterable(sums), strict=True))
+    counts = np.array([sum(len(outline.sizes) for outline in own) for own in sums])
+    scale = balancing_scale_of_terms(powers[factors[:, 0]] + powers[factors[:, 1]], sizes, counts)
+    return np.round(np.log2(scale))
 
 
 def _levelled(
@@ -198,11 +228,7 @@ def scalings(program: SosProgram, centres: Centres, order: int) -> Iterator[Coor
 
     At a high degree, Chebyshev's basis goes before them all.
     """
-    size, entries = (
-        len(program.variables),
-        (p for own in program.conditions for row in own.matrix for p in row),
-    )
-    degree = max((bisect_left(m, size) for p in entries for m in p.terms), default=0)
+    degree = max((condition.degree for condition in program.conditions), default=0)
     if max(degree, 2 * order) >= HIGH_DEGREE:
         yield _scalings(program, centres, is_first=True, uses_boxes=True, is_high=True)
     for is_first, uses_boxes in ((True, True), (False, True), (False, False)):

@@ -109,11 +109,13 @@ def _check_definitions(program: Program) -> None:
 
 
 def check_monomials(monomials: Iterable[Monomial], size: int) -> None:
-    too_high = f"a monomial has a degree above {MAX_DEGREE}"
     for monomial in monomials:
-        require(len(monomial) <= MAX_DEGREE, too_high)
-        require(list(monomial) == sorted(monomial), "a monomial's variables are not in ascending order")
-        require(not monomial or (monomial[0] >= 0 and monomial[-1] < size), "a monomial has no such variable")
+        if len(monomial) > MAX_DEGREE:
+            raise Flaw(f"a monomial has a degree above {MAX_DEGREE}")
+        if list(monomial) != sorted(monomial):
+            raise Flaw("a monomial's variables are not in ascending order")
+        if monomial and (monomial[0] < 0 or monomial[-1] >= size):
+            raise Flaw("a monomial has no such variable")
 
 
 def _checked_rows(data: CertificateData, square: Square | Gram) -> int:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import combinations_with_replacement
 
 from flint import fmpq
 
-from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import Monomial, Polynomial, PolynomialMatrix, times
 from moment_relax.checker import format
+from moment_relax.checker.squares import CONSTANT
 from moment_relax.model.program import Program
 from moment_relax.proofs.certificates.data import Gram, Multiple
 
@@ -30,6 +35,34 @@ class Condition:
     @property
     def has_multipliers(self) -> bool:
         return any(self.support.constraint_polynomials())
+
+    @cached_property
+    def parts(self) -> dict[int, Polynomial]:
+        """Those of its `Form` in the user's own coordinates. They share one copy of each monomial."""
+        size, terms = self.support.size, defaultdict[int, dict[Monomial, fmpq]](dict)
+        for i, j in combinations_with_replacement(range(len(self.matrix)), 2):
+            tagged = cache(partial(times, (size + i,) if self.is_identity else (size + i, size + j)))
+            for monomial, value in (self.matrix[i][j] * (1 if i == j else 2)).terms.items():
+                if monomial and monomial[-1] >= size:
+                    terms[monomial[-1] - size][tagged(monomial[:-1])] = value
+                else:
+                    terms[CONSTANT][tagged(monomial)] = value
+        return {unknown: Polynomial(own) for unknown, own in terms.items()}
+
+    @cached_property
+    def monomials(self) -> set[Monomial]:
+        """Those of the matrix, without their unknowns."""
+        return self.untagged(self.parts)
+
+    def untagged(self, parts: Mapping[int, Polynomial]) -> set[Monomial]:
+        """The monomials in the parts of one of its forms."""
+        tags = 1 if self.is_identity else 2
+        return {monomial[:-tags] for monomial in set().union(*(part.terms for part in parts.values()))}
+
+    @property
+    def degree(self) -> int:
+        """That of the matrix in the variables."""
+        return max(map(len, self.monomials), default=0)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ Run it on an idle machine. With names, only those workloads are run again.
 """
 
 import json
+import math
 import os
 import platform
 import signal
@@ -18,6 +19,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import psutil
+from release import unpacked
 from workloads import WORKLOADS
 
 from moment_relax.runtime.storage import atomic_write
@@ -27,6 +29,8 @@ OUTPUT = FOLDER.parent / "results" / "benchmark-peers.json"
 MOST_MEMORY = min(16e9, 0.7 * psutil.virtual_memory().total)
 PREPARATION_SECONDS = 120
 LONGEST = 900
+RELEASE, PATIENCE = "edab8fb", 1.5
+"""Release 0.2, which is stopped at this multiple of our time."""
 REPEAT_BELOW_SECONDS = 3
 """A run this short is made three times, and the median counts."""
 
@@ -39,12 +43,12 @@ def _memory(process):
     return total
 
 
-def run_once(workload, contender, limit):
+def run_once(workload, contender, limit, source):
+    """With the packages in the folder ``source``."""
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
         command = [sys.executable, FOLDER / "contenders.py", workload, contender]
-        child = subprocess.Popen(
-            command, stdout=log, stderr=log, start_new_session=True, env=os.environ | {"TMPDIR": folder}
-        )
+        environment = os.environ | {"TMPDIR": folder, "PYTHONPATH": str(source)}
+        child = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True, env=environment)
         process, peak, stopped, started = psutil.Process(child.pid), 0, None, False
         deadline = time.monotonic() + PREPARATION_SECONDS
         while child.poll() is None:
@@ -64,30 +68,35 @@ def run_once(workload, contender, limit):
     record = (
         json.loads(answer.splitlines()[0], parse_constant=lambda name: None)
         if found
-        else stopped or {"status": "crashed"}
+        else stopped or {"status": "crashed" if started else "did not start"}
     )
     return {**record, "megabytes": round(peak / 1e6)}
 
 
-def measure(workload, contender, limit):
-    runs = [run_once(workload, contender, limit)]
+def measure(workload, contender, limit, source=FOLDER.parent):
+    runs = [run_once(workload, contender, limit, source)]
     if runs[0].get("seconds", limit) < REPEAT_BELOW_SECONDS:
-        runs += [run_once(workload, contender, limit) for _ in range(2)]
+        runs += [run_once(workload, contender, limit, source) for _ in range(2)]
     return sorted(runs, key=lambda run: run.get("seconds", limit))[len(runs) // 2]
 
 
-def main():
+def main(release):
     names = sys.argv[1:] or list(WORKLOADS)
     if unknown := set(names) - set(WORKLOADS):
         sys.exit(f"unknown workload {min(unknown)}; choose from {', '.join(WORKLOADS)}")
     measured = json.loads(OUTPUT.read_text())["workloads"] if sys.argv[1:] and OUTPUT.exists() else {}
-    run_once("marx-6", "moment-relax", LONGEST)  # fills the compiler's cache
+    for source in (FOLDER.parent, release):
+        run_once("marx-6", "moment-relax", LONGEST, source)  # fills the compiler's cache
     for name in names:
         workload, measured[name] = WORKLOADS[name], {}
-        for contender in ("moment-relax", *workload.peers):
-            limit = LONGEST if contender in ("moment-relax", *workload.to_the_end) else workload.limit
+        ours = measured[name]["moment-relax"] = measure(name, "moment-relax", LONGEST)
+        limit = max(REPEAT_BELOW_SECONDS, math.ceil(PATIENCE * ours.get("seconds", 0)))
+        measured[name]["release 0.2"] = measure(name, "moment-relax", limit, release)
+        for contender in workload.peers:
+            limit = LONGEST if contender in workload.to_the_end else workload.limit
             measured[name][contender] = measure(name, contender, limit)
-            print(name, contender, measured[name][contender], flush=True)
+        for contender, run in measured[name].items():
+            print(name, contender, run, flush=True)
         packages = (
             "numpy",
             "scipy",
@@ -110,4 +119,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with unpacked(RELEASE) as folder:
+        main(folder)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from moment_relax.runtime.storage import atomic_write
@@ -33,6 +34,15 @@ JOBS = {
 }
 
 
+@contextmanager
+def unpacked(commit):
+    """A folder with the files of a commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
+
+
 def run(folder, program):
     """The seconds, and the output up to its first empty line."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT / "benchmarks")])}
@@ -50,9 +60,7 @@ def run(folder, program):
 
 def main():
     measured = {}
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+    with unpacked(RELEASE) as old:
         for program in WARMING:  # fills the compiler's cache
             run(old, program), run(ROOT, program)
         for name, (program, repeats) in JOBS.items():

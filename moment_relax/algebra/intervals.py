@@ -22,6 +22,9 @@ EXTREME_EXPONENT = 200
 ROOT_BITS = 64
 """Relative accuracy of an irrational root: far finer than the rounding of a box's ends."""
 
+_DEEPEST = 50
+"""A longer monomial shares no products, since each takes a level of recursion."""
+
 
 def add(left: Interval, right: Interval) -> Interval:
     (a, b), (c, d) = left, right
@@ -94,6 +97,18 @@ def monomial_range(monomial: Monomial, ranges: Sequence[Interval]) -> Interval:
         factor = power(ranges[variable], exponent)
         product = factor if product is None else multiply(product, factor)
     return product or (fmpq(1), fmpq(1))
+
+
+class MonomialRanges(dict[Monomial, Interval]):
+    """`monomial_range` of many monomials. Those that begin alike share their products."""
+
+    def __init__(self, ranges: Sequence[Interval]) -> None:
+        self._ranges = ranges
+
+    def __missing__(self, monomial: Monomial) -> Interval:
+        if not 0 < (last := monomial.index(monomial[-1]) if monomial else 0) <= _DEEPEST:
+            return self.setdefault(monomial, monomial_range(monomial, self._ranges))
+        return self.setdefault(monomial, multiply(self[monomial[:last]], self[monomial[last:]]))
 
 
 def polynomial_range(polynomial: Polynomial, ranges: Sequence[Interval]) -> Interval:

@@ -58,6 +58,17 @@ def keys(exponents: Indices) -> Keys:
     return letter_keys(int(exponents.max(initial=255)).bit_length())[exponents].sum(axis=-1, dtype=np.uint64)
 
 
+def distinct_keys(listed: Keys) -> tuple[Indices, Indices]:
+    """The index and the inverse of `np.unique`, whose stable sort takes several times as long."""
+    if len(listed) < _MANY_KEYS:
+        return np.unique(listed, return_index=True, return_inverse=True)[1:]
+    order = np.argsort(listed)
+    ascending, inverse = listed[order], np.empty_like(order)
+    is_new = np.append(True, ascending[1:] != ascending[:-1])
+    inverse[order] = np.cumsum(is_new) - 1
+    return np.minimum.reduceat(order, np.flatnonzero(is_new)), inverse
+
+
 def keys_of(monomials: Sequence[Monomial]) -> Keys:
     return keys(exponent_array(monomials))
 
@@ -189,10 +200,13 @@ def _hankel(basis: tuple[Monomial, ...]) -> tuple[Indices, Indices]:
         return exponent_array(list(seen)), np.array(pattern, dtype=np.intp)
     exponents = exponent_array(basis)
     single = keys(exponents)
-    _, first, inverse = np.unique(single[:, None] + single, return_index=True, return_inverse=True)
-    order = np.argsort(first)  # order of first occurrence keeps neighbouring entries close in memory
-    left, right = np.divmod(first[order], len(basis))
-    return np.hstack([exponents[left], exponents[right]]), np.argsort(order)[inverse].reshape(len(basis), -1)
+    left, right = np.triu_indices(len(basis))
+    first, inverse = distinct_keys(single[left] + single[right])
+    is_first = np.bincount(first, minlength=len(left)) > 0
+    # The order of first occurrence keeps neighbouring entries close in memory.
+    places = np.empty((len(basis), len(basis)), dtype=np.intp)
+    places[left, right] = places[right, left] = (np.cumsum(is_first) - 1)[first][inverse]
+    return np.hstack([exponents[left[is_first]], exponents[right[is_first]]]), places
 
 
 _remembered_hankel = lru_cache(maxsize=256)(_hankel)

@@ -195,11 +195,14 @@ class Polynomial:
     def _without_squares(self) -> Polynomial:
         return Polynomial((self + sum_of_squares([(-w, p) for w, p in self.squares])).terms)
 
+    def without_hints(self) -> Polynomial:
+        return self._with_coefficients(self.terms.values()) if self.squares or self.from_products else self
+
     def less_squares(self, is_taken: Callable[[fmpq, Polynomial], bool]) -> tuple[Polynomial, Squares]:
         """The rest, and those of ``squares`` that are taken from it."""
         taken = tuple(square for square in self.squares if is_taken(*square))
         if not taken:
-            return Polynomial(self.terms) if self.squares else self, ()
+            return self.without_hints() if self.squares else self, ()
         others = sum_of_squares([square for square in self.squares if not is_taken(*square)])
         return self._without_squares + others, taken
 
@@ -475,6 +478,8 @@ class Polynomial:
 
     @cached_property
     def _hash(self) -> int:
+        if len(self.terms) >= _MANY_TERMS:
+            return hash((self.support, np.sort(self.coefficients + 0.0).tobytes()))
         return hash(frozenset(zip(self.terms, self.coefficients.tolist(), strict=True)))
 
     def __reduce__(self) -> tuple[type[Polynomial], tuple[object, ...]]:

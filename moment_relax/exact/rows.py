@@ -11,7 +11,7 @@ from functools import cached_property
 from flint import fmpq, fmpq_poly
 
 from moment_relax.algebra import intervals
-from moment_relax.algebra.intervals import ZERO, Endpoint, Interval
+from moment_relax.algebra.intervals import ZERO, Endpoint, Interval, MonomialRanges
 from moment_relax.algebra.polynomial import Polynomial, powers
 from moment_relax.exact import univariate
 from moment_relax.runtime.clock import checkpoint, checkpoints
@@ -43,7 +43,7 @@ class Inequality:
         if self.polynomial.degree <= 1:
             tops: Iterable[Endpoint] = self._affine_tops(ranges).values()
         else:
-            tops = (top for _, top in checkpoints(self._tops(ranges)))
+            tops = (top for _, top in checkpoints(self._tops(ranges, MonomialRanges(ranges))))
         for top in tops:
             total.add(top)
         return total.without(_Sum())
@@ -85,9 +85,9 @@ class Inequality:
     def _curved(
         self, ranges: Sequence[Interval], wanted: Iterable[int]
     ) -> Iterator[tuple[int, Interval | None]]:
-        total = _Sum(self.constant)
+        total, products = _Sum(self.constant), MonomialRanges(ranges)
         shares = {variable: _Sum() for variable in self.pure}
-        for variables, top in checkpoints(self._tops(ranges)):
+        for variables, top in checkpoints(self._tops(ranges, products)):
             total.add(top)
             for variable in variables:
                 shares[variable].add(top)
@@ -97,14 +97,16 @@ class Inequality:
             for variable, exponent in powers(monomial):
                 if rests.get(variable) is not None:
                     others = tuple(other for other in monomial if other != variable)
-                    term = intervals.scale(intervals.monomial_range(others, ranges), value)
+                    term = intervals.scale(products[others], value)
                     known = cofactors[variable].get(exponent, (ZERO, ZERO))
                     cofactors[variable][exponent] = intervals.add(known, term)
         for variable, rest in checkpoints(rests.items()):
             if rest is not None:
                 yield variable, _hull(self.pure[variable] + rest, cofactors[variable], ranges[variable])
 
-    def _tops(self, ranges: Sequence[Interval]) -> Iterator[tuple[set[int], Endpoint]]:
+    def _tops(
+        self, ranges: Sequence[Interval], products: MonomialRanges
+    ) -> Iterator[tuple[set[int], Endpoint]]:
         """The variables and the supremum of each summand but the constant."""
         for variable, part in self.pure.items():
             known = self._pure_tops.get(variable)
@@ -113,7 +115,7 @@ class Inequality:
                 self._pure_tops[variable] = known
             yield {variable}, known[1]
         for monomial, value in self.mixed.items():
-            yield set(monomial), intervals.scale(intervals.monomial_range(monomial, ranges), value)[1]
+            yield set(monomial), intervals.scale(products[monomial], value)[1]
 
 
 class _Sum:

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
+from operator import imul
 
 import numpy as np
 from flint import arb
 from scipy import sparse
 
-from moment_relax.algebra.monomials import keys
+from moment_relax.algebra.monomials import distinct_keys, keys
 from moment_relax.algebra.polynomial import Floats, Indices, Polynomial, exponent_array
 from moment_relax.points.arithmetic import (
     Numbers,
@@ -67,7 +68,7 @@ class _Terms:
         parent, slot = np.nonzero(self.exponents)
         single = keys(self.variables[..., None]) * self.exponents.astype(np.uint64)
         lowered = single.sum(axis=1)[parent] - keys(self.variables[parent, slot, None])
-        _, first, inverse = np.unique(lowered + self.row[parent].astype(np.uint64), True, True)
+        first, inverse = distinct_keys(lowered + self.row[parent].astype(np.uint64))
         exponents = self.exponents[parent[first]]
         exponents[np.arange(len(first)), slot[first]] -= 1
         child = np.zeros_like(self.exponents)
@@ -89,7 +90,7 @@ class _Terms:
         width, places = self._places
         table = np.ones((max(len(point), 1), width), dtype=point.dtype)
         table[: len(point), 1:] = point[:, None]
-        return reduce(np.multiply, map(table.cumprod(axis=1).take, places))
+        return reduce(imul, map(partial(table.cumprod(axis=1).take, mode="clip"), places))
 
 
 class _Sums:

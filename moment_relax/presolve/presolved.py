@@ -173,7 +173,7 @@ def presolve(
     If it is ``unconstrained``, the constraints are: only the objective's size is wanted.
     """
     frame, box, whole = setting.frame, setting.box, setting.program
-    moved = frame.apply(Program(whole.size, Polynomial(whole.objective.terms)) if unconstrained else whole)
+    moved = frame.apply(Program(whole.size, whole.objective.without_hints()) if unconstrained else whole)
     stated, equations = _constraints(moved)
     if setting.states_cutoff and (cutoff := setting.enclosure.cutoff) is not None:
         stated.append(Implied(moved.at_most(cutoff), (Fact("cutoff"),)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +27,7 @@ from moment_relax.proofs.floating import CheckedDual
 from moment_relax.proofs.neighbourhood import MOST_VARIABLES, contents
 from moment_relax.proofs.null_spaces import with_null_space_rows
 from moment_relax.proofs.tape import local_program
+from moment_relax.proofs.truncation import is_long, truncated
 from moment_relax.proofs.witness import EXACT, Witness
 from moment_relax.runtime.rounding import SLACK
 from moment_relax.runtime.work import Work
@@ -170,13 +171,14 @@ def resolve(enclosure: Enclosure, cover: Cover, lower_bound: fmpq, region: Float
     """
     program, kept = enclosure.program, list(cover.frame.kept)
     if not cover.is_reduced:  # its squares are not needed
-        program = replace(with_scalar_constraints(program), objective=Polynomial(program.objective.terms))
+        program = replace(with_scalar_constraints(program), objective=program.objective.without_hints())
     listed, extents, is_isolating = [], [], True
     for centre in cover.centres:
         unit = _unit(region, centre)[kept]
         widths = np.exp2(np.ceil(np.log2(np.maximum(cover.radii, _FINEST * unit * (not cover.is_reduced)))))
-        local = _local(program, cover, centre.x, widths) if kept and np.isfinite(widths).all() else None
-        found = None if local is None else contents(local, cover.upper_bound, cover.upper_bound - lower_bound)
+        expansions = _local(program, cover, centre.x, widths) if kept and np.isfinite(widths).all() else ()
+        gap = cover.upper_bound - lower_bound
+        found = next(filter(None, (contents(own, cover.upper_bound, gap) for own in expansions if own)), None)
         if found is not None and found.excluded:
             continue
         radii = cover.radii if found is None else np.minimum(cover.radii, found.radius * widths)
@@ -193,16 +195,18 @@ def resolve(enclosure: Enclosure, cover: Cover, lower_bound: fmpq, region: Float
     return Completeness(tuple(listed), resolution, FLOATING_POINT if kept else cover.evidence, is_isolating)
 
 
-def _local(program: Program, cover: Cover, x: Floats, widths: Floats) -> Program | None:
-    """The program on a box around the point, as one on the unit box."""
-    kept = cover.frame.kept
+def _local(program: Program, cover: Cover, x: Floats, widths: Floats) -> Iterator[Program | None]:
+    """The program on a box around the point, as one on the unit box: the quickest to make comes first."""
+    kept, is_plain = cover.frame.kept, program.denominator == ONE and not program.matrices
     if cover.is_reduced:
-        is_plain = program.denominator == ONE and not program.matrices
-        fits = program.size - len(program.definitions) <= _MOST_EXPANDED
-        return local_program(program, x, kept, widths) if is_plain and fits else None
-    if len(kept) > MOST_VARIABLES or program.transcendental:
-        return None
-    return with_null_space_rows(replace(cover.frame, centre=x[list(kept)], scale=widths).apply(program))
+        if is_plain and program.size - len(program.definitions) <= _MOST_EXPANDED:
+            yield local_program(program, x, kept, widths)
+    elif len(kept) <= MOST_VARIABLES and not program.transcendental:
+        frame = replace(cover.frame, centre=x[list(kept)], scale=widths)
+        if is_plain and kept == tuple(range(program.size)) and is_long(program.objective):
+            objective = truncated(program.objective, x, widths, program.size)
+            yield objective and replace(frame.apply(replace(program, objective=ONE)), objective=objective)
+        yield with_null_space_rows(frame.apply(program))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from moment_relax.algebra.monomials import Table, evaluate, keys, products
+from moment_relax.algebra.monomials import Table, distinct_keys, evaluate, keys, products
 from moment_relax.algebra.polynomial import Floats, Indices, Monomial, Polynomial, exponent_array
 from moment_relax.proofs.floating import rewriting_sizes
 from moment_relax.relaxation.layout import RewriteRule
@@ -98,7 +98,7 @@ class Space:
         rounding = (len(self.exponents) + 6) * UNIT_ROUNDOFF
         if ((places := self.table.locate(keys(exponents))) >= 0).all():
             return self._units(places), rounding * self.reach[places]
-        _, first, inverse = np.unique(keys(exponents), return_index=True, return_inverse=True)
+        first, inverse = distinct_keys(keys(exponents))
         closure, rewriting = rewrite(exponents[first], self._rules)
         places = self.table.locate(keys(rewriting.irreducible(closure)))
         assert (places >= 0).all()

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from moment_relax.algebra.interface import Algebra, LinearForms, Word
-from moment_relax.algebra.monomials import MONOMIALS, Table, keys, stack
+from moment_relax.algebra.monomials import MONOMIALS, Table, distinct_keys, keys, stack
 from moment_relax.algebra.permutations import Orbits
 from moment_relax.algebra.polynomial import (
     Floats,
@@ -84,7 +84,7 @@ class Assembly:
         """The monomials as sums (None: the identity) of irreducible ones at some places (-1: absent)."""
         if not self.layout.rules:
             return None, self._table.locate(self.layout.algebra.keys(exponents))
-        _, first, inverse = np.unique(keys(exponents), return_index=True, return_inverse=True)
+        first, inverse = distinct_keys(keys(exponents))
         closure, rewriting = rewrite(exponents[first], self.layout.rules)
         return rewriting.expand[inverse], self._table.locate(keys(rewriting.irreducible(closure)))
 
@@ -177,7 +177,7 @@ def assemble(layout: Layout) -> Assembly:
 
     occurring = stack(rows.exponents)
     checkpoint()
-    _, first, columns = np.unique(algebra.keys(occurring), return_index=True, return_inverse=True)
+    first, columns = distinct_keys(algebra.keys(occurring))
     checkpoint()
     distinct = algebra.spelt(occurring[first])
     distinct = distinct[:, (distinct >= 0).any(axis=0)]

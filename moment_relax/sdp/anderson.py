@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from moment_relax.algebra.polynomial import Floats
@@ -9,6 +11,9 @@ from moment_relax.sdp.threads import cores
 
 _RIDGE = 1e-9
 """Keeps the least-squares problem solvable when the remembered steps are nearly dependent."""
+
+_LEAST_CHANGE = 1e-6
+"""A residual that changes by less than this share tells nothing in single precision."""
 
 _PIECE = 8192
 """The inner products are taken in pieces of this length, which stay in the cache."""
@@ -22,6 +27,7 @@ class Anderson:
 
     def __init__(self, length: int, memory: int) -> None:
         self._residuals, self._images = np.empty((2, memory, length), dtype=np.float32)
+        self._probes, self._change = np.empty((2, length), dtype=np.float32), np.empty(length)
         self._gram = np.zeros((memory, memory))
         self.forget()
 
@@ -37,13 +43,18 @@ class Anderson:
             self.forget()
             return last[1]
         self._last = residual, image, size
-        if last is None or not (length := float(np.linalg.norm(change := residual - last[0]))) > 1e-6 * size:
+        if last is None or not size > 0:
+            return image
+        probes, scaled = self._probes, partial(np.multiply, casting="same_kind")
+        scaled(np.subtract(residual, last[0], out=self._change), 1 / size, out=probes[0])
+        if not (length := float(np.linalg.norm(probes[0]))) > _LEAST_CHANGE:
             return image
         newest, self._count = self._count % len(self._gram), self._count + 1
         used = min(self._count, len(self._gram))
-        np.multiply(change, 1 / length, out=self._residuals[newest], casting="same_kind")
-        np.multiply(image - last[1], 1 / length, out=self._images[newest], casting="same_kind")
-        probes = np.stack([self._residuals[newest], (residual / (size or 1.0)).astype(np.float32)])
+        probes[0] /= length
+        self._residuals[newest] = probes[0]
+        scaled(np.subtract(image, last[1], out=self._change), 1 / (length * size), out=self._images[newest])
+        scaled(residual, 1 / size, out=probes[1])
         starts, operations = range(0, len(point), _PIECE), 4.0 * used * len(point)
         shares = np.empty((len(starts), used, 2))
 
@@ -56,11 +67,11 @@ class Anderson:
         products = shares.sum(axis=0)
         self._gram[newest, :used] = self._gram[:used, newest] = products[:, 0]
         weights = np.linalg.solve(self._gram[:used, :used] + _RIDGE * np.eye(used), products[:, 1])
-        mixed = np.empty(len(point), dtype=np.float32)
+        mixed = probes[0]
 
         def mix(part: int, parts: int) -> None:
             own = slice(part * len(point) // parts, (part + 1) * len(point) // parts)
             np.matmul(weights.astype(np.float32), self._images[:used, own], out=mixed[own])
 
         cores.share(mix, operations)
-        return image - np.multiply(mixed, size, dtype=float)
+        return image - np.multiply(mixed, size, dtype=float, out=self._change)

@@ -70,6 +70,12 @@ def divide(out: Floats, lower: Floats) -> None:
         out[:] = blas.dtrsm(1.0, lower, out, side=1, lower=True, trans_a=True)
 
 
+def divide_by_unit(out: Floats, lower: Floats) -> None:
+    """``out = out @ inverse(lower)``, for a lower triangle whose diagonal is taken as 1."""
+    if not _called("trsm", "R", "L", "N", "U", *out.shape, 1.0, lower, out):
+        out[:] = blas.dtrsm(1.0, lower, out, side=1, lower=True, diag=True)
+
+
 def substitute(vector: Floats, lower: Floats, *, transposed: bool) -> None:
     """``vector = inverse(lower) @ vector`` for a lower triangle, or the same with its transpose."""
     row = vector[None]  # its stride as a matrix is the step between its entries

@@ -27,6 +27,9 @@ _STRIPS, _ALIGNMENT = 16, 16
 LONGEST_TILE = 8e9
 """Operations that take a core about a quarter of a second."""
 
+ONE_CALL = 2e9
+"""Up to so many operations, copying panels takes longer than a second thread saves."""
+
 _BLAS_SPEED = 2.0
 """So many BLAS operations take the time of one in a compiled loop."""
 
@@ -115,14 +118,19 @@ def cholesky_pivots(gram: Floats, tolerance: float) -> Indices:
 def lu(matrix: Floats) -> Indices:
     """Overwrite a Fortran-ordered matrix by the L and U of ``matrix[order]``, and return that order."""
     order, steps = np.arange(len(matrix)), min(matrix.shape)
+    is_one_call = matrix.size * steps < ONE_CALL and matrix.flags.f_contiguous
     for start in range(0, steps, _WIDE):
         checkpoint()
         end = min(start + _WIDE, steps)
-        panel, swaps, _ = lapack.dgetrf(matrix[start:, start:end])
+        columns = matrix if is_one_call else matrix[start:, start:end]
+        panel, swaps, _ = lapack.dgetrf(columns, overwrite_a=is_one_call)
+        for place, other in enumerate((start + swaps).tolist(), start):
+            order[place], order[other] = order[other], order[place]
+        if is_one_call:
+            matrix[:] = panel
+            break
         lapack.dlaswp(matrix, np.append(np.arange(start), start + swaps), k1=start, overwrite_a=True)
         matrix[start:, start:end] = panel
-        for place, other in enumerate(start + swaps, start):
-            order[place], order[other] = order[other], order[place]
         upper = matrix[start:end, end:]
         upper[:] = blas.dtrsm(1.0, panel[: end - start], upper, lower=True, diag=True)
         subtract_product(matrix[end:, end:], matrix[end:, start:end], upper)
@@ -131,10 +139,9 @@ def lu(matrix: Floats) -> Indices:
 
 def divide_by_unit_triangle(out: Floats, lower: Floats) -> None:
     """``out = out @ inverse(lower)``, for a lower triangle whose diagonal is taken as 1."""
-    for start in reversed(range(0, len(lower), _WIDE)):
-        own = slice(start, start + _WIDE)
-        out[:, own] = blas.dtrsm(1.0, lower[own, own], out[:, own], side=1, lower=True, diag=True)
-        subtract_product(out[:, :start], out[:, own], lower[own, :start])
+    _in_strips(
+        lambda own: in_place.divide_by_unit(out[own], lower), len(out), _WIDE, float(out.size) * len(lower)
+    )
 
 
 def project(schur: Floats, dependence: Floats) -> Floats:

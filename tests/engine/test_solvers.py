@@ -77,6 +77,13 @@ def test_correctors_reach_the_same_optimum_in_fewer_steps(system):
     assert corrected.multipliers[-1] == pytest.approx(plain.multipliers[-1], abs=1e-6)
 
 
+def test_a_corrected_solve_is_restored_to_its_dual_equations(system):
+    system.correctors, sdp = 5, system.sdp
+    solution = run_interior_point(system, np.inf, lambda text: None).restored()
+    found = sdp.adjoint(sdp.gram(solution.factors)) + solution.multipliers @ sdp.equations
+    assert found == pytest.approx(sdp.cost, abs=1e-11)
+
+
 @pytest.mark.parametrize(
     ("constraints", "outcome"),
     [(["x^2 + y^2 <= 1", "x*y >= 1"], "infeasible"), (["x^2 <= y^2"], "unbounded")],

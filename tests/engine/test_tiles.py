@@ -58,7 +58,9 @@ def test_pivoted_cholesky(size, rank, longest, monkeypatch):
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 4), (384, 385), (385, 385), (900, 800)])
-def test_lu(rows, columns):
+@pytest.mark.parametrize("one_call", [2e9, 0], ids=["at once", "in tiles"])
+def test_lu(rows, columns, one_call, monkeypatch):
+    monkeypatch.setattr(tiles, "ONE_CALL", one_call)
     matrix = normal(rows, columns)
     expected, _ = linalg.lu_factor(matrix)
     order = tiles.lu(matrix)

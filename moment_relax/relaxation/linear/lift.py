@@ -72,7 +72,7 @@ class _Columns:
     def termwise(self, polynomial: Polynomial) -> Polynomial:
         checkpoint()
         if polynomial.degree <= 1:
-            return Polynomial(polynomial.terms)
+            return polynomial.without_hints()
         terms = sorted(polynomial.terms.items(), key=lambda term: len(term[0]))
         return Polynomial({m and (self.of_monomial(m),): c for m, c in checkpoints(terms)})
 
@@ -137,7 +137,7 @@ def is_convex(program: Program) -> bool:
 
     def is_plain(polynomial: Polynomial) -> bool:
         rest, squares = _written(polynomial)
-        high = [(m, c) for m, c in rest.terms.items() if len(m) > 2]
+        high = ((m, c) for m, c in rest.terms.items() if len(m) > 2)
         return (
             all(w > 0 and is_power(p) for w, p in squares)
             and all(c > 0 and m[0] == m[-1] and len(m) % 2 == 0 for m, c in high)

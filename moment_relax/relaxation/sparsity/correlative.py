@@ -25,13 +25,14 @@ def variable_cliques(
     ``scalar`` inequalities join nothing: they are implied, and are left out where they do not fit.
     """
     groups = {tuple(sorted(group)) for group in together}
+    termwise: list[Polynomial] = []
 
     def join(polynomials: Sequence[Polynomial], *, whole: bool) -> None:
         checkpoint()
         if whole and len(support := {variable for p in polynomials for variable in p.support}) <= widest:
             groups.add(tuple(sorted(support)))
         else:
-            groups.update(tuple(sorted(set(monomial))) for p in polynomials for monomial in p.terms)
+            termwise.extend(polynomials)
 
     join([program.objective, program.denominator], whole=False)
     for entries in [[g] for n, g in enumerate(program.inequalities) if order == 1 or n not in scalar] + [
@@ -45,6 +46,7 @@ def variable_cliques(
             join([equation], whole=order > 1 and equation.degree < 2 * order)
     if (everything := tuple(range(program.size))) in groups:
         return [everything]
+    groups.update(tuple(sorted(set(monomial))) for p in checkpoints(termwise) for monomial in p.terms)
     later: list[set[int]] = [set() for _ in everything]
     for group in groups:
         for place, variable in enumerate(checkpoints(group), 1):

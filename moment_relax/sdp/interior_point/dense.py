@@ -46,16 +46,22 @@ class DenseSystem(NewtonSystem):
     def __init__(self, sdp: Sdp, echelon: Echelon) -> None:
         super().__init__(sdp, echelon)
         checkpoint()
-        moving = echelon.visible[echelon.bound] & echelon.dependence.any(axis=1)
+        moving = np.flatnonzero(echelon.visible[echelon.bound] & echelon.dependence.any(axis=1))
+        # The smaller blocks' moments come first, so that their shares of the matrix have short rows.
+        early = sdp.shift.indices[: sdp.shift.indptr[sdp.first_slot[-2:][0]]]
+        moving = moving[np.argsort(~np.isin(echelon.bound[moving], early), kind="stable")]
         self._echelon, self._moving = echelon, moving
-        self._count, self.eliminated = echelon.dimension, int(moving.sum())
+        self._count, self.eliminated = echelon.dimension, len(moving)
         self._used = self._count + self.eliminated
         # Moments that the equations fix all go to one spare last row, which nothing reads.
         place = np.full(len(sdp.cost), self._used)
         place[np.concatenate([echelon.free, echelon.bound[moving]])] = np.arange(self._used)
+        places, terms = place[sdp.shift.indices], np.diff(sdp.shift.indptr)
+        is_needed = (places < self._used) | np.repeat(terms == 1, terms)  # a plain block keeps its pattern
         shift = sparse.csr_array(
-            (sdp.shift.data, place[sdp.shift.indices], sdp.shift.indptr), (sdp.shift.shape[0], self._used + 1)
+            (sdp.shift.data * is_needed, places, sdp.shift.indptr.copy()), (len(terms), self._used + 1)
         )
+        shift.eliminate_zeros()
         self._tiny, work = TinySchur(sdp, shift), np.diff(sdp.first_slot) * sdp.sizes**2.0
         by_moments = {n for n in self._tiny.others if is_by_moments(sdp, n)}
         compiled = work.sum() - work[list(by_moments)].sum() > WORTH_COMPILING

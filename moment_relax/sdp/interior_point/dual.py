@@ -29,6 +29,19 @@ _TO_BOUNDARY = 0.9
 _EXACT, _ROUNDING = 1e-16, 1e-14
 """The relative residual that a step aims at, and one so small that its growth is no sign of failure."""
 
+_TINY = 1e-10
+"""A few steps of conjugate gradients take a residual from here to rounding."""
+
+
+def _nudged(system: NewtonSystem, scaling: NesterovTodd, residual: Floats) -> NesterovTodd | None:
+    """Without a tiny residual, if the last step's costly factorization still serves as a preconditioner."""
+    if not (system.correctors and system.has_stepped and largest(residual) < _TINY):
+        return None
+    system.scaling, point = scaling, scaling.point
+    dual = system.solve(0 * point, residual, _ROUNDING / 10)[1]
+    is_met = largest(system.adjoint(scaling.unscale(dual)) - residual) <= _ROUNDING / 10
+    return scaling.moved(point, point + dual) if is_met and scaling.extremes(dual)[0] > -0.5 else None
+
 
 def _restore(
     system: NewtonSystem, scaling: NesterovTodd, balance: Floats, deadline: float, *, ray: bool
@@ -39,6 +52,8 @@ def _restore(
         return balance - system.adjoint(scaling.unscale(scaling.point))
 
     residual = residual_at(scaling)
+    if not ray and (nudged := _nudged(system, scaling, residual)) is not None:
+        return nudged
     for _ in range(_RESTORING_STEPS):
         if time.monotonic() > deadline:
             break

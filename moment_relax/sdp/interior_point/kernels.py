@@ -21,8 +21,8 @@ _compiled = compiler(nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_
 _CHUNK = 192
 """Entries taken at a time: long enough for vector instructions, and their columns of W stay in the cache."""
 
-_STRIP = 32
-"""Columns of a product that are summed at a time: four cache lines."""
+_LINE, _STRIP = 16, 256
+"""The rows and the columns of a product that are summed at a time. The rows become one cache line."""
 
 
 @within_the_limit
@@ -109,18 +109,23 @@ def transposed_product(
     part: int,
     parts: int,
 ) -> None:
-    """Write ``(sparse @ dense).T`` to the columns ``rows`` of ``out``, in strips that stay in the cache."""
-    strip = np.empty(_STRIP, out.dtype)
-    for first in range(_STRIP * part, dense.shape[1], _STRIP * parts):
-        width = min(_STRIP, dense.shape[1] - first)
-        for i in range(len(rows)):
-            strip[:] = 0.0
-            for k in range(starts[i], starts[i + 1]):
-                value, source = values[k], dense[columns[k], first:]
+    """Write ``(sparse @ dense).T`` to the columns ``rows`` of ``out``, in tiles that stay in the cache."""
+    tile = np.empty((_LINE, _STRIP + _LINE), out.dtype)
+    for top in range(_LINE * part, len(rows), _LINE * parts):
+        height = np.uintp(min(_LINE, len(rows) - top))
+        places = rows[top:]
+        for first in range(0, dense.shape[1], _STRIP):
+            width, left = np.uintp(min(_STRIP, dense.shape[1] - first)), np.uintp(first)
+            for i in range(height):
                 for j in range(width):
-                    strip[j] += value * source[j]
+                    tile[i, j] = 0.0
+                for k in range(starts[top + np.intp(i)], starts[top + np.intp(i) + 1]):
+                    value, source = values[k], np.uintp(columns[k])
+                    for j in range(width):
+                        tile[i, j] += value * dense[source, left + j]
             for j in range(width):
-                out[first + j, rows[i]] = strip[j]
+                for i in range(height):
+                    out[left + j, np.uintp(places[i])] = tile[i, j]
 
 
 @within_the_limit

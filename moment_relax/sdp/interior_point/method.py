@@ -127,6 +127,7 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
             ending = Outcome.OUT_OF_TIME
             break
         try:
+            system.has_stepped = False
             system.factor(iterate.scaling)
             is_leaning = errors[Outcome.INFEASIBLE] < min(_WORTH_CHECKING, errors[Outcome.SOLVED])
             if is_leaning and (ray := _early_ray(system, iteration, deadline)) is not None:
@@ -137,7 +138,7 @@ def run_interior_point(system: NewtonSystem, deadline: float, report: Callable[[
         except OutOfTime:
             ending = Outcome.OUT_OF_TIME
             break
-        iteration, duration = iteration + 1, time.monotonic() - start
+        iteration, duration, system.has_stepped = iteration + 1, time.monotonic() - start, True
         if not (1 / _EXTREME < iterate.mu < _EXTREME and iterate.tau > 1 / _EXTREME):
             break
     outcome = min(best, key=lambda kind: best[kind][0])

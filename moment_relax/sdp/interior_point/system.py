@@ -59,6 +59,9 @@ class NewtonSystem(ABC):
     correctors = 0
     """How many more directions are worth trying with one factorization."""
 
+    has_stepped = False
+    """Whether it holds a sound factorization, from a step that led to the present iterate."""
+
     first_dual = 1.0
     """The dual blocks start at this multiple of the identity. Steps are short while they have to grow."""
 

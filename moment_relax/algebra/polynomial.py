@@ -196,7 +196,7 @@ class Polynomial:
         return Polynomial((self + sum_of_squares([(-w, p) for w, p in self.squares])).terms)
 
     def without_hints(self) -> Polynomial:
-        return self._with_coefficients(self.terms.values()) if self.squares or self.from_products else self
+        return self.with_coefficients(self.terms.values()) if self.squares or self.from_products else self
 
     def less_squares(self, is_taken: Callable[[fmpq, Polynomial], bool]) -> tuple[Polynomial, Squares]:
         """The rest, and those of ``squares`` that are taken from it."""

@@ -96,6 +96,8 @@ class LocalModel:
         assert low is not None and high is not None
         if low == high:
             return constant(low)
+        if low <= 0 <= high:  # a tiny coefficient would stand where the true one may be 0
+            low, high = min(low, -high), max(high, -low)
         self.radii[error := self.size + len(self.radii)] = (high - low) / 2
         return constant((low + high) / 2) | variable(error)
 

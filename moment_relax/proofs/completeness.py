@@ -137,7 +137,7 @@ def cover_by_subdivision(
         return None
     if enclosure.cutoff is not None and enclosure.cutoff < upper_bound:
         return None
-    unit = np.min([_unit(region, centre)[kept] for centre in centres], axis=0)
+    unit = np.min([resolution_unit(region, centre.x)[kept] for centre in centres], axis=0)
     radii = np.exp2(np.floor(np.log2(COARSEST * unit)))
     program, ranges = with_scalar_constraints(enclosure.program), [box.ranges[v] for v in kept]
 
@@ -157,9 +157,9 @@ def cover_by_subdivision(
     return Cover(frame, upper_bound, tuple(centres), radii, FLOATING_POINT)
 
 
-def _unit(region: Floats, centre: Witness) -> Floats:
+def resolution_unit(region: Floats, x: Floats) -> Floats:
     """What a resolution is a share of."""
-    return np.minimum(region, np.maximum(1.0, np.abs(centre.x)))
+    return np.minimum(region, np.maximum(1.0, np.abs(x)))
 
 
 def resolve(enclosure: Enclosure, cover: Cover, lower_bound: fmpq, region: Floats) -> Completeness | None:
@@ -174,7 +174,7 @@ def resolve(enclosure: Enclosure, cover: Cover, lower_bound: fmpq, region: Float
         program = replace(with_scalar_constraints(program), objective=program.objective.without_hints())
     listed, extents, is_isolating = [], [], True
     for centre in cover.centres:
-        unit = _unit(region, centre)[kept]
+        unit = resolution_unit(region, centre.x)[kept]
         widths = np.exp2(np.ceil(np.log2(np.maximum(cover.radii, _FINEST * unit * (not cover.is_reduced)))))
         expansions = _local(program, cover, centre.x, widths) if kept and np.isfinite(widths).all() else ()
         gap = cover.upper_bound - lower_bound
@@ -246,14 +246,14 @@ def neighbourhood(
     frame, own = Frame(kept, images, centre.x[list(kept)], np.ones(len(kept))), list(kept)
     bounds[[v for v in range(program.size) if v not in whole and v not in kept]] = np.inf
     if whole and not (centre.isolated or is_reduced):
-        ends = Intervals.around(centre.x, _WIDTHS[0] * _unit(region, centre))
+        ends = Intervals.around(centre.x, _WIDTHS[0] * resolution_unit(region, centre.x))
         around = Enclosure(program, Box.of(ends.exact()))
         flat = cover_by_subdivision(frame, around, upper_bound, [centre], region, _CONFINING_WORK)
         if flat and (inside := resolve(Enclosure(program, box), flat, lower_bound, region)) is not None:
             bounds[own] = np.column_stack([ends.high, -ends.low])[own]
             return Neighbourhood(bounds.ravel(), inside)
     for share in _WIDTHS[-1:] if not centre.isolated else _REDUCED_WIDTHS if is_reduced else _WIDTHS:
-        radii = share * _unit(region, centre)[own]
+        radii = share * resolution_unit(region, centre.x)[own]
         cover = Cover(
             frame,
             upper_bound,

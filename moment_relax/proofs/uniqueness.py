@@ -12,7 +12,7 @@ from scipy import sparse
 from moment_relax.algebra.polynomial import Floats, floats, to_float
 from moment_relax.exact.curvature import gram_diagonal
 from moment_relax.proofs.bounds import FLOATING_POINT
-from moment_relax.proofs.completeness import COARSEST, Completeness
+from moment_relax.proofs.completeness import COARSEST, Completeness, resolution_unit
 from moment_relax.proofs.lagrangian import LagrangianBound
 from moment_relax.proofs.witness import Witness
 from moment_relax.relaxation.conic import ConicForm
@@ -35,7 +35,7 @@ def only_minimizer(
     if proof.bound.exact is None or not point.is_proved:
         return None
     x, gap = point.x, to_float(point.upper_bound - proof.bound.exact) * SLACK + _UNDERFLOW
-    radii, unit = np.full(len(x), np.inf), np.minimum(region, np.maximum(1.0, np.abs(x)))
+    radii, unit = np.full(len(x), np.inf), resolution_unit(region, x)
     for terms, power in ((proof.at_ends, 1.0), (proof.parabolas, 0.5)):
         own = list(terms)
         weights, places = (floats(pair[k] for pair in terms.values()) for k in (0, 1))

@@ -147,6 +147,12 @@ def test_a_float_stands_for_its_fraction():
     assert region.lyapunov.subs(x, Rational(1, 3)) == 0
 
 
+def test_a_sine_that_vanishes_at_an_irrational_equilibrium():
+    """The true region is within pi of the equilibrium."""
+    region = mr.region_of_attraction(["-sin(x - pi/6)"], "x", 2, equilibrium=[0.5236])
+    assert region.status == "stable" and 5 < region.volume < 2 * np.pi and region.certificate.verify()
+
+
 def test_the_picture_shows_the_level_set(van_der_pol):
     axes = van_der_pol.plot(Figure().subplots())
     outline = axes.collections[1].get_paths()[0].vertices

@@ -14,7 +14,7 @@ from heapq import nsmallest
 from itertools import chain, compress, repeat
 from math import comb, lcm, prod
 from numbers import Rational
-from operator import mul, not_
+from operator import mul, neg, not_
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ _MANY_TERMS, _LOW_DEGREE, _SHORT_BITS = 500, 8, 1000
 quicker in whole numbers."""
 
 _FEW_MONOMIALS = 12
-"""So few are put in an array, copied or compared more quickly by plain Python."""
+"""So few are put in an array, or compared, more quickly by plain Python."""
 
 _MANY_PAIRS, _PAIRS_AT_ONCE = 400, 20_000_000
 """A product with the first many pairs of terms may go to FLINT. One call, which cannot be interrupted, gets
@@ -121,16 +121,6 @@ def _over_one(numbers: Collection[fmpq]) -> tuple[NDArray[np.object_], int] | No
     return np.array(numerators, dtype=object), common
 
 
-def _nonzero(terms: Mapping[Monomial, Any]) -> dict[Monomial, fmpq]:
-    """A plain copy, where that will do, hashes no monomial again."""
-    if len(terms) > _FEW_MONOMIALS and set(map(type, terms.values())) == {fmpq}:
-        copy = dict(terms)
-        for monomial in compress(terms, map(not_, terms.values())):
-            del copy[monomial]
-        return copy
-    return {m: c if type(c) is fmpq else rational(c) for m, c in terms.items() if c}
-
-
 def _starts_of_runs(rows: Indices) -> Indices:
     return np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
 
@@ -150,7 +140,24 @@ class Polynomial:
         from_products: fmpq | int = 0,
     ) -> None:
         self.squares, self.from_products = tuple(squares), from_products
-        self.terms: dict[Monomial, fmpq] = _nonzero(terms) if terms else {}
+        self.terms: dict[Monomial, fmpq] = {
+            m: c if type(c) is fmpq else rational(c) for m, c in (terms or {}).items() if c
+        }
+
+    @classmethod
+    def adopting(
+        cls,
+        terms: dict[Monomial, fmpq],
+        squares: Iterable[tuple[fmpq, Polynomial]] = (),
+        from_products: fmpq | int = 0,
+    ) -> Polynomial:
+        """Takes over a dictionary that nothing else uses, which saves hashing each monomial again."""
+        if not all(terms.values()):
+            for monomial in list(compress(terms, map(not_, terms.values()))):
+                del terms[monomial]
+        adopted = cls(None, squares, from_products)
+        adopted.terms = terms
+        return adopted
 
     @classmethod
     def constant(cls, value: Number) -> Polynomial:
@@ -174,7 +181,7 @@ class Polynomial:
                 continue
             for monomial, value in summand.terms.items():
                 total[monomial] = total[monomial] + value if monomial in total else value
-        return cls(total, squares, from_products)
+        return cls.adopting(total, squares, from_products)
 
     @cached_property
     def degree(self) -> int:
@@ -444,7 +451,9 @@ class Polynomial:
                 return self
             if not factor:
                 return Polynomial()
-            multiple = self.with_coefficients([value * factor for value in self.terms.values()])
+            multiple = self.with_coefficients(
+                map(neg if factor == -1 else factor.__mul__, self.terms.values())
+            )
             multiple.squares = tuple((w * factor, p) for w, p in self.squares)
             multiple.from_products = self.from_products and self.from_products * factor
             return multiple
@@ -457,7 +466,7 @@ class Polynomial:
                 for right, b in other.terms.items():
                     earlier = total.get(monomial := tuple(sorted(left + right)))
                     total[monomial] = a * b if earlier is None else earlier + a * b
-        return Polynomial(total, (), total.get((), 0))
+        return Polynomial.adopting(total, (), total.get((), 0))
 
     __rmul__ = __mul__
 

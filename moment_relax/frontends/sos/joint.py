@@ -19,7 +19,7 @@ from flint import fmpq
 from moment_relax.algebra.chebyshev import on_box
 from moment_relax.algebra.intervals import Interval
 from moment_relax.algebra.monomials import MONOMIALS, graded
-from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, powers, times, to_float, weight
+from moment_relax.algebra.polynomial import ONE, Monomial, Polynomial, times, to_float, weight
 from moment_relax.frontends.conditioning import Column, conditioned, recentred, slope
 from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.faces.face import ExactIdentity
@@ -58,8 +58,8 @@ def _shifted(monomial: Monomial, offset: int) -> Monomial:
 def _moved(polynomial: Polynomial, offset: int) -> Polynomial:
     if not offset:
         return polynomial
-    terms = polynomial.terms
-    return Polynomial(dict(zip(map(_shifted, terms, repeat(offset)), terms.values(), strict=True)))
+    monomials = map(_shifted, polynomial.terms, repeat(offset))
+    return Polynomial.adopting(dict(zip(monomials, polynomial.terms.values(), strict=True)))
 
 
 class JointForms:
@@ -119,7 +119,7 @@ class JointForms:
         An unknown changes its sign with one of its monomials, and that with all the others. Many unknowns
         have the same such pairs.
         """
-        odd = cache(lambda monomial: tuple(variable for variable, power in powers(monomial) if power % 2))
+        odd = cache(lambda monomial: tuple(sorted([v for v in set(monomial) if monomial.count(v) % 2])))
         alike, invariant = defaultdict[Monomial, set[Monomial]](set), []
         for j, column in enumerate(columns):
             if kinds := set(map(odd, column.terms)):

@@ -154,7 +154,7 @@ class Arithmetic:
                     _check_size(0, coefficient.height_bits())
                 total[monomial] = coefficient
         return Expansion(
-            Polynomial(total, squares, from_products), self._merged(fractions) if fractions else ()
+            Polynomial.adopting(total, squares, from_products), self._merged(fractions) if fractions else ()
         )
 
     def product(self, factors: Sequence[Value]) -> Value:

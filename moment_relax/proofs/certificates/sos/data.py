@@ -47,7 +47,7 @@ class Condition:
                     terms[monomial[-1] - size][tagged(monomial[:-1])] = value
                 else:
                     terms[CONSTANT][tagged(monomial)] = value
-        return {unknown: Polynomial(own) for unknown, own in terms.items()}
+        return {unknown: Polynomial.adopting(own) for unknown, own in terms.items()}
 
     @cached_property
     def monomials(self) -> set[Monomial]:

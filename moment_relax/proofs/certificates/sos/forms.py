@@ -14,6 +14,7 @@ from moment_relax.checker import squares
 from moment_relax.exact.affine import substitution_work
 from moment_relax.proofs.certificates.sos.data import Condition, Scaling
 from moment_relax.proofs.certificates.sos.documents import stated_condition, support_of
+from moment_relax.runtime.clock import checkpoints
 
 
 class Form:
@@ -63,7 +64,7 @@ def _scaled_parts(condition: Condition, scaling: Scaling) -> dict[int, Polynomia
     factor_of = cache(lambda monomial: prod(map(factors.__getitem__, monomial), start=start))
     return {
         unknown: part.with_coefficients(map(mul, part.terms.values(), map(factor_of, part.terms)))
-        for unknown, part in parts.items()
+        for unknown, part in checkpoints(parts.items())
     }
 
 

@@ -15,6 +15,7 @@ from scipy import linalg, sparse
 
 from moment_relax.algebra.polynomial import Monomial, Polynomial, floats, rational, weight
 from moment_relax.runtime.clock import checkpoint, checkpoints
+from moment_relax.sdp.tiles import cholesky
 
 _INDEPENDENT = 1e-7
 """Polynomials whose Gram matrix has no smaller eigenvalue lose under four digits, and are left alone."""
@@ -138,13 +139,13 @@ def conditioned(columns: Sequence[Column], *, is_dense: bool) -> list[Column]:
             break
         values = np.concatenate([column.polynomial.coefficients for column in seen])
         starts = np.cumsum([0, *(len(column.polynomial.terms) for column in seen)])
-        matrix = sparse.csr_array((values, places, starts), (len(seen), len(numbers)))
-        if np.linalg.eigvalsh((matrix @ matrix.T).toarray())[0] > _INDEPENDENT:
+        matrix = sparse.csr_array((values, places, starts), (len(seen), len(numbers))).toarray()
+        if cholesky(np.asfortranarray(matrix @ matrix.T - _INDEPENDENT * np.eye(len(seen)))):
             break
         unseen = [column for column in columns if not column.polynomial]
         if len(seen) > _FEW_COLUMNS and is_dense:
             return _orthogonalized(seen, list(numbers)) + unseen
-        monomials, order = list(numbers), linalg.qr(matrix.toarray(), mode="r", pivoting=True)[1]
+        monomials, order = list(numbers), linalg.qr(matrix, mode="r", pivoting=True)[1]
         columns = _eliminated(seen, [monomials[place] for place in order]) + unseen
     return list(columns)
 

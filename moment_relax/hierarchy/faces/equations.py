@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -95,11 +95,11 @@ class Equations:
         zero, zeros = fmpq(0), set(self._zeros.tolist())
         found, missing = [zero] * len(values), [zero] * self._matrix.shape[0]
 
-        def move(changes: Iterable[tuple[int, fmpq]]) -> None:
+        def move(changes: Iterable[tuple[int, fmpq]], solved: Container[int] = ()) -> None:
             for column, change in checkpoints(own for own in changes if own[1]):
                 found[column] += change
                 for row, value in self._column(column).items():
-                    missing[row] += value * change
+                    missing[row] = zero if row in solved else missing[row] + value * change
 
         move((column, value) for column, value in enumerate(values) if column not in zeros)
         rows, columns = self._rows.tolist(), self._columns.tolist()
@@ -109,7 +109,7 @@ class Equations:
                 changes = core.transpose().solve(fmpq_mat(len(rows), 1, [-missing[row] for row in rows]))
             except ZeroDivisionError:
                 return None
-            move(zip(columns, changes.entries(), strict=True))
+            move(zip(columns, changes.entries(), strict=True), solved=set(rows))
         for own in self._own:
             pivots = zip(own[0].tolist(), own[1].tolist(), strict=True)
             move((column, -missing[row] / self._column(column)[row]) for row, column in pivots)

@@ -119,3 +119,22 @@ def test_mistakes(changes, words):
     given = {"field": ["u"], "states": "x", "controls": "u", "cost": 1, "start": [1], "within": "x^2 <= 4"}
     with pytest.raises(mr.InputError, match=words):
         mr.optimal_control(**given | changes)
+
+
+def test_the_law_is_held_just_outside_the_horizon_and_refused_further_out():
+    limits = ["x^2 <= 4", "u^2 <= 4"]
+    plan = mr.optimal_control(["u"], "x", "u", cost="x^2 + u^2", start=[1], horizon=2, within=limits, order=2)
+    assert plan.feedback(2.4, [1]) == plan.feedback(2, [1]) != plan.feedback(1, [1])
+    assert plan.feedback(-0.4, [1]) == plan.feedback(0, [1])
+    with pytest.raises(mr.InputError, match=r"2\.6 is beyond the horizon 2\b.*min\(t, 2\)"):
+        plan.feedback(2.6, [1])
+    with pytest.raises(mr.InputError, match="before the start"):
+        plan.feedback(-0.6, [1])
+
+
+def test_a_free_horizon_has_a_law_at_every_later_time():
+    limits = ["x^2 <= 4", "u^2 <= 1"]
+    plan = mr.optimal_control(["u"], "x", "u", cost=1, start=[2], target="x == 0", within=limits)
+    assert plan.feedback(100, [2]) == pytest.approx([-1], abs=1e-3)
+    with pytest.raises(mr.InputError, match="before the start"):
+        plan.feedback(-100, [2])

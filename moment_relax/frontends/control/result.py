@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats
+from moment_relax.algebra.polynomial import Floats, to_float
 from moment_relax.frontends.control.model import ControlModel
 from moment_relax.frontends.control.simulation import Law
 from moment_relax.model.result import Answer, OrderRecord, Status
@@ -17,6 +17,9 @@ from moment_relax.runtime.errors import InputError, printable
 if TYPE_CHECKING:
     import sympy
     from matplotlib.axes import Axes
+
+_OVERSHOOT = 0.25
+"""An ODE solver may ask for a time outside the horizon by this share of it, and gets the nearer end's law."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,21 +59,38 @@ class ControlResult(Answer):
     def feedback(self, t: float, state: object) -> Floats:
         """The controls at a time and a state.
 
+        The time runs from 0 to the horizon, if there is one. Since an ODE solver may step past an end, a time
+        outside by up to a quarter of the simulated duration counts as that end.
+
         Raises:
-            InputError: If there is no law, or the state is not one number for each of the states.
+            InputError: If there is no law, the time is further outside, or the state is not one number for
+                each of the states.
         """
         if self._law is None:
             raise InputError(f"there is no feedback law: the status is {self.status}. {self.message}")
         try:
             point = np.append(np.asarray(state, dtype=float).reshape(self._model.states), float(t))
         except (TypeError, ValueError):
-            raise InputError(
-                f"feedback takes a time, and one number for each of the {self._model.states} states"
-            ) from None
+            names = printable(", ".join(self._model.path.variables[: self._model.states]))
+            raise InputError(f"feedback takes a time, and one number for each state: {names}") from None
         if not np.isfinite(point).all():
             raise InputError("feedback takes finite numbers")
+        point[-1] = self._within_horizon(point[-1])
         with np.errstate(all="ignore"):
             return self._law(point[-1], point[: len(self._model.field)])
+
+    def _within_horizon(self, time: float) -> float:
+        """Outside it, the value function is a polynomial that nothing constrains."""
+        horizon = np.inf if self._model.horizon is None else to_float(self._model.horizon)
+        nearest = min(max(time, 0.0), horizon)
+        if abs(time - nearest) <= _OVERSHOOT * self.times[-1]:
+            return nearest
+        if time < 0:
+            raise InputError(f"feedback: the time {time:g} is before the start, which is at 0")
+        raise InputError(
+            f"feedback: the time {time:g} is beyond the horizon {horizon:g}. To keep the last law, "
+            f"as for an ODE solver that steps so far, pass min(t, {horizon:g})"
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the simulated states and controls over the time, in these axes or in those of a new figure.

@@ -51,7 +51,7 @@ class MomentResult(Answer):
         duals: For each constraint, the rate at which the bound changes with its right side. Where the
             constraints range over test monomials, these are the coefficients of the dual polynomial. That of
             a `psd` constraint is a matrix.
-        order: The last order solved.
+        order: The last order solved; 0 if there was none, as with integers or a function such as exp.
         history: One record for each order.
         message: Why the status is what it is.
         estimate: The best relaxation's value, proved or not; None when there is none.
@@ -140,7 +140,8 @@ class MomentResult(Answer):
         )
 
     def _text(self) -> str:
-        lines = [f"{self.status}: bound {self.bound:.9g} at order {self.order}", self.message]
+        order = f" at order {self.order}" if self.order else ""
+        lines = [f"{self.status}: bound {self.bound:.9g}{order}", self.message]
         for measure, solved in self._measures.items():
             if solved.atoms is not None:
                 shown = [

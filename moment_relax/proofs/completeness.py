@@ -205,7 +205,8 @@ def _local(program: Program, cover: Cover, x: Floats, widths: Floats) -> Iterato
         frame = replace(cover.frame, centre=x[list(kept)], scale=widths)
         if is_plain and kept == tuple(range(program.size)) and is_long(program.objective):
             objective = truncated(program.objective, x, widths, program.size)
-            yield objective and replace(frame.apply(replace(program, objective=ONE)), objective=objective)
+            if objective is not None:
+                yield replace(frame.apply(replace(program, objective=ONE)), objective=objective)
         yield with_null_space_rows(frame.apply(program))
 
 

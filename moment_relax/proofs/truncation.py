@@ -69,7 +69,7 @@ def _sums(groups: Indices, values: Floats) -> Floats:
     """The sum in each group, to two roundings of the sum of all sizes. Multiples of a grid add up exactly."""
     grid = np.ldexp(1.0, np.frexp(np.abs(values).sum())[1] - 51)
     coarse = np.round(values / grid) * grid
-    return np.bincount(groups, coarse) + np.bincount(groups, values - coarse)
+    return np.add(np.bincount(groups, coarse), np.bincount(groups, values - coarse), dtype=float)
 
 
 def _above_degree_one(centres: Floats, steps: Floats) -> Floats:

@@ -20,8 +20,9 @@ from moment_relax.runtime.clock import checkpoint
 
 def reduce_faces(assembly: Assembly) -> Assembly | None:
     """The smaller relaxation, or None if its terms alone show that it gives no bound."""
-    layout = reduced_layout(assembly)
-    return assembly if layout is assembly.layout else layout and assemble(layout)
+    if (layout := reduced_layout(assembly)) is None:
+        return None
+    return assembly if layout is assembly.layout else assemble(layout)
 
 
 def reduced_layout(assembly: Assembly) -> Layout | None:

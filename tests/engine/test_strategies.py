@@ -152,11 +152,7 @@ NEEDS = {
         ),
     ),
     "Scout": (mr.Problem("y", ["x - y >= 1", "1.000000001*y >= x"]), {"max_order": 1}, is_optimal),
-    "CheapFrame": (
-        marx.regular_problem(8),
-        {"max_order": 3},
-        lambda result: result.history[-1].iterations < 12,
-    ),
+    "CheapFrame": (marx.regular_problem(7), {"order": 4}, lambda result: result.status == "infeasible"),
     "Samples": (mr.Problem(*CYCLE), {"order": 1}, lambda result: result.value == -5),
     "NothingBelow": (
         mr.Problem("x0^2/x0", [f"0 <= x{i} <= 1" for i in range(35)]),

@@ -23,7 +23,7 @@ from moment_relax.proofs.certificates.sos.data import (
     SosProgram,
 )
 from moment_relax.proofs.certificates.sos.forms import Form, form_work
-from moment_relax.proofs.certificates.sos.structure import check_sos_structure
+from moment_relax.proofs.certificates.sos.structure import check_scalings
 from moment_relax.proofs.gap import Gap
 from moment_relax.proofs.status import status_of
 from moment_relax.runtime.clock import checkpoints
@@ -42,8 +42,9 @@ class Findings:
 
     @classmethod
     def of(cls, program: SosProgram, scalings: tuple[Scaling, ...]) -> Findings:
+        """The program is as it was read, and so is well formed. The scalings are guesses."""
         certificate = SosCertificate(program, scalings)
-        check_sos_structure(certificate)
+        check_scalings(certificate)
         PacedLimit().spend(sum(map(form_work, checkpoints(program.conditions), scalings)))
         return cls(certificate, list(map(Form, program.conditions, scalings)))
 

@@ -144,7 +144,7 @@ def _logarithms(powers: sparse.csr_array, sums: Sequence[Sequence[_Outline]]) ->
     factors, sizes = map(np.concatenate, zip(*chain.from_iterable(sums), strict=True))
     counts = np.array([sum(len(outline.sizes) for outline in own) for own in sums])
     scale = balancing_scale_of_terms(powers[factors[:, 0]] + powers[factors[:, 1]], sizes, counts)
-    return np.round(np.log2(scale, dtype=float))
+    return np.log2(scale).round().astype(float)
 
 
 def _levelled(

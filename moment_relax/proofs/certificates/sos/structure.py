@@ -13,6 +13,15 @@ from moment_relax.proofs.certificates.structure import check_monomials, check_pr
 from moment_relax.runtime.errors import require
 
 
+def check_scalings(data: SosCertificateData) -> None:
+    conditions, size = data.program.conditions, len(data.program.variables)
+    require(len(data.scalings) == len(conditions), "a constraint has no scaling")
+    for condition, scaling in zip(conditions, data.scalings, strict=True):
+        counts = len(scaling.centre), len(scaling.scale), len(scaling.rows)
+        require(counts == (size, size, len(condition.matrix)), "a scaling does not match its constraint")
+        require(all(factor > 0 for factor in scaling.scale + scaling.rows), "a scale is not positive")
+
+
 def check_sos_structure(data: SosCertificateData) -> None:
     """Raise `Flaw` unless the program is one, and the parts of the certificate fit it."""
     program, size = data.program, len(data.program.variables)
@@ -22,8 +31,7 @@ def check_sos_structure(data: SosCertificateData) -> None:
     check_monomials(program.objective.terms, len(names))
     is_linear = program.objective.degree <= 1 and min(program.objective.support, default=size) >= size
     require(is_linear, "the objective is not linear in the unknowns")
-    require(len(data.scalings) == len(program.conditions), "a constraint has no scaling")
-    for condition, scaling in zip(program.conditions, data.scalings, strict=True):
+    for condition in program.conditions:
         support, matrix = condition.support, condition.matrix
         require(support.size == size, "a set has other variables than the program")
         check_program(support)
@@ -32,9 +40,7 @@ def check_sos_structure(data: SosCertificateData) -> None:
         require(is_affine, "a constraint multiplies two unknowns")
         is_plain = len(matrix) == 1 and not condition.has_multipliers
         require(is_plain or not condition.is_identity, "an identity has a set or a matrix")
-        counts = len(scaling.centre), len(scaling.scale), len(scaling.rows)
-        require(counts == (size, size, len(matrix)), "a scaling does not match its constraint")
-        require(all(factor > 0 for factor in scaling.scale + scaling.rows), "a scale is not positive")
+    check_scalings(data)
     for assignment in filter(None, (data.point, data.ray)):
         require(len(assignment.values) == len(program.unknowns), "an unknown has no value")
         require(len(assignment.terms) == len(program.conditions), "a constraint has no terms")

@@ -127,7 +127,7 @@ def _neighbour(
         exact = program.objective.exact_value(start) / program.denominator.exact_value(start)
         return Neighbour(exact, range(len(x)), list(map(Polynomial.variable, range(len(x)))), start, x)
     program, unit = with_scalar_constraints(program), sizes(x)
-    if program.matrices:
+    if program.matrices or any(abs(h(x)) > _most_change(h, unit) for h in checkpoints(program.equations)):
         return None
     tight = [g for g in checkpoints(program.inequalities) if _is_active(g, start, x, unit, reach)]
     active = [*program.equations, *tight]
@@ -159,8 +159,13 @@ def simple_number(value: float) -> fmpq | None:
     return rational(guess) if abs(float(guess) - value) <= _SIMPLE * abs(value) else None
 
 
+def _most_change(polynomial: Polynomial, unit: Floats) -> float:
+    """Between a point of these sizes and a neighbour."""
+    return 2 * NEXT_TO * polynomial.degree * magnitude(polynomial, unit)
+
+
 def _is_active(inequality: Polynomial, point: Sequence[fmpq], x: Floats, unit: Floats, reach: float) -> bool:
-    if inequality(x) > 2 * NEXT_TO * inequality.degree * magnitude(inequality, unit):
+    if inequality(x) > _most_change(inequality, unit):
         return False
     change = sum(abs(to_float(slope)) * unit[i] for i, slope in inequality.exact_gradient(point).items())
     return bool(to_float(inequality.exact_value(point)) <= reach * change)

@@ -13,7 +13,7 @@ from moment_relax.frontends.measures import solve as moments
 from moment_relax.frontends.problems import optimize
 from moment_relax.hierarchy.effort import Effort
 from moment_relax.hierarchy.search import Strategy
-from moment_relax.hierarchy.strategies import STRATEGIES
+from moment_relax.hierarchy.strategies import STRATEGIES, first_answer
 from moment_relax.model.options import Options
 from moment_relax.model.start import started
 from moment_relax.points import Point
@@ -288,3 +288,22 @@ def test_auto_turns_to_clarabel_when_our_method_fails(three_points, monkeypatch)
     )
     result = mr.minimize(*three_points)
     assert (result.status, result.history[-1].solver) == ("optimal", "clarabel")
+
+
+@pytest.mark.parametrize(("presolve_share", "has_early_point"), [(0.2, False), (0.8, True)])
+def test_a_network_is_descended_before_presolve_only_if_that_would_take_much_of_the_time(
+    monkeypatch, presolve_share, has_early_point
+):
+    """The ring is odd, so its equations leave only the point at which every variable is 2."""
+    monkeypatch.setattr(first_answer, "is_short_of_time", lambda _, __, share=0.1: presolve_share > share)
+    x, seen = mr.variables("x", 121), []
+
+    class Spy(Strategy):
+        def at_start(self, search):
+            seen.append(search.known.best is not None)
+            return iter(())
+
+    ring = mr.Problem(x.sum(), [x * np.roll(x, 1) == 4, x >= 1, x <= 5])
+    place = NAMES.index("FirstAnswer") + 1
+    result = solved(ring, [*STRATEGIES[:place], Spy(), *STRATEGIES[place:]], optimizers="one")
+    assert is_optimal(result) and result.value == pytest.approx(242) and seen == [has_early_point]

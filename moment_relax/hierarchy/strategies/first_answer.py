@@ -37,14 +37,14 @@ _SHARE, _STARTS = 0.4, 4
 """The descents get this share of the time left. There are at most so many."""
 
 
-def is_short_of_time(program: Program, clock: Clock) -> bool:
+def is_short_of_time(program: Program, clock: Clock, share: float = _RISK) -> bool:
     if clock.deadline == np.inf:
         return False
     factors, degree = sum(sum(map(len, p.terms)) for p in program.polynomials()), program.objective.degree
     if degree > 2 and not program.needs_tree:  # even few terms can need all monomials in their variables
         widest = max(len(set(monomial)) for monomial in program.objective.terms)
         factors += min(comb(min(program.size, 2 * widest) + degree, degree), _ENDLESS)
-    return _TERM_WORK * factors > _RISK * clock.work_left
+    return _TERM_WORK * factors > share * clock.work_left
 
 
 class FirstAnswer(Strategy[Minimization]):
@@ -91,6 +91,8 @@ def first_answer(search: Minimization) -> Iterator[Minimization]:
         if proved := corrected_witness(program, _rounded(program, x)):
             yield (search := replace(search, known=search.known.with_points([proved])))
     if (level := None if program.integers else level_start(search.view)) is not None:
+        if not is_short_of_time(program, search.effort.clock, _SHARE):
+            return  # this descent costs as much as presolve, after which it is quicker and fails less often
         start = np.where(np.isnan(given), setting.frame.invert(level), middle)
         if found := _descended(search, start):
             yield search.with_points(found)

@@ -45,6 +45,10 @@ class Timed:
     def __init__(self, name):
         self.name, self._backend, self.calls = name, backend_for(name), []
 
+    def __reduce__(self):
+        """A tree's worker process gets the back end itself, as it does with default options."""
+        return backend_for, (self.name,)
+
     def cost(self, shape):
         return self._backend.cost(shape)
 

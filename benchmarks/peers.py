@@ -31,8 +31,8 @@ PREPARATION_SECONDS = 120
 LONGEST = 900
 RELEASE, PATIENCE = "edab8fb", 1.5
 """Release 0.2, which is stopped at this multiple of our time."""
-REPEAT_BELOW_SECONDS = 3
-"""A run this short is made three times, and the median counts."""
+REPEAT_BELOW_SECONDS, REPEATS = 3, 7
+"""A run this short is made so many times, and the median counts."""
 
 
 def _memory(process):
@@ -76,7 +76,7 @@ def run_once(workload, contender, limit, source):
 def measure(workload, contender, limit, source=FOLDER.parent):
     runs = [run_once(workload, contender, limit, source)]
     if runs[0].get("seconds", limit) < REPEAT_BELOW_SECONDS:
-        runs += [run_once(workload, contender, limit, source) for _ in range(2)]
+        runs += [run_once(workload, contender, limit, source) for _ in range(REPEATS - 1)]
     return sorted(runs, key=lambda run: run.get("seconds", limit))[len(runs) // 2]
 
 

@@ -44,8 +44,8 @@ def _called(name: str, *arguments: Any) -> bool:
     passed: list[Any] = []
     for argument in arguments:
         if isinstance(argument, np.ndarray):
-            assert len(argument) == 1 or argument.strides[0] == dtype.itemsize
-            stride = max(argument.strides[1] // dtype.itemsize, len(argument))
+            assert len(argument) == 1 or not argument.size or argument.strides[0] == dtype.itemsize
+            stride = max(argument.strides[1] // dtype.itemsize, len(argument), 1)
             passed += [ctypes.c_void_p(argument.ctypes.data), ctypes.byref(ctypes.c_int(stride))]
         elif isinstance(argument, str):
             passed.append(argument.encode())

@@ -68,7 +68,7 @@ def test_lu(rows, columns, one_call, monkeypatch):
     assert order.tolist() == np.argsort(linalg.lu(normal(rows, columns), p_indices=True)[0]).tolist()
 
 
-@pytest.mark.parametrize(("rows", "size"), [(0, 3), (1, 1), (1, 385), (50, 800)])
+@pytest.mark.parametrize(("rows", "size"), [(0, 3), (3, 0), (0, 0), (1, 1), (3, 1), (1, 385), (50, 800)])
 def test_division_by_a_unit_triangle(rows, size):
     out, lower = normal(rows, size), normal(size, size) / size
     tiles.divide_by_unit_triangle(out, lower)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from math import lgamma, log, log10
 from typing import Any, overload
@@ -86,7 +85,7 @@ class Solutions(Sequence[Design]):
 def all_solutions(
     n: int,
     harmonics: Iterable[int] | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     *,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
@@ -96,7 +95,8 @@ def all_solutions(
     Args:
         n: The number of stages, 10 at most.
         harmonics: n distinct positive even integers; 2, 4, ..., 2n by default.
-        executor: Runs the chunks of paths, and is left open. The default is a thread for each core.
+        executor: A `concurrent.futures.Executor` or a Dask ``Client`` that runs the chunks of paths, and is
+            left open. The default is a thread for each core.
         checkpoint: A file that records finished chunks; the same call resumes from it.
         progress: Called with a line of text as the work advances.
 

@@ -8,21 +8,17 @@ from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
-from moment_relax import InputError
+from moment_relax.runtime.executors import as_executor
 
 Outcome = TypeVar("Outcome")
 
 
-def executor_or_threads(executor: Executor | None) -> AbstractContextManager[Executor]:
-    """The user's executor, which is left open; for None, threads that end with the context."""
+def executor_or_threads(given: Any) -> AbstractContextManager[Executor]:
+    """The user's executor or Dask client, which is left open; for None, threads that end with the context."""
+    executor = as_executor(given)
     if executor is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return ThreadPoolExecutor(cores)
-    if not isinstance(executor, Executor):
-        raise InputError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}; "
-            "for a Dask client, pass client.get_executor()"
-        )
     return nullcontext(executor)
 
 

@@ -50,7 +50,7 @@ class Survey:
 
 def lowest_harmonics(
     n: int,
-    executor: Executor | None = None,
+    executor: Any = None,
     *,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
@@ -62,7 +62,8 @@ def lowest_harmonics(
 
     Args:
         n: The number of stages, 10 at most.
-        executor: Runs the pieces of the search, and is left open. The default is a thread for each core.
+        executor: A `concurrent.futures.Executor` or a Dask ``Client`` that runs the pieces of the search,
+            and is left open. The default is a thread for each core.
         checkpoint: A file that records finished pieces; the same call resumes from it.
         progress: Called with a line of text as the work advances.
 
@@ -81,7 +82,7 @@ def lowest_harmonics(
 
 def survey(
     n: int,
-    executor: Executor | None = None,
+    executor: Any = None,
     *,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 
 from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.executors import DaskExecutor
 
 CONNECT_SECONDS = 10
 
@@ -33,7 +34,7 @@ def _quiet_client() -> Iterator[None]:
 
 @contextmanager
 def dask_executor(address: str, advice: str = "") -> Iterator[Executor]:
-    """An executor on the scheduler at this address. Dask gives a lost worker's tasks to the others.
+    """An executor on the scheduler at this address.
 
     The ``advice`` ends the message for a cluster that is lost.
     """
@@ -56,7 +57,7 @@ def dask_executor(address: str, advice: str = "") -> Iterator[Executor]:
                 f"the scheduler at {address} has no worker; start one: dask worker {address}"
             ) from None
         try:
-            yield client.get_executor(pure=False)
+            yield DaskExecutor(client)
         except (CancelledError, KilledWorker, ClosedClientError, OSError, ImportError) as error:
             raise InputError(
                 f"the cluster at {address} was lost or could not run a task ({error!r}); every worker needs "

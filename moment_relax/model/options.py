@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from moment_relax.runtime.errors import InputError
+from moment_relax.runtime.executors import as_executor
 
 SPARSITIES = ("auto", "none", "symmetry", "correlative", "term", "correlative+term")
 
@@ -33,14 +34,6 @@ def check_order(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= HIGHEST_ORDER:
         raise InputError(f"{name} must be a whole number from 1 to {HIGHEST_ORDER}, not {value!r}")
     return int(value)
-
-
-def as_executor(given: Any) -> Executor | None:
-    if given is None or isinstance(given, Executor):
-        return given
-    if not hasattr(given, "get_executor"):
-        raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {given!r}")
-    return given.get_executor(pure=False)
 
 
 Progress = Callable[[str], None]

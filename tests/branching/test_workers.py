@@ -13,6 +13,7 @@ import pytest
 
 import moment_relax as mr
 from moment_relax.hierarchy.branching import workers
+from moment_relax.runtime.executors import as_executor
 from moment_relax.runtime.stoppable import stoppable
 from moment_relax.runtime.work import Work
 
@@ -94,9 +95,7 @@ def test_dask_survives_a_worker_lost_in_mid_run(knapsack, tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         victim = next(iter(cluster.workers.values())).pid
-        counting = Counting(
-            client.get_executor(pure=False), lambda count: count == 2 and os.kill(victim, signal.SIGKILL)
-        )
+        counting = Counting(as_executor(client), lambda count: count == 2 and os.kill(victim, signal.SIGKILL))
         assert "executor" not in check(knapsack, counting).message and len(counting.futures) > 2
 
         problem, best = knapsack

@@ -96,7 +96,7 @@ def test_dask_survives_a_worker_lost_in_mid_run(solutions, run):
                 killed.append(victim.pid)
                 os.kill(victim.pid, signal.SIGKILL)
 
-        found = marx.all_solutions(8, executor=client.get_executor(pure=False), progress=progress)
+        found = marx.all_solutions(8, executor=client, progress=progress)
         assert killed and found.certified
         np.testing.assert_array_equal(found.k, solutions(8).k)
 
@@ -107,7 +107,7 @@ def test_dask_survives_a_worker_lost_in_mid_run(solutions, run):
             pytest.raises(InputError, match="was lost"),
             dask_executor(cluster.scheduler_address) as executor,
         ):
-            marx.all_solutions(7, executor=executor, progress=lambda line: line[0] != "0" and cluster.close())
+            marx.all_solutions(8, executor=executor, progress=lambda line: line[0] != "0" and cluster.close())
 
 
 def test_a_lost_scheduler_gives_one_line(tmp_path):

@@ -61,7 +61,8 @@ class Anderson:
         def overlap(part: int, parts: int) -> None:
             for number in range(part, len(starts), parts):
                 own = slice(starts[number], starts[number] + _PIECE)
-                shares[number] = self._residuals[:used, own] @ probes[:, own].T
+                for column, probe in enumerate(probes):  # BLAS takes twice as long for both at once
+                    shares[number, :, column] = self._residuals[:used, own] @ probe[own]
 
         cores.share(overlap, operations)
         products = shares.sum(axis=0)

@@ -25,7 +25,7 @@ _SPARE = 6
 """Eigenvectors below zero that are followed too, since they are the next to rise."""
 
 _DEPTH = 4
-"""The products that span one Krylov space."""
+"""The most products that span one Krylov space. After a space that was enough, the next has one fewer."""
 
 _LARGEST_SPACE, _BUDGET = 0.2, 0.4
 """A Krylov space beyond the first share of the block saves nothing; nor do the spaces of one step, beyond the
@@ -78,7 +78,7 @@ class _Follower:
 
     def __init__(self, size: int) -> None:
         self._vectors: Floats = np.zeros((0, size))
-        self._count, self._steps = size + _SPARE, 0
+        self._count, self._steps, self._depth = size + _SPARE, 0, _DEPTH
 
     def positive_part(self, matrix: Floats, error: float) -> Floats:
         """To about this error in the spectral norm."""
@@ -126,7 +126,7 @@ class _Follower:
         images = _product(basis, matrix)
         while True:
             latest = images
-            for _ in range(_DEPTH):
+            for _ in range(self._depth):
                 if not len(new := _orthonormal(latest, basis)):
                     break
                 latest = _product(new, matrix)
@@ -136,7 +136,9 @@ class _Follower:
             values, axes = values[::-1][: rank + _SPARE], axes.T[::-1][: rank + _SPARE]
             basis, images = axes @ basis, axes @ images
             if (missed := np.linalg.norm(images[:rank] - values[:rank, None] * basis[:rank])) <= error:
+                self._depth = max(self._depth - 1, 1)
                 return values, basis
+            self._depth = _DEPTH
             spaces_left = (_BUDGET * len(matrix) - spent) // (len(basis) * (_DEPTH + 1))
             if not (spaces_left > 0 and missed * min(missed / last, 1.0) ** spaces_left <= error):
                 return None

@@ -163,6 +163,15 @@ def within(setting: Setting, enclosure: Enclosure) -> Setting:
     return replace(setting, enclosure=enclosure, frame=boxed)
 
 
+def closed_in(setting: Setting, points: Floats) -> Setting:
+    """With the frame shrunk about its centre, until its unit ball just holds these points."""
+    frame = setting.frame
+    radius = max(np.linalg.norm(frame.inward(points), axis=1).max(), 1 / _STRONGEST_ZOOM)
+    if radius * _WORTH_MOVING > 1:
+        return setting
+    return replace(setting, frame=frame.placed(frame.centre, radius * frame.scale))
+
+
 def centred(setting: Setting, point: Floats) -> Setting:
     """The least frame around a point that takes in a finite box."""
     (lower, upper), centre = _ends(setting.frame, setting.box), point[list(setting.frame.kept)]

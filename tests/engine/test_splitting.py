@@ -50,6 +50,19 @@ def test_auto_splits_a_dense_quartic_and_proves_the_list():
     assert result.certificate.verify()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "seed", "solver"), [(16, 2, "splitting"), (10, 1, "schur")])
+def test_a_dense_quartic_without_constraints_is_solved_in_a_close_frame(size, seed, solver):
+    """A cutoff proves a box that is far too wide. The second solve stalls, which is not that box's fault."""
+    random, x = np.random.default_rng(seed), mr.variables("x", size)
+    monomials = [list(m) for d in (1, 2, 3) for m in combinations_with_replacement(range(size), d)]
+    weights = random.normal(size=len(monomials)).round(4)
+    objective = (x**4).sum() + sum(c * x[m].prod() for c, m in zip(weights, monomials, strict=True))
+    result = mr.minimize(objective, max_order=2, optimizers="one")
+    assert (result.status, result.nodes, result.history[-1].solver) == ("optimal", 1, solver)
+    assert result.certificate.verify()
+
+
 def test_a_large_block_is_checked_without_the_wide_type(monkeypatch):
     from moment_relax.proofs import floating
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 from flint import fmpq
@@ -22,9 +23,14 @@ from moment_relax.presolve.bounds import enclose
 from moment_relax.presolve.presolved import Setting
 from moment_relax.runtime.work import Work
 from moment_relax.sdp import Outcome
+from moment_relax.sdp.splitting import Splitting
 
 _GAIN = 4
 """A new cutoff must be this many times closer to the best value than the old one."""
+
+_MANY_MOMENTS = 1000
+"""The first box that a cutoff proves is about as many times too wide as there are variables. With more
+moments than this, a solve that finds that out is not cheap, so the frame closes in on the best point."""
 
 _MOST_UNEVEN = 32.0
 """Once the gap is closed, no variable is zoomed this much more than another: it would gain nothing."""
@@ -126,9 +132,11 @@ class BoxReduction(Strategy[Minimization]):
             return search
         enclosure = enclose(setting.program, cutoff, setting.enclosure)
         is_stated = setting.states_cutoff and not enclosure.box.empty
-        moved = search.noting(note).moved(
-            replace(setting, enclosure=enclosure) if is_stated else placement.within(setting, enclosure)
-        )
+        new = replace(setting, enclosure=enclosure) if is_stated else placement.within(setting, enclosure)
+        is_large = comb(view.size + 2 * view.full_order, view.size) > _MANY_MOMENTS
+        if is_large and new.bounded > setting.bounded and not is_stated:
+            new = placement.closed_in(new, best.x[None])
+        moved = search.noting(note).moved(new)
         return moved.knowing(moved.known)
 
 
@@ -152,7 +160,9 @@ class Zoom(Strategy[Minimization]):
             return
         note, is_proved = _ZoomedOut(view.setting.box), _is_proved(search)
         is_boxed = view.setting.bounded and not view.setting.states_cutoff
-        if not is_proved and is_boxed and (whole := placement.whole_box(view.setting)) is not view.setting:
+        is_rough = attempt.solution.solver == Splitting.name and attempt.solution.outcome is Outcome.STALLED
+        is_box_to_blame = is_boxed and not is_proved and not is_rough
+        if is_box_to_blame and (whole := placement.whole_box(view.setting)) is not view.setting:
             yield search.noting(note).moved(whole)  # the box is too wide for this frame
             return
         has_digits = is_proved or attempt.solution.outcome is Outcome.STALLED

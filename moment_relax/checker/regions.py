@@ -22,6 +22,7 @@ from .format import (
     Definition,
     Domain,
     Matrix,
+    Monomial,
     Point,
     Polynomial,
     Polynomials,
@@ -73,6 +74,7 @@ class LocalModel:
     def __init__(self, system: System, axes: Matrix, root: Point | None, terms: int) -> None:
         self.states, self.size = len(system.variables), len(system.variables + system.others)
         self.radii: dict[int, fmpq] = {}
+        self._parameter_sizes = {} if root is None else _parameter_sizes(system)
         centre = list(map(constant, system.equilibrium)) if root is None else self._enclosed(system, root)
         self._images = {
             x: centre[x] | {(w,): c for w, c in enumerate(axes[x]) if c} for x in range(self.states)
@@ -102,11 +104,12 @@ class LocalModel:
         return constant((low + high) / 2) | variable(error)
 
     def _enclosed(self, system: System, root: Point) -> list[Polynomial]:
-        is_plain = len(system.definitions) == len(system.others)
-        require(
-            is_plain and all(own.function in (*WAVES, "value") for own in system.definitions),
-            "an irrational equilibrium has parameters, or a function that is no sine or cosine",
-        )
+        for own in system.definitions:
+            is_of_states = self._parameter_sizes.keys().isdisjoint(support(own.arguments[0]))
+            require(
+                own.function in (*WAVES, "value") and is_of_states,
+                "an irrational equilibrium has a function of a parameter, or one that is no sine or cosine",
+            )
         point = ProvedPoint(root, at_rest(system))
         point.check_feasible()
         ends = (point.enclosure(variable(x)) for x in range(self.states))
@@ -169,7 +172,7 @@ class LocalModel:
 
     def error(self, polynomial: Polynomial, reach: Sequence[fmpq], factors: int) -> fmpq:
         """Its terms with errors are at most this times |w|^factors, where each |w| is within its reach."""
-        sizes = dict(enumerate(reach)) | self.radii
+        sizes = dict(enumerate(reach)) | self._parameter_sizes | self.radii
         erring = [(m, c) for m, c in polynomial.items() if m and m[-1] >= self.size]
         require(
             all(m[k] < self.states for m, _ in erring for k in range(factors)),
@@ -179,10 +182,34 @@ class LocalModel:
         return summed(prod((sizes.get(x, ONE) for x in m[factors:]), start=abs(c)) for m, c in erring)
 
 
+def _parameters(system: System) -> set[int]:
+    others = range(len(system.variables), len(system.variables + system.others))
+    return set(others) - {own.variable for own in system.definitions}
+
+
+def _parameter_sizes(system: System) -> dict[int, fmpq]:
+    """How large each may be, by the linear inequalities in it alone."""
+    ends: dict[tuple[int, bool], fmpq] = {}
+    for g in system.inequalities:
+        if len(terms := [m for m in g if m]) == 1 and len(m := terms[0]) == 1:
+            ends[m[0], g[m] > 0] = abs(g.get((), ZERO) / g[m])
+    require(
+        all((x, side) in ends for x in _parameters(system) for side in (False, True)),
+        "an irrational equilibrium has a parameter without plain bounds",
+    )
+    return {x: max(ends[x, False], ends[x, True]) for x in _parameters(system)}
+
+
 def at_rest(system: System) -> Domain:
-    """The equilibria."""
-    moves = (difference(f, variable(x)) if system.discrete else f for x, f in enumerate(system.field))
-    return Domain(system.variables + system.others, equations=tuple(moves), definitions=system.definitions)
+    """The equilibria for all parameters: the motion's coefficient of each monomial in those is 0."""
+    parameters, parts = _parameters(system), dict[tuple[int, Monomial], Polynomial]()
+    for x, f in enumerate(system.field):
+        for m, c in (difference(f, variable(x)) if system.discrete else f).items():
+            part = parts.setdefault((x, tuple(v for v in m if v in parameters)), {})
+            part[tuple(v for v in m if v not in parameters)] = c
+    return Domain(
+        system.variables + system.others, equations=tuple(parts.values()), definitions=system.definitions
+    )
 
 
 def _check_parts(region: Region) -> None:

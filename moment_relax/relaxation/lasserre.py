@@ -47,9 +47,14 @@ class _Bases:
     """
 
     def __init__(
-        self, program: Program, cliques: Sequence[tuple[int, ...]], *, is_invariant: bool = False
+        self,
+        program: Program,
+        cliques: Sequence[tuple[int, ...]],
+        *,
+        is_invariant: bool = False,
+        lowest: bool = False,
     ) -> None:
-        self.cliques, self._is_invariant = cliques, is_invariant
+        self.cliques, self._is_invariant, self._lowest = cliques, is_invariant, lowest
         self.rules = find_rules(program.equations)
         self.caps = caps(self.rules)
         self._homes: dict[int, set[int]] = defaultdict(set)
@@ -77,7 +82,7 @@ class _Bases:
             self._standard[clique, degree] = (
                 _without_multiples(equations, basis)
                 if self._is_invariant
-                else standard_monomials(equations, self.rules, basis)
+                else standard_monomials(equations, self.rules, basis, lowest=self._lowest)
             )
         return self._standard[clique, degree]
 
@@ -95,13 +100,16 @@ def lasserre_layout(
     symmetry: SignSymmetry | None = None,
     scalar: Collection[int] = (),
     group: Group | None = None,
+    *,
+    lowest: bool = False,
 ) -> Layout:
     """The relaxation of this order. Constraints of a degree above twice the order are left out.
 
     The constraints numbered in ``scalar`` enter as ``L(g) >= 0`` alone. Above order 1, such an inequality is
     left out unless it lies in a clique. With a ``group``, one constraint of each orbit stands for all.
+    ``lowest`` is as in `standard_monomials`.
     """
-    bases = _Bases(program, cliques, is_invariant=group is not None)
+    bases = _Bases(program, cliques, is_invariant=group is not None, lowest=lowest)
     repeated_inequalities, repeated_equations = (
         set(range(len(own))) - group.representatives(own, up_to_sign=up_to_sign) if group else set()
         for own, up_to_sign in ((program.inequalities, False), (program.equations, True))

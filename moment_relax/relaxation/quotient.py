@@ -20,7 +20,7 @@ from moment_relax.relaxation.layout import Layout, RewriteRule, Vanishing
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.sdp.subspace import RANK_TOLERANCE
 
-_DEGREE_PREFERENCE = 4.0
+_DEGREE_PREFERENCE, _STRONG_DEGREE_PREFERENCE = 4.0, 300.0
 """A monomial of one degree more is eliminated first unless its pivot is this many times smaller."""
 
 _POWER_PREFERENCE, _MULTIPLE_PREFERENCE = 6.0, 30.0
@@ -57,10 +57,16 @@ def multiples(
 
 
 def standard_monomials(
-    equations: Sequence[Polynomial], rules: Sequence[RewriteRule], basis: Sequence[Monomial]
+    equations: Sequence[Polynomial],
+    rules: Sequence[RewriteRule],
+    basis: Sequence[Monomial],
+    *,
+    lowest: bool = False,
 ) -> list[Monomial]:
     """The monomials of a graded basis that span it modulo the equations; 1 is always among them.
 
+    Those of the ``lowest`` degrees are less well conditioned. But where squares must vanish at infinity, they
+    then lack whole rows, and not combinations of rows that would have to be guessed exactly.
     A basis that is too large to reduce stays whole, which gives the same bound from larger blocks.
     """
     checkpoint()
@@ -73,9 +79,10 @@ def standard_monomials(
     _, singular, space = linalg.svd(rows, full_matrices=False)
     space = space[singular > RANK_TOLERANCE * singular[0]]
     lower = [monomial for monomial in basis if len(monomial) < len(basis[-1])]
-    gone = set(lower) - set(standard_monomials(equations, rules, lower))
+    gone = set(lower) - set(standard_monomials(equations, rules, lower, lowest=lowest))
     follows = [m in gone or any(m[:k] + m[k + 1 :] in gone for k in range(len(m))) for m in basis[1:]]
-    weights = _DEGREE_PREFERENCE ** np.array(degrees[1:]) * np.where(follows, _MULTIPLE_PREFERENCE, 1)
+    preference = _STRONG_DEGREE_PREFERENCE if lowest else _DEGREE_PREFERENCE
+    weights = preference ** np.array(degrees[1:]) * np.where(follows, _MULTIPLE_PREFERENCE, 1)
     weights *= np.where([len(set(m)) == 1 for m in basis[1:]], _POWER_PREFERENCE, 1)
     checkpoint()
     _, pivots = linalg.qr(space * weights, mode="r", pivoting=True)

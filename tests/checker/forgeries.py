@@ -291,7 +291,8 @@ def with_other(*definitions, field="-x", terms=0, **changes):
 
 def irrational(*, level=1, margin="2*x^2", **changes):
     """x' = 2 - x^2 around a rough root of 2, as far as the checks before the sums of squares."""
-    root = {"centre": ["1414/1000"], "solved": ps("x^2 - 2"), "directions": [[0, ["1/100"]]]}
+    centre = ["1414/1000", *[0] * len(changes.get("others", ()))]
+    root = {"centre": centre, "solved": ps("x^2 - 2"), "directions": [[0, ["1/100"]]]}
     stated = with_program(REGION, **{"field": ps("2 - x^2"), "equilibrium": ["1414/1000"]} | changes)
     function = p("(x - 1414/1000)^2")
     clearances = [0] * len(changes.get("within", ()))
@@ -906,13 +907,27 @@ FORGERIES = {
     "not known for it": [with_other(defined("exp", "x"))],
     "no such Taylor polynomial": [with_other(defined("sin", "x"), terms=count) for count in (0, 65)],
     "irrational at an equilibrium": [with_other(defined("sin", "x + 1"), terms=3)],
-    "irrational equilibrium has parameters": [
-        irrational(others=["y"]),
-        irrational(others=["y"], definitions=[defined("abs", "x")]),
+    "parameter without plain bounds": [
+        irrational(others=["y"], inequalities=ps(*bounds))
+        for bounds in ([], ["y"], ["-y"], ["1 - y^2"], ["y", "1 - y^2"], ["y + y^2", "1 - y"])
     ],
-    "its point may violate an equation": [irrational(field=ps("3 - x^2"))],
+    "function of a parameter, or one that is no sine": [
+        irrational(others=["y"], definitions=[defined("abs", "x")]),
+        irrational(
+            others=["y", "z"],
+            inequalities=ps("y", "1 - y"),
+            definitions=[defined("sin", "y") | {"variable": 2}],
+        ),
+    ],
+    "its point may violate an equation": [
+        irrational(field=ps("3 - x^2")),
+        irrational(others=["y"], inequalities=ps("y", "1 - y"), field=ps("2 - x^2 + y")),
+    ],
     "has no level": [irrational(level=None)],
-    "an error exceeds the margin": [irrational(margin="x^2/1000")],
+    "an error exceeds the margin": [
+        irrational(margin="x^2/1000"),
+        irrational(others=["y"], inequalities=ps("y + 1000", "-y"), field=ps("y*(x^2 - 2)")),
+    ],
     "too low a degree": [changed(irrational(), lyapunov=p("x - 1414/1000"))],
     "exceeds a clearance": [irrational(within=ps("2 - x"))],
     "has no finite range": [

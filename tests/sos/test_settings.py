@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
@@ -42,6 +43,39 @@ def test_paths_from_a_random_region_keep_to_it_for_random_parameters(seed):
         )
 
 
+PLANTS = {
+    "a machine on a grid, of uncertain damping": (
+        ["y", "1/2 - sin(x) - m*y"],
+        {"degree": 2, "equilibrium": [np.pi / 6, 0], "uncertain": "1/2 <= m <= 1"},
+        2,
+    ),
+    "a spring with a mass for which the middle's quadratic function fails": (
+        ["y", "(x^3 - x - y)/(2*m)"],
+        {"degree": 2, "uncertain": "1/2 <= m <= 1"},
+        3,
+    ),
+    "a predator whose appetite has a pole": (
+        ["x*(1 - x/4) - 2*x*y/(1 + x)", "y*(2*x/(1 + x) - 4/3)"],
+        {"equilibrium": [2, 0.75]},
+        5,
+    ),
+    "drag, with its kink at the equilibrium": (["y", "x^2 - x - y - y*abs(y)"], {"degree": 2}, 4),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PLANTS)
+def test_a_plant_gets_a_wide_region_from_which_paths_converge(name):
+    field, options, least_area = PLANTS[name]
+    region, random = mr.region_of_attraction(field, "x y", **options), np.random.default_rng(0)
+    assert region.status == "stable" and region.volume > least_area and region.certificate.verify()
+    motion = sympy.lambdify(sympy.symbols("x y m"), sympy.sympify(field))
+    for start, m in zip(near_the_edge(region, random, 2), [0.5, 1, *random.uniform(0.5, 1, 4)], strict=True):
+        path = solve_ivp(lambda _, state, m=m: motion(*state, m), (0, 400), start, rtol=1e-8, atol=1e-10).y.T
+        assert region.contains(path).all()
+        assert path[-1] == pytest.approx(options.get("equilibrium", [0, 0]), abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("field", "options", "inside", "outside"),
     [
@@ -53,6 +87,12 @@ def test_paths_from_a_random_region_keep_to_it_for_random_parameters(seed):
         ("2 - x^2", {"equilibrium": [1.4142], "within": "x <= 2"}, [1, 1.99], [2]),
         ("(m*x^3 - x)/m", {"uncertain": "1 <= m <= 4"}, [0.45], [0.5]),
         ("x^2", {"discrete": True}, [0.95], [1, -1]),
+        ("3*x^2/(2 + x) - x", {}, [0.95], [1]),
+        ("-x/(m + x)", {"uncertain": "1 <= m <= 2"}, [-0.95], [-1]),
+        ("x^3 - x/(m + x^2)", {"uncertain": "1 <= m <= 2"}, [0.63], [(2**0.5 - 1) ** 0.5]),
+        ("x^3 - x/m", {"uncertain": "1 <= m <= 2"}, [0.706], [0.5**0.5]),
+        ("x*abs(x) - x", {}, [0.95], [1]),
+        ("m*(2 - x^2)", {"equilibrium": [1.4142], "uncertain": "1 <= m <= 200"}, [0.5, 2], [-(2**0.5)]),
     ],
 )
 def test_a_region_on_a_line_ends_where_it_must(field, options, inside, outside, tmp_path):
@@ -71,6 +111,7 @@ def test_a_region_on_a_line_ends_where_it_must(field, options, inside, outside, 
         ("m*x", {"uncertain": "-1 <= m <= 1/10^9"}, "unknown"),
         ("m*x", {"uncertain": ["m^2 == 1", "-1 <= m <= 2"]}, "unknown"),
         ("abs(x) - x", {}, "unknown"),
+        ("m*(2 - x^2)", {"uncertain": "-1/10^9 <= m <= 1", "equilibrium": [2**0.5]}, "unknown"),
     ],
 )
 def test_no_region_is_claimed_where_some_path_does_not_converge(field, options, status):
@@ -88,6 +129,17 @@ def test_no_region_is_claimed_where_some_path_does_not_converge(field, options, 
         ("-x", {"within": "x >= 0"}, "strictly inside"),
         ("-x", {"within": "x == 0"}, "only inequalities"),
         ("m - x", {"uncertain": "m^2 <= 1"}, "only for some parameters"),
+        (
+            "m - x^2",
+            {"uncertain": "2 <= m <= 2 + 1/10^20", "equilibrium": [2**0.5]},
+            "only for some parameters",
+        ),
+        ("(2 + m)*(2 - x^2)", {"uncertain": "m^2 <= 1", "equilibrium": [2**0.5]}, "without plain bounds"),
+        (
+            "sin(m)*(2 - x^2)",
+            {"uncertain": "1 <= m <= 2", "equilibrium": [2**0.5]},
+            "function of a parameter",
+        ),
         ("1 - exp(x)", {}, "but not exp"),
         ("-x/m", {"uncertain": "m^2 <= 1"}, "no bounds on the range"),
         ("-x", {"discrete": "yes"}, "True or False"),

@@ -65,13 +65,20 @@ def _moved(polynomial: Polynomial, offset: int) -> Polynomial:
 class JointForms:
     """The forms side by side. A bound v of the layout stands for the value ``origin - unit * v``.
 
-    With ``ranges`` for each form's variables, the layout is in Chebyshev's basis on those.
+    With ``ranges`` for each form's variables, the layout is in Chebyshev's basis on those. ``lowest`` is as
+    in `standard_monomials`.
     """
 
     def __init__(
-        self, program: SosProgram, forms: Sequence[Form], ranges: Ranges = (), *, uses_symmetry: bool = True
+        self,
+        program: SosProgram,
+        forms: Sequence[Form],
+        ranges: Ranges = (),
+        *,
+        uses_symmetry: bool = True,
+        lowest: bool = False,
     ) -> None:
-        self.program, self.forms = program, forms
+        self.program, self.forms, self._lowest = program, forms, lowest
         *self.offsets, self.size = accumulate((form.tags.stop for form in forms), initial=0)
         pairs = zip(ranges, self.offsets, strict=False)
         self.algebra = on_box({offset + i: own for listed, offset in pairs for i, own in listed.items()})
@@ -152,7 +159,8 @@ class JointForms:
     def _blocks(self, number: int, order: int, cliques: Cliques) -> tuple[list[Block], list[Vanishing]]:
         """Those of Lasserre's relaxation of the condition's set, with each monomial times each tag."""
         form, offset, support = self.forms[number], self.offsets[number], self.supports[number]
-        own, tags = lasserre_layout(form.support, order, cliques), [offset + tag for tag in form.tags]
+        own = lasserre_layout(form.support, order, cliques, lowest=self._lowest)
+        tags = [offset + tag for tag in form.tags]
         matrices = [*(((g,),) for g in support.inequalities), *support.matrices]
         localizers = [
             Block(

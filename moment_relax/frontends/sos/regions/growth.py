@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from math import gamma, pi
 
 import numpy as np
-from flint import fmpq
 from scipy import linalg
 
 from moment_relax.algebra.monomials import graded
@@ -19,6 +18,7 @@ from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, dire
 from moment_relax.hierarchy.effort import MOST_WORK, Effort
 from moment_relax.hierarchy.faces.face import floats
 from moment_relax.model.balance import balancing_scale
+from moment_relax.model.lifted import values_at
 from moment_relax.proofs.certificates.certificate import RegionCertificate
 from moment_relax.relaxation.lasserre import half
 from moment_relax.runtime.work import NO_WORK, Work
@@ -26,8 +26,8 @@ from moment_relax.runtime.work import NO_WORK, Work
 _FIRST_LEVELS = tuple(0.8 / 4**k for k in range(6))
 """Shares of the lowest level at which a sample shows V rising, which are tried in turn."""
 
-_KINK = fmpq(1, 2**20)
-"""A function's tangent is not exact, and may miss its inequalities by this share."""
+_NEAR = 1e-4
+"""At this distance from the equilibrium, and for this time, the linearization decides."""
 
 _BALLS = (1.0, 1 / 4, 1 / 32)
 """The radii on which a V is sought if the linearization gives none."""
@@ -96,9 +96,12 @@ class LevelSet:
     def multiplier(self, effort: Effort) -> Polynomial | None:
         return steps.central_multiplier(self.system, self.function, self.multiplier_degree, effort)
 
+    def order(self, degree: int) -> int:
+        """Of the squares for a V of this degree. A loose reciprocal raises the multiplier's degree by 2."""
+        return half(degree + self.multiplier_degree) + bool(self.system.reciprocals & self.system.loose)
+
     def certified(self, effort: Effort) -> RegionCertificate | None:
-        order = half(self.function.degree + self.multiplier_degree)
-        return steps.certified(self.system, self.function, order, effort)
+        return steps.certified(self.system, self.function, self.order(self.function.degree), effort)
 
 
 def balanced(system: Dynamics) -> Dynamics:
@@ -128,6 +131,19 @@ def _quadratic_functions(system: Dynamics, degree: int) -> Iterator[LevelSet]:
         yield from (LevelSet(system, Polynomial(terms), own) for own in _multiplier_degrees(system, degree))
 
 
+def _suits_the_parameters(start: LevelSet) -> bool:
+    """Whether its function falls next to the equilibrium, at some corners of the parameters' ranges."""
+    system, function = start.system, start.function
+    if not system.ranges:
+        return True
+    near, axes = _NEAR * directions(system.size), floats(system.axes)
+    states = np.array(list(map(to_float, system.equilibrium))) + near @ axes.T
+    corners = np.random.default_rng(0).integers(0, 2, (len(near), len(system.ranges)))
+    duration = 1.0 if system.setting.discrete else _NEAR * to_float(system.time_root**2)
+    moved = near + duration * np.linalg.solve(axes, system.motion(states, corners).T).T
+    return bool((values_at(function, moved) < values_at(function, near)).all())
+
+
 def _local_functions(system: Dynamics, degree: int, effort: Effort) -> Iterator[LevelSet]:
     for own, radius in product(_multiplier_degrees(system, degree), _BALLS):
         small = system.moved(np.eye(system.size) / radius, Polynomial())[0]
@@ -136,20 +152,21 @@ def _local_functions(system: Dynamics, degree: int, effort: Effort) -> Iterator[
 
 
 def _limits(system: Dynamics, function: Polynomial) -> Iterator[Polynomial]:
-    """Where one turns positive, the function rises, or the field has a kink, or a forbidden set begins."""
-    yield system.rate(function)
-    yield from (-g - _KINK * g.largest for g in system.facts.inequalities)
-    for own in system.forbidden:
-        yield from own.inequalities[:1]
-        yield from (-h * system.nominal(h).coefficient(()) for h in own.equations[:1])
+    """Where one turns positive, the function rises, or the field has a kink, or a forbidden set begins.
+
+    Each is `Dynamics.nominal`. A kink at the equilibrium itself is no limit.
+    """
+    yield system.nominal(system.rate(function))
+    edges = [g for own in system.forbidden for g in (*own.inequalities[:1], *own.equations[:1])]
+    for edge in map(system.nominal, (*system.facts.inequalities, *edges)):
+        if at_rest := edge.coefficient(()):
+            yield edge * -at_rest
 
 
 def _first_set(start: LevelSet, effort: Effort) -> tuple[LevelSet, RegionCertificate] | None:
     """The highest level of a function that is proved."""
     system, function = start.system, start.function
-    reach = np.min(
-        [first_crossings(system.nominal(own), system.size) for own in _limits(system, function)], axis=0
-    )
+    reach = np.min([first_crossings(own, system.size) for own in _limits(system, function)], axis=0)
     radii = np.where(np.isfinite(reach), reach, 1.0)
     values = np.polynomial.polynomial.polyval(radii, along_rays(function, system.size), tensor=False)
     highest = values[np.isfinite(reach)].min() if np.isfinite(reach).any() else values.min()
@@ -174,7 +191,7 @@ def _step(current: LevelSet, target: Polynomial, effort: Effort) -> tuple[LevelS
 def _wider_sets(current: LevelSet, degree: int, effort: Effort) -> Iterator[LevelSet]:
     """The least degree of the multiplier holds V back, so the next one is taken where that is cheap."""
     richer = replace(current, multiplier_degree=current.multiplier_degree + 2)
-    order = half(degree + richer.multiplier_degree)
+    order = richer.order(degree)
     is_cheap = steps.work(current.system, order, effort) * _ROUND_COST * _FEWEST_ROUNDS <= _allowance(effort)
     if is_cheap and (multiplier := richer.multiplier(effort)):
         current = richer
@@ -228,17 +245,19 @@ def proved_regions(
     """Ever larger ones, each with its estimated volume."""
     system = balanced(_with_affordable_terms(system, degree, effort))
 
-    def first_of(starts: Iterator[LevelSet]) -> tuple[LevelSet, RegionCertificate] | None:
+    def first_of(starts: Iterable[LevelSet]) -> tuple[LevelSet, RegionCertificate] | None:
         return next(filter(None, (_first_set(start, effort) for start in starts)), None)
 
-    if first := first_of(_quadratic_functions(system, degree)) if is_hurwitz else None:
+    quadratic = list(_quadratic_functions(system, degree)) if is_hurwitz else []
+    postponed = quadratic if quadratic and not _suits_the_parameters(quadratic[0]) else []
+    if first := None if postponed else first_of(quadratic):
         yield first[1], first[0].volume
     may_be_global = not (system.terms or system.root)
     if may_be_global and (everywhere := steps.certified_everywhere(system, degree, effort)) is not None:
         yield everywhere, np.inf
         return
     if first is None:
-        if (first := first_of(_local_functions(system, degree, effort))) is None:
+        if (first := first_of(chain(_local_functions(system, degree, effort), postponed))) is None:
             return
         yield first[1], first[0].volume
     proved = first[0].volume

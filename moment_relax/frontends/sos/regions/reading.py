@@ -184,6 +184,17 @@ def _shown(values: Floats) -> str:
     return f"({', '.join(f'{value + 0.0:.6g}' for value in values)})"
 
 
+def _checked(system: Dynamics) -> Dynamics:
+    """One with an irrational equilibrium, if the checker can take its parameters."""
+    try:
+        _ = system.facts
+    except Flaw as flaw:
+        raise InputError(
+            f"uncertain: {flaw}; each needs bounds as in '0 <= m <= 1', and must stay outside sin and cos"
+        ) from None
+    return system
+
+
 def _at_rest(system: Dynamics) -> Dynamics:
     """At the given point, at the simple one that it rounds, or at a proved equilibrium next to it."""
     given = floats(system.equilibrium)
@@ -199,10 +210,10 @@ def _at_rest(system: Dynamics) -> Dynamics:
     with np.errstate(all="ignore"):
         near = root(system.motion, given, tol=_ROUNDING).x
     is_near = np.abs(near - given).max() <= _NEARLY_AT_REST * np.abs(given).max()
-    if is_near and not system.ranges and system.is_smooth:
+    if is_near and system.is_smooth:
         problem = format.Problem("min", {}, regions.at_rest(system.stated))
         if (proof := proof_of_point(problem, system.with_others(near))) is not None:
-            return replace(system, equilibrium=tuple(rationals(near)), root=proof)
+            return _checked(replace(system, equilibrium=tuple(rationals(near)), root=proof))
     motion = f"the {'step' if system.setting.discrete else 'field'} there is {_shown(system.motion(given))}"
     scope = ", or only for some parameters" * bool(system.ranges)
     if is_near:

@@ -7,14 +7,14 @@ linear in V and in s, but not in both. The alternation runs in floats; only a ce
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.monomials import evaluate, graded
-from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, exponent_array, rational
+from moment_relax.algebra.polynomial import ONE, Floats, Monomial, Polynomial, exponent_array, rational, times
 from moment_relax.checker.regions import BEYOND
 from moment_relax.frontends.sos.joint import JointForms
 from moment_relax.frontends.sos.regions.system import Dynamics, along_rays, directions, first_crossings
@@ -30,6 +30,7 @@ from moment_relax.proofs.certificates.sos.data import Assignment, Condition, Reg
 from moment_relax.proofs.certificates.sos.forms import Form
 from moment_relax.proofs.sos import proved_region
 from moment_relax.relaxation.cost import estimate
+from moment_relax.relaxation.layout import Block, Layout
 from moment_relax.runtime.work import Work
 
 _GRID = 10**12
@@ -53,13 +54,14 @@ class TooLarge(Exception):
 class _Template:
     """A polynomial whose coefficients are the unknowns from ``first`` on, in so many ``states``.
 
-    The unknowns are numbered after ``size`` variables.
+    The unknowns are numbered after ``size`` variables. In the monomials, some variables stand for ``images``.
     """
 
     states: int
     size: int
     first: int
     monomials: Sequence[Monomial]
+    images: Mapping[int, Polynomial] = field(default_factory=dict)
 
     @classmethod
     def of(cls, system: Dynamics, degree: int) -> _Template:
@@ -67,6 +69,18 @@ class _Template:
         return cls(
             system.size, len(system.names), 0, [m for m in graded(range(system.size), degree) if len(m) > 1]
         )
+
+    @classmethod
+    def of_multiplier(cls, system: Dynamics, degree: int) -> _Template:
+        """Near a pole, no polynomial in the states outweighs V's rate, so this one holds the reciprocals too.
+
+        Each counts from its value at the equilibrium. One that has no single value there is a further factor.
+        """
+        centre, loose = system.scaling().centre, sorted(system.reciprocals & system.loose)
+        images = {x: Polynomial.variable(x) - centre[x] for x in sorted(system.reciprocals - system.loose)}
+        vanishing = [m for m in graded([*range(system.size), *images], degree) if len(m) > 1]
+        monomials = [times(m, factor) for factor in graded(loose, 2) for m in vanishing]
+        return cls(system.size, len(system.names), 0, monomials, images)
 
     def margin(self, degree: int) -> _Template:
         """Even powers of the variables, in the next unknowns."""
@@ -83,10 +97,32 @@ class _Template:
 
     @property
     def polynomial(self) -> Polynomial:
-        return Polynomial({(*m, self.size + self.first + j): 1 for j, m in enumerate(self.monomials)})
+        return self._of_terms({(*m, self.size + self.first + j): 1 for j, m in enumerate(self.monomials)})
 
     def at(self, values: Sequence[fmpq]) -> Polynomial:
-        return Polynomial(dict(zip(self.monomials, values[self.first : self.end], strict=True)))
+        return self._of_terms(dict(zip(self.monomials, values[self.first : self.end], strict=True)))
+
+    def _of_terms(self, terms: Mapping[Monomial, fmpq | int]) -> Polynomial:
+        plain = Polynomial(terms)
+        return plain.substitute({x: Polynomial.variable(x) for x in plain.support} | dict(self.images))
+
+
+def _vanishing_at_rest(layout: Layout, system: Dynamics, first: int) -> Layout:
+    """Without the rows of only loose variables, in the condition on V's rate, whose variables begin here.
+
+    The rate is 0 at the equilibrium for all their values, and so is each square that multiplies no kink's
+    constraint. Facial reduction finds these rows too, but not where an equation links them, as that of 1/m.
+    """
+    tag = first + len(system.names)
+    loose, kinks = {first + x for x in system.loose}, {first + x for x in system.kinks}
+
+    def narrowed(block: Block) -> Block:
+        kept = [word for word in block.words if word[-1] != tag or not loose.issuperset(word[:-1])]
+        return (
+            replace(block, words=tuple(kept)) if kinks.isdisjoint(block.constraint[0][0].support) else block
+        )
+
+    return replace(layout, blocks=tuple(block for block in map(narrowed, layout.blocks) if block.words))
 
 
 class _Program:
@@ -113,11 +149,14 @@ class _Program:
         unknowns = tuple(map(str, range(count)))
         program = SosProgram(system.names, unknowns, objective or Polynomial(), tuple(conditions))
         self.scalings = (system.scaling(),) * len(conditions)
-        self.joint = JointForms(program, list(map(Form, conditions, self.scalings)))
+        # With a loose reciprocal r, the lowest would lack the rows r x, which `_vanishing_at_rest` relies on.
+        lowest = not system.reciprocals & system.loose
+        self.joint = JointForms(program, list(map(Form, conditions, self.scalings)), lowest=lowest)
         plan = next(self.joint.plans(max(order, self.joint.lowest_order), effort))
         if refusal := self.joint.refusal(plan, effort):
             raise TooLarge(refusal)
-        self.face, self._effort = first_face(plan.layout()), effort_for(plan, effort)
+        layout = _vanishing_at_rest(plan.layout(), system, self.joint.offsets[1])
+        self.face, self._effort = first_face(layout), effort_for(plan, effort)
 
     def central(self) -> tuple[fmpq, ...] | None:
         """Rough values of the unknowns, well inside the feasible set."""
@@ -157,7 +196,7 @@ def central_multiplier(
     system: Dynamics, function: Polynomial, degree: int, effort: Effort
 ) -> Polynomial | None:
     """One of this degree that is well inside the set of those which prove the level 1."""
-    template = _Template.of(system, degree)
+    template = _Template.of_multiplier(system, degree)
     falling = -system.rate(function) - template.polynomial * (ONE - function)
     values = _Program(system, template.end, [template.polynomial, falling], effort).central()
     return template.at(values) if values else None
@@ -185,7 +224,8 @@ def wider_function(
     costs = rates @ evaluate(exponent_array(template.monomials), points) / rates.sum()
     costs = np.where(np.abs(costs) > _SYMMETRIC, costs, 0.0)
     objective = Polynomial.sum(map(Polynomial.__mul__, template.unknowns, costs.tolist()))
-    change = replace(_Template.of(system, multiplier.degree), first=template.end)
+    in_states = max(bisect_left(m, size) for m in multiplier.terms)
+    change = replace(_Template.of_multiplier(system, in_states), first=template.end)
     unknown, shift = template.polynomial, change.polynomial
     falling = -system.rate(unknown) - multiplier * (ONE - unknown) - shift * (ONE - function)
     polynomials = [unknown, falling, multiplier * _REACH + shift, multiplier * _REACH - shift]

@@ -87,6 +87,29 @@ class Dynamics:
         """Whether its only functions are sines and cosines."""
         return all(own.kind not in regions.ALGEBRAIC for own in self.definitions)
 
+    @cached_property
+    def loose(self) -> set[int]:
+        """The variables that have no one value at the equilibrium: parameters, remainders, and their
+        quotients."""
+        found = set(range(self.size, self.size + len(self.ranges)))
+        for own in self.definitions:
+            if own.kind in regions.WAVES or (
+                own.kind == "reciprocal" and found & {*own.arguments[0].support}
+            ):
+                found.add(own.variable)
+        return found
+
+    @property
+    def reciprocals(self) -> set[int]:
+        return {own.variable for own in self.definitions if own.kind == "reciprocal"}
+
+    @property
+    def kinks(self) -> set[int]:
+        """The variables of the functions that bring inequalities."""
+        return {
+            own.variable for own in self.definitions if own.kind in regions.ALGEBRAIC and own.inequalities()
+        }
+
     def multiplier_degree(self, degree: int) -> int:
         """The least whose product with a V of this degree reaches the degree of V's rate in the states."""
         own = max((bisect_left(m, self.size) for f in self.flow for m in f.terms), default=0)
@@ -149,16 +172,16 @@ class Dynamics:
 
     @cached_property
     def _others(self) -> list[tuple[Polynomial, fmpq]]:
-        """For each other variable about its tangent at the equilibrium, and its spread on the unit ball."""
+        """For each other variable about its tangent at the equilibrium, and its spread on the unit ball
+        and over the parameters."""
         found = [
             (Polynomial.constant((low + high) / 2), (high - low) / 2 or fmpq(1)) for low, high in self.ranges
         ]
         exact = self._exactly(fmpq(1, 2))
         steps = np.array([floats(column) for column in self.axes.transpose().tolist()])
-        near, far = (
-            self.with_others(floats(self.equilibrium) + length * np.array([steps, -steps]))
-            for length in (_STEP, 1)
-        )
+        centre, steps = floats(self.equilibrium), np.array([steps, -steps])
+        near = self.with_others(centre + _STEP * steps)
+        far = np.array([self.with_others(centre + steps, share) for share in (0.0, 0.5, 1.0)])
         for own in self.definitions:
             slopes = np.nan_to_num(
                 (near[0, :, own.variable] - near[1, :, own.variable]) / (2 * _STEP), posinf=0, neginf=0

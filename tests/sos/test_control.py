@@ -80,6 +80,46 @@ def test_the_least_time_of_a_double_integrator_with_a_speed_limit(tmp_path):
     )
 
 
+def test_a_small_disc_counts_as_reached_only_within_a_thousandth_of_the_scale():
+    limits = ["u^2 + w^2 <= 1", "x^2 <= 4", "y^2 <= 4"]
+    plan = mr.optimal_control(
+        ["u", "w"],
+        "x y",
+        "u w",
+        cost=1,
+        start=[0.6, 0.8],
+        target="x^2 + y^2 <= 1/400",
+        within=limits,
+        order=2,
+    )
+    assert plan.value == pytest.approx(0.95, abs=2e-3) and np.linalg.norm(plan.states[-1]) <= 0.05 + 2e-3
+
+
+@pytest.mark.usefixtures("counted_time")
+def test_a_law_is_improved_before_the_time_runs_out():
+    """A fishery grows to 1/2 in the time log 4, yields 1/4 there, and is fished down for the last 2."""
+    limits = ["0 <= u <= 1", "0 <= x <= 1"]
+    plan = mr.optimal_control(
+        ["x*(1 - x) - u*x"], "x", "u", cost="-u*x", start=[0.2], horizon=8, within=limits, time_limit=0.3
+    )
+    assert "time limit" in plan.message
+    assert plan.value == pytest.approx(-(6 - np.log(4)) / 4 - np.log(2), abs=1e-3)
+
+
+def test_a_law_keeps_to_a_limit_on_the_states_between_its_pieces():
+    plan = mr.optimal_control(
+        ["(1 - y^2)*x - y + u", "x"],
+        "x y",
+        "u",
+        cost="x^2 + y^2 + u^2",
+        start=[0, 1],
+        horizon=10,
+        within=["u^2 <= 1", "-1/4 <= x <= 2", "y^2 <= 4"],
+        order=3,
+    )
+    assert plan.bound < plan.value < 1.05 * plan.bound and plan.states[:, 0].min() > -0.251
+
+
 @pytest.mark.parametrize(("goal", "status"), [("1", "bound"), ("1001/1000", "infeasible")])
 def test_a_target_is_out_of_reach_only_if_it_is(goal, status):
     limits = ["x^2 <= 9", "u^2 <= 1"]

@@ -94,12 +94,20 @@ def tracking(plant: Plant, path: Trajectory, expected: float) -> Tracking | None
 
     @lru_cache(maxsize=1)
     def tables(plan: bytes) -> tuple[Floats, ...]:
-        """The cost, the inequalities and the equations: at the plan, and after a nudge of each entry."""
+        """The cost, the inequalities and the equations: at the plan, and after a nudge of each entry.
+
+        A path bulges between the ends of a piece, so the limits on the states are held halfway too.
+        """
         centre = np.frombuffer(plan)
         controls, durations = unpacked(centre + _DIFFERENCE * np.eye(len(centre) + 1, len(centre), -1))
         states, costs = _shots(plant, controls, durations)
+        halfway = plant.step(states[:, :-1], controls, durations[:, None, None] / (2 * _PIECES))[0]
         parts = (
             plant.within.values(plant.joined(states[:, :-1], controls)),
+            (
+                plant.within.values(plant.joined(halfway, controls))[0][..., plant.state_limits],
+                halfway[..., :0],
+            ),
             plant.target.values(states[:, -1]),
         )
         signs, zeros = (

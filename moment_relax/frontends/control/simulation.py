@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats, Polynomial, floats, to_float
+from moment_relax.algebra.polynomial import Floats, Mask, Polynomial, floats, to_float
 from moment_relax.frontends.control.model import ControlModel
 from moment_relax.frontends.measures.model import support_of
 from moment_relax.model.lifted import completed, values_at
@@ -27,7 +27,7 @@ _LONGEST = 3
 _GRID, _ZOOMS = 400, 6
 """The best control is sought among so many samples, and then in so many ever smaller boxes."""
 
-_PENALTY = 1e6
+_PENALTY, _NUDGE = 1e6, 1e-9
 
 Law = Callable[[float, Floats], Floats]
 """The control at a time and a state, which has the time too if the model is timed."""
@@ -37,7 +37,7 @@ class _Set:
     """The stated constraints of a support, each in units of about its slope."""
 
     def __init__(self, support: Program, centre: Floats, scale: Floats) -> None:
-        stated, self.definitions = support.without_implied(), support.definitions
+        stated, self.definitions, self._scale = support.without_implied(), support.definitions, scale
         self.rows, self._count, self._matrices = (
             stated.inequalities + stated.equations,
             len(stated.inequalities),
@@ -65,6 +65,13 @@ class _Set:
         return np.nan_to_num(np.concatenate([-signs, np.abs(zeros)], axis=-1), nan=np.inf).max(
             axis=-1, initial=0.0
         )
+
+    def distance(self, points: Floats) -> Floats:
+        """The `miss` over its slope at each point, in units of the scale. A small disc has a gentle slope."""
+        nudges = _NUDGE * np.diag(self._scale)
+        miss, nudged = self.miss(points), self.miss(points[..., None, :] + nudges)
+        slope = np.linalg.norm(nudged - miss[..., None], axis=-1) / _NUDGE
+        return np.where(miss > _NUDGE, np.nan_to_num(miss / slope, nan=np.inf), miss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +108,12 @@ class Plant:
             support.size, Polynomial(), signs, zeros, support.matrices, definitions=support.definitions
         )
         return _Set(kept, *self.model.extent)
+
+    @cached_property
+    def state_limits(self) -> Mask:
+        """Of the inequalities in `within`, those that change with the states."""
+        states = self.start + self.scale * np.random.default_rng(0).uniform(-1, 1, (2, len(self.start)))
+        return np.not_equal(*self.within.values(self.joined(states, self.middle + self.reach / 3))[0])
 
     def joined(self, states: Floats, controls: Floats) -> Floats:
         shape = np.broadcast_shapes(states.shape[:-1], controls.shape[:-1])
@@ -163,8 +176,10 @@ class Plant:
             costs.append(costs[-1] + float(cost))
         visited, held = np.array(states), np.array(controls)
         totals = np.nan_to_num(np.array(costs) + self.final_cost(visited), nan=np.inf)
-        on_the_way = np.append(0.0, np.maximum.accumulate(self.within.miss(self.joined(visited[:-1], held))))
-        at_the_end = self.target.miss(visited)
+        on_the_way = np.append(
+            0.0, np.maximum.accumulate(self.within.distance(self.joined(visited[:-1], held)))
+        )
+        at_the_end = self.target.distance(visited)
         is_reached = np.maximum(on_the_way, at_the_end) <= MISS
         last = (
             count

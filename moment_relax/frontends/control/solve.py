@@ -124,14 +124,19 @@ class _Laws(Strategy[_Steering]):
         plant, duration = Plant(search.model), _expected_duration(search)
         path = plant.simulated(law := Greedy.of(plant, function), duration)
         yield (search := search.with_law(law, path))
-        if search.value is None:
-            yield from self.at_end(search)
+        may_run_out = search.effort.options.time_limit is not None  # and then nothing is done at the end
+        if search.value is None or (may_run_out and search.path is path and not search.finished):
+            yield from _tracked(search, path)
 
     def at_end(self, search: _Steering) -> Iterator[_Steering]:
         if search.path is not None and (search.value is None or isinstance(search.law, Greedy)):
-            plant = Plant(search.model)
-            if closer := tracking(plant, search.path, _expected_duration(search)):
-                yield search.with_law(closer, plant.simulated(closer, closer.duration))
+            yield from _tracked(search, search.path)
+
+
+def _tracked(search: _Steering, path: Trajectory) -> Iterator[_Steering]:
+    plant = Plant(search.model)
+    if closer := tracking(plant, path, _expected_duration(search)):
+        yield search.with_law(closer, plant.simulated(closer, closer.duration))
 
 
 def _expected_duration(search: _Steering) -> float:

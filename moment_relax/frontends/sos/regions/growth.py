@@ -138,7 +138,7 @@ def _suits_the_parameters(start: LevelSet) -> bool:
         return True
     near, axes = _NEAR * directions(system.size), floats(system.axes)
     states = np.array(list(map(to_float, system.equilibrium))) + near @ axes.T
-    corners = np.random.default_rng(0).integers(0, 2, (len(near), len(system.ranges)))
+    corners = np.random.default_rng(0).integers(0, 2, (len(near), len(system.ranges))).astype(float)
     duration = 1.0 if system.setting.discrete else _NEAR * to_float(system.time_root**2)
     moved = near + duration * np.linalg.solve(axes, system.motion(states, corners).T).T
     return bool((values_at(function, moved) < values_at(function, near)).all())

@@ -65,6 +65,24 @@ def test_no_whole_numbers_have_a_smaller_variance_than_a_coin():
         assert result.status == status and result.certificate.verify()
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("integrand", ["log(1 + x)", "-exp(-x)", "min(x, 1)"])
+def test_the_exchange_method_needs_no_bounds(integrand, seed):
+    """For the first two, the worst law has an atom at 0 (Krein). The third is Dawson and Sankoff's bound."""
+    mean, variance = np.random.default_rng(seed).integers([1, 2], [9, 12]).tolist()
+    square, is_count = mean**2 + variance, "min" in integrand
+    mu = mr.Measure("x", support="x >= 0", integers="x" if is_count else ())
+    known = [mu.mass == 1, mu.integral("x") == mean, mu.integral("x^2") == square]
+    result = mr.solve_moments(mu.integral(integrand), known)
+    if is_count:
+        k = square // mean
+        least = 2 * mean / (k + 1) - (square - mean) / (k * (k + 1))
+    else:
+        f, weight = sympy.lambdify("x", integrand), mean**2 / square
+        least = (1 - weight) * f(0) + weight * f(square / mean)
+    assert least - 1e-5 < result.bound <= least + 1e-12 and result.certificate.verify()
+
+
 def test_the_e_optimal_design_for_a_parabola():
     """It has the weights 1/5, 3/5 and 1/5 (Pukelsheim, 1993)."""
     mu, t = mr.Measure("x", "x^2 <= 1"), sympy.Symbol("t")

@@ -22,6 +22,7 @@ from moment_relax.hierarchy.loop import run
 from moment_relax.hierarchy.minimization import Minimization
 from moment_relax.hierarchy.search import Strategy
 from moment_relax.hierarchy.strategies import STRATEGIES
+from moment_relax.model.program import Program
 from moment_relax.proofs.bounds import dual_terms
 from moment_relax.proofs.knowledge import Knowledge
 from moment_relax.relaxation.layout import Block, Layout
@@ -31,6 +32,9 @@ _MARGINS = (1e-3, 1e-7)
 """In turn, the dual polynomials are this far above 0 at the atoms, so that a solve can prove their sign."""
 
 _GAP, _MOST_ROUNDS, _NEW_ATOMS = 1e-9, 200, 8
+
+_WIDTHS = (4.0, 64.0, 1024.0)
+"""Of the boxes in which atoms are sought first, in units of the frame."""
 
 _ALIKE = 2e-2
 """Atoms within this share of the frame are taken for one, before they are refined."""
@@ -60,17 +64,38 @@ def _layout(joint: JointMeasures, places: Places, margin: float) -> Layout:
     return Layout(cost, ONE, (*blocks, *signs), equations)
 
 
-def _least(search: MomentSearch, measure: Measure, dual: Polynomial) -> Knowledge:
-    """As far as it takes to tell whether the polynomial is negative somewhere on the support."""
+def _least(search: MomentSearch, program: Program) -> Knowledge:
+    """As far as it takes to tell whether the objective is negative somewhere."""
 
     def enough(known: Knowledge) -> bool:
         return known.lower_bound >= 0 or (known.best is not None and known.best.value < 0)
 
     effort = search.effort.aside()
     effort = replace(effort, options=replace(effort.options, gap=_GAP, optimizers="one"))
-    return run(
-        Minimization.of(replace(support_of(measure), objective=dual), effort, STRATEGIES, enough=enough)
-    ).known
+    return run(Minimization.of(program, effort, STRATEGIES, enough=enough)).known
+
+
+def _examined(search: MomentSearch, measure: Measure, dual: Polynomial) -> tuple[Knowledge, list[Floats]]:
+    """Points at which the polynomial is negative; or if there are none, what is known of it on the support.
+
+    Without bounds, ever wider boxes come first. A global solve would give a point that is absurdly far, or
+    none where the polynomial falls without limit.
+    """
+    whole, setting = (
+        replace(support_of(measure), objective=dual),
+        search.joint.parts[measure].presolved.setting,
+    )
+    centre, scale = setting.frame.extent()
+    offsets = [(Polynomial.variable(x) - centre[x], scale[x]) for x in whole.undefined]
+    boxes = [
+        [side * offset + width * unit for offset, unit in offsets for side in (-1, 1)]
+        for width in (() if setting.box.bounds(whole.undefined) else _WIDTHS)
+    ]
+    for box in (*boxes, []):
+        known = _least(search, replace(whole, inequalities=(*whole.inequalities, *box)))
+        if found := [point.x for point in known.points[:_NEW_ATOMS] if point.value < 0]:
+            break
+    return known, found
 
 
 def _guess(joint: JointMeasures, places: Places, weights: Floats, alike: float) -> dict[Measure, Atoms]:
@@ -109,13 +134,11 @@ class Exchange(Strategy[MomentSearch]):
             terms = list(zip(attempt.assembly.layout.blocks, squares, strict=True))
             equations = joint.plain_equations([ONE] * len(joint.constraints))
             multipliers = certificates.multipliers_of(joint, equations, terms, multiples.items(), ray=is_ray)
-            known = {
-                measure: _least(
-                    search, measure, certificates.dual_polynomial(joint, measure, multipliers, ray=is_ray)
-                )
-                for measure in joint.parts
-            }
-            new = [(m, p.x) for m, own in known.items() for p in own.points[:_NEW_ATOMS] if p.value < 0]
+            known, new = {}, Places()
+            for measure in joint.parts:
+                dual = certificates.dual_polynomial(joint, measure, multipliers, ray=is_ray)
+                known[measure], points = _examined(search, measure, dual)
+                new += [(measure, x) for x in points]
             search.effort.report(
                 f"exchange: {len(places)} atoms, {search.effort.clock.elapsed:.2f} s", passing=True
             )

@@ -51,14 +51,17 @@ def test_auto_splits_a_dense_quartic_and_proves_the_list():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "seed", "solver"), [(16, 2, "splitting"), (10, 1, "schur")])
-def test_a_dense_quartic_without_constraints_is_solved_in_a_close_frame(size, seed, solver):
-    """A cutoff proves a box that is far too wide. The second solve stalls, which is not that box's fault."""
+@pytest.mark.parametrize(
+    ("size", "seed", "box", "solver"),
+    [(16, 2, 0, "splitting"), (16, 2, 100, "splitting"), (10, 1, 0, "schur")],
+)
+def test_a_dense_quartic_in_a_wide_box_is_solved_in_a_close_frame(size, seed, box, solver):
+    """Without a box, a cutoff proves one. In the last case splitting stalls, which is not the box's fault."""
     random, x = np.random.default_rng(seed), mr.variables("x", size)
     monomials = [list(m) for d in (1, 2, 3) for m in combinations_with_replacement(range(size), d)]
     weights = random.normal(size=len(monomials)).round(4)
     objective = (x**4).sum() + sum(c * x[m].prod() for c, m in zip(weights, monomials, strict=True))
-    result = mr.minimize(objective, max_order=2, optimizers="one")
+    result = mr.minimize(objective, [x <= box, x >= -box] if box else [], max_order=2, optimizers="one")
     assert (result.status, result.nodes, result.history[-1].solver) == ("optimal", 1, solver)
     assert result.certificate.verify()
 

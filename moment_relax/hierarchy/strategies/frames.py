@@ -29,8 +29,8 @@ _GAIN = 4
 """A new cutoff must be this many times closer to the best value than the old one."""
 
 _MANY_MOMENTS = 1000
-"""The first box that a cutoff proves is about as many times too wide as there are variables. With more
-moments than this, a solve that finds that out is not cheap, so the frame closes in on the best point."""
+"""With more, it is not cheap to learn from a solve that the box is far too wide. A user's often is, and one
+that a cutoff proves is about as many times too wide as there are variables."""
 
 _MOST_UNEVEN = 32.0
 """Once the gap is closed, no variable is zoomed this much more than another: it would gain nothing."""
@@ -132,11 +132,9 @@ class BoxReduction(Strategy[Minimization]):
             return search
         enclosure = enclose(setting.program, cutoff, setting.enclosure)
         is_stated = setting.states_cutoff and not enclosure.box.empty
-        new = replace(setting, enclosure=enclosure) if is_stated else placement.within(setting, enclosure)
-        is_large = comb(view.size + 2 * view.full_order, view.size) > _MANY_MOMENTS
-        if is_large and new.bounded > setting.bounded and not is_stated:
-            new = placement.closed_in(new, best.x[None])
-        moved = search.noting(note).moved(new)
+        moved = search.noting(note).moved(
+            replace(setting, enclosure=enclosure) if is_stated else placement.within(setting, enclosure)
+        )
         return moved.knowing(moved.known)
 
 
@@ -148,7 +146,16 @@ class _ZoomedOut(Note):
 
 
 class Zoom(Strategy[Minimization]):
-    """Moves the frame to where the moments are, if they lack digits or lie outside it."""
+    """Moves the frame to where the moments are, if they lack digits or lie outside it.
+
+    Before a large problem's first relaxation, the local solutions stand in for the moments.
+    """
+
+    def before_order(self, search: Minimization) -> Iterator[Minimization]:
+        view, points = search.view, search.known.points
+        is_large = comb(view.size + 2 * view.full_order, view.size) > _MANY_MOMENTS
+        if is_large and points and view.setting.bounded and not search.history:
+            yield search.moved(placement.closed_in(view.setting, np.array([own.x for own in points])))
 
     def after_relaxation(self, search: Minimization) -> Iterator[Minimization]:
         view, attempt = search.view, search.attempt

@@ -28,14 +28,15 @@ def client():
 
 @pytest.mark.parametrize("given", [lambda client: client, lambda client: client.get_executor()])
 def test_a_result_counts_if_its_worker_is_lost_just_after_delivery(client, given, monkeypatch):
-    fetch = client._gather
+    fetch = client.scheduler.gather
 
-    async def fetch_and_lose(futures, *arguments, **keywords):
-        results = await fetch(futures, *arguments, **keywords)
-        client._handle_lost_data(futures[0].key)
+    async def fetch_and_lose(keys):
+        results = await fetch(keys=keys)
+        for key in keys:
+            client.futures[key].lose()
         return results
 
-    monkeypatch.setattr(client, "_gather", fetch_and_lose)
+    monkeypatch.setattr(client.scheduler, "gather", fetch_and_lose)
     assert len(marx.all_solutions(3, executor=given(client))) == 2
     assert marx.lowest_harmonics(3, given(client)) == (2, 4, 6)
     assert mr.solve_many([mr.Problem("x^2 - 2*x")], executor=given(client))[0].value == -1

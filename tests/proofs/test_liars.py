@@ -120,7 +120,7 @@ def a_symmetry_that_is_none(monkeypatch):
 
 
 def too_few_monomials(monkeypatch):
-    monkeypatch.setattr(lasserre, "standard_monomials", lambda equations, rules, basis: list(basis[::2]))
+    monkeypatch.setattr(lasserre, "standard_monomials", lambda equations, rules, basis, lowest: basis[::2])
 
 
 def a_better_identity(monkeypatch):

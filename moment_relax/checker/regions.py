@@ -105,7 +105,7 @@ class LocalModel:
 
     def _enclosed(self, system: System, root: Point) -> list[Polynomial]:
         for own in system.definitions:
-            is_of_states = self._parameter_sizes.keys().isdisjoint(support(own.arguments[0]))
+            is_of_states = all(self._parameter_sizes.keys().isdisjoint(support(p)) for p in own.arguments)
             require(
                 own.function in (*WAVES, "value") and is_of_states,
                 "an irrational equilibrium has a function of a parameter, or one that is no sine or cosine",

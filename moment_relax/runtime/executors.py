@@ -12,9 +12,9 @@ from moment_relax.runtime.errors import InputError
 class DaskExecutor(Executor):
     """Runs tasks through a Dask client. Dask gives a lost worker's tasks to the others.
 
-    It stands in for ``client.get_executor()``, which has two faults. A worker
-    that is lost just after it has delivered turns its result into a ``TypeError``. A result that cannot be
-    fetched leaves its future pending for ever.
+    It stands in for ``client.get_executor()``, which has two faults. A worker that is lost just after it has
+    delivered turns its result into a ``TypeError``. A result that cannot be fetched leaves its future pending
+    for ever.
     """
 
     def __init__(self, client: Any, **placement: Any) -> None:

@@ -102,12 +102,10 @@ def tracking(plant: Plant, path: Trajectory, expected: float) -> Tracking | None
         controls, durations = unpacked(centre + _DIFFERENCE * np.eye(len(centre) + 1, len(centre), -1))
         states, costs = _shots(plant, controls, durations)
         halfway = plant.step(states[:, :-1], controls, durations[:, None, None] / (2 * _PIECES))[0]
+        between = plant.within.values(plant.joined(halfway, controls))[0][..., plant.state_limits]
         parts = (
             plant.within.values(plant.joined(states[:, :-1], controls)),
-            (
-                plant.within.values(plant.joined(halfway, controls))[0][..., plant.state_limits],
-                halfway[..., :0],
-            ),
+            (between, np.zeros((len(costs), 0))),
             plant.target.values(states[:, -1]),
         )
         signs, zeros = (

@@ -27,7 +27,10 @@ _LONGEST = 3
 _GRID, _ZOOMS = 400, 6
 """The best control is sought among so many samples, and then in so many ever smaller boxes."""
 
-_PENALTY, _NUDGE = 1e6, 1e-9
+_PENALTY = 1e6
+
+_NUDGE = 1e-9
+"""The step of a difference quotient, in units of the scale."""
 
 Law = Callable[[float, Floats], Floats]
 """The control at a time and a state, which has the time too if the model is timed."""

@@ -81,10 +81,8 @@ def _examined(search: MomentSearch, measure: Measure, dual: Polynomial) -> tuple
     Without bounds, ever wider boxes come first. A global solve would give a point that is absurdly far, or
     none where the polynomial falls without limit.
     """
-    whole, setting = (
-        replace(support_of(measure), objective=dual),
-        search.joint.parts[measure].presolved.setting,
-    )
+    whole = replace(support_of(measure), objective=dual)
+    setting = search.joint.parts[measure].presolved.setting
     centre, scale = setting.frame.extent()
     offsets = [(Polynomial.variable(x) - centre[x], scale[x]) for x in whole.undefined]
     boxes = [

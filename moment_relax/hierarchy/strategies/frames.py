@@ -32,6 +32,9 @@ _MANY_MOMENTS = 1000
 """With more, it is not cheap to learn from a solve that the box is far too wide. A user's often is, and one
 that a cutoff proves is about as many times too wide as there are variables."""
 
+_LOW_DEGREE = 8
+"""A proof in a close frame loses the box's width to the power of the degree. Above this, that is too much."""
+
 _MOST_UNEVEN = 32.0
 """Once the gap is closed, no variable is zoomed this much more than another: it would gain nothing."""
 
@@ -153,7 +156,8 @@ class Zoom(Strategy[Minimization]):
 
     def before_order(self, search: Minimization) -> Iterator[Minimization]:
         view, points = search.view, search.known.points
-        is_large = comb(view.size + 2 * view.full_order, view.size) > _MANY_MOMENTS
+        degree = 2 * view.full_order
+        is_large = degree <= _LOW_DEGREE and comb(view.size + degree, degree) > _MANY_MOMENTS
         if is_large and points and view.setting.bounded and not search.history:
             yield search.moved(placement.closed_in(view.setting, np.array([own.x for own in points])))
 

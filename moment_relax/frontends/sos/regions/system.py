@@ -93,9 +93,8 @@ class Dynamics:
         quotients."""
         found = set(range(self.size, self.size + len(self.ranges)))
         for own in self.definitions:
-            if own.kind in regions.WAVES or (
-                own.kind == "reciprocal" and found & {*own.arguments[0].support}
-            ):
+            is_of_loose = not found.isdisjoint(own.arguments[0].support)
+            if own.kind in regions.WAVES or (own.kind == "reciprocal" and is_of_loose):
                 found.add(own.variable)
         return found
 

@@ -98,7 +98,7 @@ class LevelSet:
 
     def order(self, degree: int) -> int:
         """Of the squares for a V of this degree. A loose reciprocal raises the multiplier's degree by 2."""
-        return half(degree + self.multiplier_degree) + bool(self.system.reciprocals & self.system.loose)
+        return half(degree + self.multiplier_degree) + bool(self.system.loose_reciprocals)
 
     def certified(self, effort: Effort) -> RegionCertificate | None:
         return steps.certified(self.system, self.function, self.order(self.function.degree), effort)

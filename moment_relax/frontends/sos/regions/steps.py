@@ -76,7 +76,7 @@ class _Template:
 
         Each counts from its value at the equilibrium. One that has no single value there is a further factor.
         """
-        centre, loose = system.scaling().centre, sorted(system.reciprocals & system.loose)
+        centre, loose = system.scaling().centre, sorted(system.loose_reciprocals)
         images = {x: Polynomial.variable(x) - centre[x] for x in sorted(system.reciprocals - system.loose)}
         vanishing = [m for m in graded([*range(system.size), *images], degree) if len(m) > 1]
         monomials = [times(m, factor) for factor in graded(loose, 2) for m in vanishing]
@@ -104,6 +104,8 @@ class _Template:
 
     def _of_terms(self, terms: Mapping[Monomial, fmpq | int]) -> Polynomial:
         plain = Polynomial(terms)
+        if not self.images:
+            return plain
         return plain.substitute({x: Polynomial.variable(x) for x in plain.support} | dict(self.images))
 
 
@@ -150,7 +152,7 @@ class _Program:
         program = SosProgram(system.names, unknowns, objective or Polynomial(), tuple(conditions))
         self.scalings = (system.scaling(),) * len(conditions)
         # With a loose reciprocal r, the lowest would lack the rows r x, which `_vanishing_at_rest` relies on.
-        lowest = not system.reciprocals & system.loose
+        lowest = not system.loose_reciprocals
         self.joint = JointForms(program, list(map(Form, conditions, self.scalings)), lowest=lowest)
         plan = next(self.joint.plans(max(order, self.joint.lowest_order), effort))
         if refusal := self.joint.refusal(plan, effort):

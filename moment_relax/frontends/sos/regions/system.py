@@ -103,6 +103,10 @@ class Dynamics:
         return {own.variable for own in self.definitions if own.kind == "reciprocal"}
 
     @property
+    def loose_reciprocals(self) -> set[int]:
+        return self.reciprocals & self.loose
+
+    @property
     def kinks(self) -> set[int]:
         """The variables of the functions that bring inequalities."""
         return {

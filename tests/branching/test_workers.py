@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from types import SimpleNamespace
 
 import loky
@@ -21,14 +22,13 @@ pytestmark = pytest.mark.slow
 
 
 class Counting(Executor):
-    """Passes tasks on, and calls ``before`` with the count."""
+    """Passes tasks on, each behind the ``leading`` arguments of `submit`, and keeps their futures."""
 
-    def __init__(self, inner, before=lambda count: None):
-        self.inner, self.before, self.futures = inner, before, []
+    def __init__(self, inner, *leading):
+        self.inner, self.leading, self.futures = inner, leading, []
 
     def submit(self, task):
-        self.before(len(self.futures))
-        self.futures.append(self.inner.submit(task))
+        self.futures.append(self.inner.submit(*self.leading, task))
         return self.futures[-1]
 
 
@@ -93,10 +93,19 @@ def test_an_executor_must_be_one():
 def test_dask_survives_a_worker_lost_in_mid_run(knapsack, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+
+    def die_once(task):
+        """How many tasks go out depends on the order of their return, so the first to begin is lost."""
+        with suppress(FileExistsError):
+            (tmp_path / "lost").touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return task()
+
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        victim = next(iter(cluster.workers.values())).pid
-        counting = Counting(as_executor(client), lambda count: count == 2 and os.kill(victim, signal.SIGKILL))
-        assert "executor" not in check(knapsack, counting).message and len(counting.futures) > 2
+        counting = Counting(as_executor(client), die_once)
+        assert "executor" not in check(knapsack, counting).message
+        assert (tmp_path / "lost").exists()
+        assert all(future.result(0)[0].nodes for future in counting.futures[:2])
 
         problem, best = knapsack
         rows = "\n".join(f"{g.text(problem.variables)} >= 0" for g in problem.inequalities)

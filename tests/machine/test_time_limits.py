@@ -5,10 +5,10 @@ import math
 import os
 import signal
 import sys
-import threading
 import time
 import tracemalloc
 from functools import partial
+from threading import Event
 from types import SimpleNamespace
 
 import numpy as np
@@ -109,12 +109,23 @@ def test_a_local_solve_that_cannot_end_in_time_is_not_begun(monkeypatch):
         checkpoint()
 
 
-def test_a_compilation_is_abandoned_and_goes_on(time_is_up_after):
-    compiled = compiler()(lambda values: values.sum())
+def test_a_compilation_is_abandoned_and_goes_on(time_is_up_after, monkeypatch):
+    """It is held back, since one that is in the cache can end before the clock is looked at."""
+    compiled, abandoned, ended = compiler()(lambda values: values.sum()), Event(), Event()
+    usual = compiled.compile
+
+    def held_back(signature):
+        abandoned.wait(60)
+        usual(signature)
+        ended.set()
+
+    monkeypatch.setattr(compiled, "compile", held_back)
     total = within_the_limit(compiled)
     time_is_up_after(2)
     with Clock.starting(100).enforced(), pytest.raises(OutOfTime):
         total(np.ones(3))
+    abandoned.set()
+    assert ended.wait(60) and len(compiled.signatures) == 1
     assert total(np.ones(3)) == 3
 
 
@@ -156,16 +167,26 @@ def test_a_time_limit_stops_flint(time_is_up_after):
         real_solutions(long_system(), 2, [X], Allowance(60))
 
 
-def test_ctrl_c_stops_flint_and_ends_the_worker(request):
+def test_ctrl_c_stops_flint_and_ends_the_worker(request, monkeypatch):
     # A shell's background job ignores Ctrl-C.
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
-    assert stoppable(os.getpid) != os.getpid()
-    before = {child.pid for child in psutil.Process().children()}
-    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):
+    # Idle workers take turns, so the next in this cycle gets the system.
+    turns = [stoppable(os.getpid)]
+    while (pid := stoppable(os.getpid)) != turns[0]:
+        turns.append(pid)
+    worker = psutil.Process(turns[1 % len(turns)])
+    before = worker.cpu_times().user
+
+    def press_once_the_worker_is_busy():
+        if worker.cpu_times().user > before + 0.1:
+            signal.raise_signal(signal.SIGINT)
+        return time.monotonic()
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(clock, "time", SimpleNamespace(monotonic=press_once_the_worker_is_busy))
         real_solutions(long_system(), 2, [X], Allowance(60))
-    assert len(before - {child.pid for child in psutil.Process().children()}) == 1
+    assert not worker.is_running()
 
 
 @pytest.mark.parametrize("executable", ["", "no such program", "false"])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from flint import fmpq
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from moment_relax.algebra.polynomial import Polynomial
@@ -99,6 +99,8 @@ def test_text_and_sympy_agree_with_sympys_expansion(tree):
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(trees("+-*///"))
+@example(("(x + x/x)^2", fmpq(100, 49)))
+@example(("(x + x/(7*x - 3))^2", None))
 def test_fractions_keep_the_value_and_the_poles_of_the_text(tree):
     text, expected = tree
     point = [fmpq(3, 7), fmpq(-5, 2)]
@@ -108,6 +110,12 @@ def test_fractions_keep_the_value_and_the_poles_of_the_text(tree):
         assert "division by zero" in str(error)
         assert expected is None
         return
+    for definition in problem.definitions:  # an even power keeps its brackets
+        argument = definition.arguments[0].exact_value(point)
+        if definition.kind == "reciprocal" and argument == 0:
+            assert expected is None
+            return
+        point.append(argument ** {"value": 1, "reciprocal": -1}[definition.kind])
     values = [(p.exact_value(point), q.exact_value(point)) for p, q in problem.fractions]
     if expected is None:
         assert any(q == 0 for _, q in values)

@@ -303,28 +303,29 @@ def explore(program: SosProgram, effort: Effort) -> Iterator[Exploration]:
 
     Where an order first falls short, scalings around the solver's moments go before the next order.
     """
-    tried: list[SosSearch] = []
+    yield from _around(program, effort, [], [{}] * len(program.conditions), _MOVES)
 
-    def around(centres: Centres, moves: int) -> Generator[Exploration, None, bool]:
-        """Returns whether the exploration is over."""
-        for number, coordinates in enumerate(scalings(program, centres, effort.options.order or 0)):
-            if any(coordinates == search.coordinates for search in tried):
-                continue
-            is_due = len(tried) < 2 and not number
-            if not is_due and (len(tried) >= _SEARCHES or sum((own.work for own in tried), NO_WORK) > CHEAP):
-                return False
-            tried.append(search := SosSearch(program, coordinates, effort))
-            yield Exploration(effort=effort, searches=tuple(tried))
-            for count, moments in enumerate(search.run()):
-                if (
-                    moves
-                    and not count
-                    and (moved := search.moved(moments, centres))
-                    and (yield from around(moved, moves - 1))
-                ):
-                    return True
-            if search.is_settled or search.stopped:
+
+def _around(
+    program: SosProgram, effort: Effort, tried: list[SosSearch], centres: Centres, moves: int
+) -> Generator[Exploration, None, bool]:
+    """Adds its searches to ``tried``, and returns whether the exploration is over."""
+    for number, coordinates in enumerate(scalings(program, centres, effort.options.order or 0)):
+        if any(coordinates == search.coordinates for search in tried):
+            continue
+        is_due = len(tried) < 2 and not number
+        if not is_due and (len(tried) >= _SEARCHES or sum((own.work for own in tried), NO_WORK) > CHEAP):
+            return False
+        tried.append(search := SosSearch(program, coordinates, effort))
+        yield Exploration(effort=effort, searches=tuple(tried))
+        for count, moments in enumerate(search.run()):
+            if (
+                moves
+                and not count
+                and (moved := search.moved(moments, centres))
+                and (yield from _around(program, effort, tried, moved, moves - 1))
+            ):
                 return True
-        return False
-
-    yield from around([{}] * len(program.conditions), _MOVES)
+        if search.is_settled or search.stopped:
+            return True
+    return False

@@ -8,6 +8,7 @@ add up to p, and moments whose head is positive show that none do.
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -250,11 +251,11 @@ class Face:
     @cached_property
     def coefficients(self) -> Equations:
         """One equation for each monomial, in each slot's sum of Gram entries and the multipliers."""
-        slots = self.sdp.shift.shape[0]
+        slots, face = self.sdp.shift.shape[0], weakref.proxy(self)  # a cycle would keep its matrices alive
 
         def column(number: int) -> dict[int, fmpq]:
-            form = self._slot_form(number) if number < slots else self._equation_forms[number - slots]
-            return dict(zip(map(self._numbers.__getitem__, form), form.values(), strict=True))
+            form = face._slot_form(number) if number < slots else face._equation_forms[number - slots]
+            return dict(zip(map(face._numbers.__getitem__, form), form.values(), strict=True))
 
         return Equations(sparse.vstack([self.sdp.shift, self.sdp.equations]).T.tocsr(), column, fixed=1)
 
@@ -268,7 +269,8 @@ class Face:
 
     @cached_property
     def _relations(self) -> Equations:
-        return Equations(self.sdp.equations, lambda number: self._relation_columns[number])
+        face = weakref.proxy(self)
+        return Equations(self.sdp.equations, lambda number: face._relation_columns[number])
 
     def matrices(self, flat: Floats) -> list[Floats]:
         return [self.sdp.block(flat, number) for number in range(len(self.blocks))]

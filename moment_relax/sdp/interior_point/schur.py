@@ -172,13 +172,12 @@ class SchurByMoments:
     def add_to(self, schur: Floats, w: Floats, scratch: Scratch) -> None:
         size, count = len(w), len(self._moments)
         own = scratch.zeros("moments", count, count, w.dtype)
-        for start, stacked, sums in self._batches:
+        for start, *parts in self._batches:
             checkpoint()
-            halves = (stacked.astype(w.dtype) @ w).reshape(-1, size, size)  # each A W
+            stacked, sums = (part.astype(w.dtype, copy=False) for part in parts)
+            halves = (stacked @ w).reshape(-1, size, size)  # each A W
             products = w @ np.ascontiguousarray(halves.transpose(1, 2, 0)).reshape(size, -1)
-            own[start:, start : start + len(halves)] = sums.astype(w.dtype) @ products.reshape(
-                size * size, -1
-            )
+            own[start:, start : start + len(halves)] = sums @ products.reshape(size * size, -1)
         schur[np.ix_(self._moments, self._moments)] += np.tril(own) + np.tril(own, -1).T
 
 

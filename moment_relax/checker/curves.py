@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
+from math import comb
 
 from flint import fmpq, fmpq_poly
 
@@ -10,8 +12,10 @@ from .elementary import series, within_domain
 from .flaws import require, spend
 from .format import Definition, Estimate, Image
 from .intervals import End, Interval, added, intersection, is_empty, multiplied, power, times
-from .polynomials import ZERO, length, support, variable, words
+from .polynomials import ZERO, degree, length, support, variable, words
 from .scope import Scope
+
+_HIGHEST_DEGREE = 32
 
 
 def _curve(scope: Scope, w: int) -> tuple[Definition, int]:
@@ -52,19 +56,18 @@ def estimate(scope: Scope, step: Estimate) -> None:
     own, u = _curve(scope, step.variable)
     rest = dict(step.claim)
     weight = rest.pop((step.variable,), ZERO)
-    require(
-        all(m == (u,) * len(m) and len(m) <= 2 for m in rest), "an estimate is no parabola in the argument"
-    )
-    q = fmpq_poly([rest.get((u,) * k, 0) for k in range(3)])
+    require(all(m == (u,) * len(m) for m in rest), "an estimate is no polynomial in the argument")
+    require((top := degree(rest)) <= _HIGHEST_DEGREE, "an estimate has too high a degree")
+    q = fmpq_poly([rest.get((u,) * k, 0) for k in range(top + 1)])
 
     def of_g(x: Interval, order: int) -> list[Interval]:
-        """At a number, its coefficients up to the first order; on an interval, only the second counts."""
+        """The ranges of its Taylor coefficients."""
         is_limit = (own.function, x, order) == ("xlogx", (ZERO, ZERO), 0)  # a knot needs only that
         found = [x] if is_limit else series(own, x, order)
         require(found, "an estimate rests on a point where its function has no value")
         spend(length(step.claim) * (scope.longest + words(x[0] or ZERO) + words(x[1] or ZERO)) ** 2)
-        of_q = [q(x[0] or ZERO), q.derivative()(x[0] or ZERO), q[2]]
-        return [added(times(weight, f), (c, c)) for f, c in zip(found or (), of_q, strict=False)]
+        of_q = _series(q, x, order)
+        return [added(times(weight, f), c) for f, c in zip(found or (), of_q, strict=False)]
 
     low, high = within_domain(own, scope.ranges[u])
     if (at := step.at) is not None:
@@ -81,16 +84,31 @@ def estimate(scope: Scope, step: Estimate) -> None:
         require(is_covered, "an estimate's knots do not cover the range")
         values = pairwise(of_g((knot, knot), 0)[0][0] for knot in knots)
         least = [
-            _between(ends, of_g((min(a, b), max(a, b)), 2)[2][1], b - a)
+            _between(ends, of_g((min(a, b), max(a, b)), 2), b - a)
             for ends, (a, b) in zip(values, pairwise(knots), strict=True)
         ]
     require(all(own is not None and own >= 0 for own in least), "an estimate does not hold")
     scope.learn(step.claim)
 
 
-def _between(ends: tuple[End, End], curvature: End, width: fmpq) -> End:
-    """A function whose g''/2 is at most the curvature sags below its chord by that times width^2/4."""
-    first, last = ends
+def _series(q: fmpq_poly, x: Interval, order: int) -> Iterator[Interval]:
+    """The ranges of Taylor's coefficients up to this order, from the expansion at an end."""
+    start, top = x[0] or ZERO, q.degree()
+    if top > 2:
+        bits = top * sum((end or ZERO).height_bits() for end in x) + sum(map(fmpq.height_bits, q.coeffs()))
+        spend(4 * top * (1 + top * bits // 8192) ** 2)
+    steps, terms = added(x, (-start, -start)), q(fmpq_poly([start, 1]))
+    for k in range(order + 1):
+        total: Interval = terms[k], terms[k]
+        for j in range(k + 1, top + 1):
+            total = added(total, times(comb(j, k) * terms[j], power(steps, j - k)))
+        yield total
+
+
+def _between(ends: tuple[End, End], ranges: list[Interval], width: fmpq) -> End:
+    """A function whose g''/2 is at most the curvature sags below its chord by that times width^2/4. Where
+    nothing limits that, its own range must do."""
+    (first, last), curvature = ends, ranges[2][1]
     if first is None or last is None or curvature is None:
-        return None
+        return ranges[0][0]
     return min(first, last) - max(curvature, ZERO) * width**2 / 4

@@ -49,14 +49,25 @@ class Attempt:
 
     @classmethod
     def of(
-        cls, layout: Layout, effort: Effort, *, bounded: bool, accurate: bool = False, aim: Aim | None = None
+        cls,
+        layout: Layout,
+        effort: Effort,
+        *,
+        bounded: bool,
+        accurate: bool = False,
+        aim: Aim | None = None,
+        margin: float = 0.0,
     ) -> Attempt:
-        """Assemble and solve. Unless the variables are ``bounded``, useless monomials are removed first."""
+        """Assemble and solve. Unless the variables are ``bounded``, useless monomials are removed first.
+
+        A ``margin`` is as in `with_margin`, on the constants only.
+        """
         effort.report(f"order {layout.order}: building the relaxation", passing=True)
         assembly = assemble(layout)
         if (reduced := assembly if bounded else reduce_faces(assembly)) is None:
             return cls(assembly, Solution(Outcome.UNBOUNDED, "presolve"))
-        return cls(reduced, _solve(reduced, effort, aim, accurate=accurate), aim)
+        tightened = with_margin(reduced, margin, constant_only=True) if margin else reduced
+        return cls(reduced, _solve(tightened, effort, aim, accurate=accurate), aim)
 
     def restored(self) -> Attempt:
         """With the dual solution corrected until its residual is of the size of rounding, if it can be."""

@@ -24,7 +24,7 @@ from moment_relax.presolve.bounds import stated_box
 from moment_relax.presolve.presolved import Setting
 from moment_relax.proofs.bounds import Bound, bare_certificate
 from moment_relax.proofs.certificates.certify.prover import PacedLimit
-from moment_relax.proofs.certificates.data import Ordered
+from moment_relax.proofs.certificates.data import WithSteps
 from moment_relax.proofs.certificates.documents import bare_data, stated_problem
 from moment_relax.proofs.completeness import Completeness
 from moment_relax.proofs.knowledge import Knowledge
@@ -76,7 +76,7 @@ class Ordering:
             return None
         if bound.certificate is None:
             return bound
-        stage = Ordered(self.steps, bound.certificate)
+        stage = WithSteps(self.steps, bound.certificate)
         return replace(
             bound, certificate=replace(bare_certificate(setting, bound.exact), derivation=(stage,))
         )

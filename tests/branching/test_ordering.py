@@ -11,7 +11,7 @@ import moment_relax as mr
 from moment_relax.algebra.permutations import Permutation
 from moment_relax.hierarchy.branching import run
 from moment_relax.model.problem import polynomial_program
-from moment_relax.proofs.certificates.data import Ordered
+from moment_relax.proofs.certificates.data import WithSteps
 from moment_relax.proofs.ordering import ordering_of
 from moment_relax.relaxation.sparsity.stabilizers import in_order, stabilizer_chain
 from moment_relax.runtime.work import ENDLESS, NO_WORK
@@ -30,7 +30,7 @@ def at_once(monkeypatch):
 
 
 def is_ordered(result):
-    return any(isinstance(stage, Ordered) for stage in result.certificate.derivation)
+    return any(isinstance(stage, WithSteps) for stage in result.certificate.derivation)
 
 
 def assert_agrees(objective, size, values):

@@ -687,7 +687,8 @@ FORGERIES = {
         curve("log", step("image", variable=1, lower=[[1, -(10**30)]])),
         curve("power", step("image", variable=1, upper=[[1, 10**30]]), exponent=["-1/10^9"]),
     ],
-    "no parabola": [curve("exp", estimate(text, at=0)) for text in ("y - x^3", "y - x*y", "y^2")],
+    "no polynomial in the argument": [curve("exp", estimate(text, at=0)) for text in ("y - x*y", "y^2")],
+    "an estimate has too high a degree": [curve("exp", estimate("y + x^33", at=0))],
     "where its function has no value": [
         curve("log", estimate("x - y", at=0)),
         curve("power", estimate("y", knots=[-1, 1]), exponent=[2]),
@@ -710,6 +711,11 @@ FORGERIES = {
         curve("exp", estimate("y - 1 - x - x^2/2", at=0), low=-1),
         curve("sin", estimate("y - x", at=0), low=4, high=5),  # convex on the range, but not on the way there
         curve("exp", estimate("y - 1 - 17*x/10", knots=[0, 1])),
+        curve("exp", estimate("y - 3*x^3", at=0)),
+        curve("power", estimate("x - y", knots=[0, 1]), exponent=["1/2"]),
+        curve("exp", estimate("y - 9*x + 9*x^3", knots=[0, 1])),  # it holds at both, and is not curved at 0
+        curve("exp", estimate("y + 9*x - 9*x^3", knots=[-1, 0]), low=-1, high=0),
+        curve("sin", estimate("y - x + x^3/6 - x^5/120", knots=[0, "1/2", 1])),
         curve("reciprocal", estimate("y + 1", knots=[-1, 1]), low=-1),
         curve("reciprocal", estimate("y", at=1), low=-1),
         curve("tan", estimate("y", knots=[0, 4]), high=4),

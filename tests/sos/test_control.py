@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 from matplotlib.figure import Figure
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import minimize
 
 import moment_relax as mr
@@ -61,6 +61,76 @@ def test_the_bound_is_just_below_the_cost_of_direct_collocation(seed):
     )
     assert plan.bound == pytest.approx(direct, rel=3e-3) and plan.value == pytest.approx(direct, rel=1e-2)
     assert plan.states[-1, 0] == pytest.approx(end, abs=3e-3) and plan.certificate.verify()
+
+
+@pytest.mark.parametrize(
+    "drift", ["sin(2*x)", "exp(-x)", "tanh(2*x)", "log(1 + x)", "cos(x**2)", "atan(pi*x/4)", "x*sin(1)"]
+)
+def test_the_least_time_against_a_drift_is_an_integral(drift, tmp_path):
+    gain = np.random.default_rng(len(drift)).integers(1, 9) / 8
+    rate = sympy.lambdify("x", f"1 + {gain}*({drift})")
+    least = quad(lambda x: 1 / rate(x), 0, 1)[0]
+    limits = ["0 <= x <= 1", "u^2 <= 1"]
+    plan = mr.optimal_control(
+        [f"u + {gain}*({drift})"], "x", "u", cost=1, start=[0], target="x == 1", within=limits, order=3
+    )
+    assert plan.status == "bound" and 0.99 * least < plan.bound <= least
+    plan.certificate.save(tmp_path / "plan.json")
+    verdict = mr.Certificate.load(tmp_path / "plan.json").verify()
+    assert verdict.valid and "auxiliary" not in str(verdict)
+
+
+def test_a_pendulum_is_bounded_just_below_the_cost_of_direct_collocation():
+    times = np.linspace(0, 1, 31)
+
+    def defects(z):
+        angle, speed, torque = z.reshape(3, -1)
+        rates = np.array([speed, torque - np.sin(angle)])
+        steps = np.diff([angle, speed]) - (rates[:, 1:] + rates[:, :-1]) / 60
+        return np.r_[steps.ravel(), angle[0] - 1, speed[0]]
+
+    direct = minimize(
+        lambda z: np.trapezoid((z**2).reshape(3, -1).sum(axis=0), times),
+        np.zeros(93),
+        method="SLSQP",
+        constraints={"type": "eq", "fun": defects},
+        tol=1e-10,
+    ).fun
+    plan = mr.optimal_control(
+        ["w", "u - sin(a)"],
+        "a w",
+        "u",
+        cost="a^2 + w^2 + u^2",
+        start=[1, 0],
+        horizon=1,
+        within=["0 <= a <= 3/2", "w^2 <= 1", "u^2 <= 1"],
+        order=3,
+    )
+    assert 0.995 * direct < plan.bound < plan.value < 1.005 * direct and plan.certificate.verify()
+
+
+def test_a_function_in_the_final_cost_and_a_target_that_a_function_puts_out_of_reach():
+    given = {"start": [0], "horizon": 1, "within": ["x^2 <= 4", "u^2 <= 1"], "order": 2}
+    plan = mr.optimal_control(["u"], "x", "u", cost=0, final_cost="exp(x/2)", **given)
+    assert 0.995 < plan.bound / np.exp(-1 / 2) <= 1 and plan.certificate.verify()
+    plan = mr.optimal_control(["sin(u)"], "x", "u", cost=0, target="x >= 0.85", **given)
+    assert plan.status == "infeasible" and plan.certificate.verify()
+
+
+def test_a_function_without_bands_is_named():
+    plan = mr.optimal_control(
+        ["sin(u)"], "x", "u", cost="x", start=[0], horizon=1, within="x^2 <= 4", order=2
+    )
+    assert plan.bound == pytest.approx(-1 / 2) and "near sin(u)" in plan.message and plan.certificate.verify()
+
+
+def test_the_exchange_method_does_not_call_its_atoms_an_optimal_path():
+    """The logarithm has no bound here, and so no bands."""
+    limits = ["0 <= x <= 1", "0 <= u <= 1"]
+    plan = mr.optimal_control(
+        ["u"], "x", "u", cost="1 - log(u)", start=[0], target="x == 1", within=limits, order=1
+    )
+    assert plan.status == "bound" and 0.99 < plan.bound <= 1 and plan.certificate.verify()
 
 
 def test_the_least_time_of_a_double_integrator_with_a_speed_limit(tmp_path):
@@ -148,6 +218,11 @@ def test_units_do_not_matter():
     ("changes", "words"),
     [
         ({"start": [3]}, "start: it is outside the constraints"),
+        ({"within": "exp(x) <= 2"}, r"start: it is outside .* -exp\(x\) \+ 2 >= 0"),
+        ({"within": "1/(1 + x^2) >= 0.6"}, "start: it is outside"),
+        ({"within": "sin(x) == 0"}, "start: it is outside"),
+        ({"cost": "log(x - 2)"}, "start: log.* has no value"),
+        ({"cost": "u/(x - 1)"}, "start: .* has no value"),
         ({"start": [0, 0]}, "one entry for each of the 1 states"),
         ({"horizon": 0}, "positive number"),
         ({"target": "u == 0"}, "target: .*'u'"),

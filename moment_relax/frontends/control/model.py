@@ -15,6 +15,7 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.chebyshev import on_box
+from moment_relax.algebra.intervals import intersection, polynomial_range
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, floats, rational
 from moment_relax.frontends.measures.model import (
@@ -26,14 +27,20 @@ from moment_relax.frontends.measures.model import (
     remarks_of,
     restricted,
     support_of,
+    with_support,
 )
 from moment_relax.frontends.measures.statement import MomentModel
 from moment_relax.frontends.sos.model import flattened, symbols_of
 from moment_relax.frontends.sos.regions.system import derivative_along
+from moment_relax.functions.function import WHOLE_LINE
+from moment_relax.model.definitions import with_expressions
 from moment_relax.model.parsing import Reader
 from moment_relax.model.program import Program
+from moment_relax.presolve.bands import Bands
 from moment_relax.presolve.placement import first_setting
 from moment_relax.runtime.errors import InputError
+
+_ZERO = fmpq(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +92,26 @@ class ControlModel:
         words = graded(range(len(self.field)), max(2 * order + 1 - self.degree, 0))
         return [basis.expanded(Polynomial({word: 1})) for word in words]
 
+    @cached_property
+    def bands(self) -> dict[Measure, Bands]:
+        """Of the supports that have functions such as sin. If some are missing, a single state does better
+        with none, and the exchange method."""
+        found = {own: Bands(support_of(own)) for own in (self.path, self.end) if support_of(own).needs_tree}
+        is_rough = any(own.missing or own.program.integers for own in found.values())
+        return {} if is_rough and len(self.field) == 1 else found
+
     def of_measures(self, order: int) -> MomentModel:
-        """With Liouville's equation for each of the `tests`."""
+        """With Liouville's equation for each of the `tests`, and the `bands` that the order has room for."""
+        path, end = (
+            with_support(own, self.bands[own].relaxation(2 * order)) if own in self.bands else own
+            for own in (self.path, self.end)
+        )
         liouville = tuple(
-            Integral({self.path: derivative_along(v, self.field), self.end: -v}, v.exact_value(self.start))
-            == 0
+            Integral({path: derivative_along(v, self.field), end: -v}, v.exact_value(self.start)) == 0
             for v in self.tests(order)
         )
-        objective = Integral({self.path: self.cost, self.end: self.final_cost})
-        return MomentModel(objective, liouville, (self.path, self.end), tuple(range(len(liouville))))
+        objective = Integral({path: self.cost, end: self.final_cost})
+        return MomentModel(objective, liouville, (path, end), tuple(range(len(liouville))))
 
 
 def _numbers(given: object, label: str, reader: Reader) -> list[fmpq]:
@@ -161,7 +179,25 @@ def read_control(
         _uses(len(states), support_of(model.path), [*model.field, model.cost])
         or _uses(len(states), support_of(model.end), [model.final_cost])
     )
-    return _with_limits(model if is_timed else read([]))
+    _check_start(model := model if is_timed else read([]))
+    return _with_limits(model)
+
+
+def _check_start(model: ControlModel) -> None:
+    """It is refused if intervals show that no control makes it admissible."""
+    support = support_of(model.path).without_implied()
+    names = with_expressions(model.path.variables, support.definitions)
+    ranges = [*((x, x) for x in model.start), *[WHOLE_LINE] * (support.size - len(model.start))]
+    for own in support.definitions:
+        if (image := own.function.image([polynomial_range(p, ranges) for p in own.arguments])) is None:
+            raise InputError(f"start: {names[own.variable]} has no value there")
+        ranges[own.variable] = image
+    for relation, polynomials in ((">=", support.inequalities), ("==", support.equations)):
+        for p in polynomials:
+            if not intersection(polynomial_range(p, ranges), (_ZERO, _ZERO if relation == "==" else None)):
+                raise InputError(
+                    f"start: it is outside the constraints, since it misses {p.text(names)} {relation} 0"
+                )
 
 
 def _with_limits(model: ControlModel) -> ControlModel:
@@ -171,10 +207,6 @@ def _with_limits(model: ControlModel) -> ControlModel:
         [p for p in own if max(p.support, default=0) < size]
         for own in (support.inequalities, support.equations)
     )
-    for p in (*signs, *zeros):
-        if (value := p.exact_value(model.start)) < 0 or (value and p in zeros):
-            relation = f"{p.text(model.path.variables)} {'==' if p in zeros else '>='} 0"
-            raise InputError(f"start: it is outside the constraints, since it misses {relation}")
     times = [time] * model.is_timed + ([] if model.horizon is None else [model.horizon - time])
     at_end = (times, zeros) if model.horizon is None else ([], [*zeros, times[-1]])
     return replace(

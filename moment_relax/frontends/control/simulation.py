@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from moment_relax.algebra.polynomial import Floats, Mask, Polynomial, floats, to_float
+from moment_relax.algebra.monomials import evaluate
+from moment_relax.algebra.polynomial import Floats, Mask, Polynomial, exponent_array, floats, to_float
 from moment_relax.frontends.control.model import ControlModel
 from moment_relax.frontends.measures.model import support_of
 from moment_relax.model.lifted import completed, values_at
@@ -98,6 +99,10 @@ class Plant:
         self.scale, self.middle, self.reach = scale[:size], centre[size:], scale[size:]
         self.within = _Set(support_of(model.path), centre, scale)
         self.target = _Set(support_of(model.end), centre[:size], scale[:size])
+        rates = (*model.field, model.cost)
+        monomials = list(dict.fromkeys(monomial for p in rates for monomial in p.terms))
+        self._exponents = exponent_array(monomials)
+        self._coefficients = np.stack([floats(map(p.coefficient, monomials)) for p in rates], axis=-1)
 
     @cached_property
     def _limits(self) -> _Set:
@@ -119,15 +124,15 @@ class Plant:
         return np.not_equal(*self.within.values(self.joined(states, self.middle + self.reach / 3))[0])
 
     def joined(self, states: Floats, controls: Floats) -> Floats:
-        shape = np.broadcast_shapes(states.shape[:-1], controls.shape[:-1])
-        return np.concatenate(
-            [np.broadcast_to(own, (*shape, own.shape[-1])) for own in (states, controls)], axis=-1
-        )
+        size, shape = states.shape[-1], np.broadcast_shapes(states.shape[:-1], controls.shape[:-1])
+        points = np.empty((*shape, size + controls.shape[-1]))
+        points[..., :size], points[..., size:] = states, controls
+        return points
 
     def rates(self, states: Floats, controls: Floats) -> Floats:
         """The field, and last the cost."""
         whole = completed(self.joined(states, controls), self.within.definitions)
-        return np.stack([values_at(p, whole) for p in (*self.model.field, self.model.cost)], axis=-1)
+        return evaluate(self._exponents, whole) @ self._coefficients
 
     def step(self, states: Floats, controls: Floats, length: Floats | float) -> tuple[Floats, Floats]:
         """The next states and the cost on the way, by the classical method of Runge and Kutta."""

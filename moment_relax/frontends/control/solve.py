@@ -9,6 +9,7 @@ from typing import Never
 
 import numpy as np
 
+from moment_relax.algebra.monomials import MONOMIALS
 from moment_relax.algebra.polynomial import Polynomial, exponent_array, to_float
 from moment_relax.checker import format
 from moment_relax.frontends.control.model import ControlModel, read_control
@@ -18,18 +19,22 @@ from moment_relax.frontends.control.simulation import MISS, Greedy, Law, Plant, 
 from moment_relax.frontends.measures.exchange import Exchange
 from moment_relax.frontends.measures.joint import in_first_frames
 from moment_relax.frontends.measures.model import support_of
+from moment_relax.frontends.measures.quadrature import Quadrature
 from moment_relax.frontends.measures.search import ExactDuals, MomentSearch
 from moment_relax.hierarchy.driver import State, drive, sentence
 from moment_relax.hierarchy.effort import CHEAP, Effort
 from moment_relax.hierarchy.loop import climb
 from moment_relax.hierarchy.search import Strategy
+from moment_relax.model.definitions import with_expressions
 from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.result import Status
 from moment_relax.model.to_sympy import to_sympy
+from moment_relax.presolve.bands import Bands
 from moment_relax.proofs.certificates.certificate import ControlCertificate
 from moment_relax.proofs.certificates.certify.whole import certify_moments
-from moment_relax.proofs.certificates.documents import terms_of
+from moment_relax.proofs.certificates.data import MeasureData, WithSteps
+from moment_relax.proofs.certificates.documents import bare_data, terms_of, variable_names
 from moment_relax.proofs.certificates.verification import user_bound
 from moment_relax.relaxation.lasserre import full_order, half
 from moment_relax.relaxation.plans import Plan
@@ -40,6 +45,12 @@ _ORDERS, _IDLE_ORDERS = 12, 2
 
 _CLOSE = 1e-4
 """By default, the search ends once a simulated cost is within this share of the bound."""
+
+_IN_CHEBYSHEV = 8
+"""In that basis an entry combines many moments, and an order takes about so many times its estimate."""
+
+_MARGIN = 1e-9
+"""It mostly pays for the solver's errors, which spares each order a second solve."""
 
 _FIRST_DURATION = 1.0
 """Stands in for a free one that the moments do not tell."""
@@ -63,7 +74,8 @@ class _Steering(MomentSearch):
 
     def refusal(self, plan: Plan) -> str | None:
         has_limit = self.effort.highest_order or self.effort.options.time_limit
-        if self.bound and not has_limit and plan.work > CHEAP:
+        work = plan.work * (1 if self.joint.algebra == MONOMIALS else _IN_CHEBYSHEV)
+        if self.bound and not has_limit and work > CHEAP:
             return f"order {plan.order} would take longer; give a time_limit or a max_order to try it"
         return super().refusal(plan)
 
@@ -74,8 +86,16 @@ class _Steering(MomentSearch):
         is_idle = bounds[-1] - bounds[0] <= self.effort.options.gap / 10 * abs(bounds[-1]) and bounds[-1] > 0
         return f"the last {_IDLE_ORDERS} orders brought nothing new; a higher one may" if is_idle else None
 
+    @property
+    def first_margin(self) -> float:
+        return _MARGIN * self.joint.is_bounded
+
     def with_extracted_atoms(self) -> _Steering:
         """A path has none."""
+        return self
+
+    def with_atoms(self, new: Quadrature | None) -> _Steering:
+        """Those of the exchange method meet only some of Liouville's equations, so they are no path."""
         return self
 
     @property
@@ -218,10 +238,25 @@ def optimal_control(
     return drive(State(effort=effort), steps(), lambda state: _result(model, state))
 
 
+def _as_stated(measure: MeasureData, bands: Bands, names: tuple[str, ...]) -> MeasureData:
+    """A proof on the relaxed support is one on the support, once the bands that it has are shown."""
+    inner = measure.certificate
+    program = replace(bands.program, objective=inner.program.objective)
+    steps = tuple(own for own in bands.sides if Polynomial(own.claim) in inner.program.inequalities)
+    outer = bare_data(program, variable_names(names, program), inner.sense, inner.level)
+    derivation = (*bands.enclosure.derivation, WithSteps(steps, inner))
+    return replace(measure, certificate=replace(outer, derivation=derivation))
+
+
 def _certificate(search: _Steering, function: Polynomial) -> ControlCertificate:
     """The dual polynomials of the two measures are those of the value function, so their steps serve."""
     assert search.bound is not None
-    model, proof = search.model, certify_moments(search.bound.certificate).certificate
+    model, found = search.model, search.bound.certificate
+    measures = tuple(
+        _as_stated(own, model.bands[m], m.variables) if m in model.bands else own
+        for m, own in zip((model.path, model.end), found.measures, strict=True)
+    )
+    proof = certify_moments(replace(found, measures=measures)).certificate
     assert isinstance(proof, format.Moments)
     (path, end), costs = (
         (own.support for own in proof.program.measures),
@@ -248,6 +283,15 @@ def _reason(search: _Steering | None) -> str:
     )
 
 
+def _roughness(search: _Steering | None) -> str:
+    """Of the first function that the relaxation knows only by its range."""
+    for measure, bands in search.model.bands.items() if search and search.order else ():
+        for graph in bands.missing:
+            name = with_expressions(measure.variables, bands.program.definitions)[graph.variable]
+            return f"No polynomial stays near {name}; narrower bounds on its argument would help."
+    return ""
+
+
 def _result(model: ControlModel, state: State) -> ControlResult:
     search = state if isinstance(state, _Steering) else None
     bound, path = (search.bound, search.path) if search else (None, None)
@@ -264,7 +308,9 @@ def _result(model: ControlModel, state: State) -> ControlResult:
         states=path.states[:, : model.states] if path and law else np.zeros((0, model.states)),
         controls=path.controls if path and law else np.zeros((0, len(model.path.variables[model.controls]))),
         history=search.history if search else (),
-        message=with_rounding(f"{_reason(search)} {stopped}".strip(), model.roundings),
+        message=with_rounding(
+            " ".join(filter(None, (_reason(search), _roughness(search), stopped))), model.roundings
+        ),
         certificate=_certificate(search, function) if search and bound else None,
         time=state.effort.clock.elapsed,
         _model=model,

@@ -139,7 +139,8 @@ class JointMeasures:
         self.parts = {m: Support(own, tags[n], sources[n]) for n, (m, own) in enumerate(supports.items())}
         self.needs_tree = any(support_of(measure).needs_tree for measure in supports)
         degree = max(2 * order, *(p.degree for own in model.integrals for p in own.integrands.values()))
-        is_high = degree >= HIGH_DEGREE and all(own.setting.bounded for own in supports.values())
+        self.is_bounded = all(own.setting.bounded for own in supports.values())
+        is_high = degree >= HIGH_DEGREE and self.is_bounded
         ranges = chain(*(part.ranges() for part in self.parts.values()))
         self.algebra = on_box(dict(ranges) if is_high and not self.needs_tree else {})
         cost, *rows = map(self._form, model.integrals)

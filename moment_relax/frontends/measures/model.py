@@ -136,13 +136,15 @@ def restricted(
     measure: Measure, inequalities: Iterable[Polynomial], equations: Iterable[Polynomial]
 ) -> Measure:
     """The same measure, with these further constraints on its support."""
-    cut, support = copy(measure), measure._support
-    cut._support = replace(
-        support,
-        inequalities=(*inequalities, *support.inequalities),
-        equations=(*equations, *support.equations),
-    )
-    return cut
+    support = measure._support
+    signs, zeros = (*inequalities, *support.inequalities), (*equations, *support.equations)
+    return with_support(measure, replace(support, inequalities=signs, equations=zeros))
+
+
+def with_support(measure: Measure, support: Program) -> Measure:
+    moved = copy(measure)
+    moved._support = support
+    return moved
 
 
 def renumbered(measure: Measure, integrand: Polynomial) -> Polynomial | None:

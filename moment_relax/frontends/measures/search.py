@@ -137,11 +137,14 @@ class MomentSearch(Search):
         return next(islice(self._plans(), sparsity_rank, None), None)
 
     def solved(self, plan: Plan, *, accurate: bool = False) -> MomentSearch:
-        return replace(
-            self,
-            plan=plan,
-            attempt=Attempt.of(plan.layout(), effort_for(plan, self.effort), bounded=False, accurate=True),
-        )
+        effort = effort_for(plan, self.effort)
+        attempt = Attempt.of(plan.layout(), effort, bounded=False, accurate=True, margin=self.first_margin)
+        return replace(self, plan=plan, attempt=attempt)
+
+    @property
+    def first_margin(self) -> float:
+        """That of the first solve of a relaxation. Atoms are best read from one that has none."""
+        return 0.0
 
     def with_proved_bound(self) -> MomentSearch:
         """A mass has no bound to pay a residual with, so the dual polynomials are given a margin."""
@@ -172,11 +175,12 @@ class MomentSearch(Search):
         if attempt.solution.outcome is Outcome.INFEASIBLE:
             yield attempt
         elif residual is not None and attempt.moments is not None and np.isfinite(residual.sum()):
-            bounded = all(part.presolved.setting.bounded for part in self.joint.parts.values())
+            if self.first_margin:
+                yield attempt
             for growth in _MARGINS:
                 if self.effort.clock.left > 0:
                     margin = growth * max(LEAST_MARGIN, SAFETY * float(residual.sum()))
-                    yield attempt.with_margin(margin, effort, constant_only=bounded)
+                    yield attempt.with_margin(margin, effort, constant_only=self.joint.is_bounded)
 
     def with_extracted_atoms(self) -> MomentSearch:
         stage, search = self.stages[-1], self

@@ -174,11 +174,11 @@ class WithinTurns:
 
 
 @dataclass(frozen=True, eq=False)
-class Ordered:
-    """The only stage of a derivation: the certificate bounds the program with the inequalities of these
-    steps, which keep an image of each point under its symmetries."""
+class WithSteps:
+    """The last stage of a derivation: the certificate bounds the program with the inequalities of these
+    steps. They keep an image of each point under its symmetries, or hold on the graph of a function."""
 
-    steps: tuple[format.Mirror | format.Order, ...]
+    steps: tuple[format.Mirror | format.Order | format.Estimate, ...]
     certificate: CertificateData
 
 

@@ -34,8 +34,8 @@ from moment_relax.proofs.certificates.data import (
     Lemma,
     Limits,
     OneSign,
-    Ordered,
     WithinTurns,
+    WithSteps,
 )
 from moment_relax.proofs.certificates.documents import bare_data
 from moment_relax.proofs.certificates.structure import check_structure
@@ -60,9 +60,9 @@ def prove(prover: Prover, data: CertificateData, needed: fmpq | None = None) -> 
             _resolve(prover, data.program, stage)
         if isinstance(stage, ByCircles):
             prove_on_circles(prover, stage, partial(prove, data=stage.certificate, needed=needed), use_lemma)
-        if isinstance(stage, WithinTurns | Ordered):
+        if isinstance(stage, WithinTurns | WithSteps):
             first = len(prover.scope.facts)
-            for step in stage.steps if isinstance(stage, Ordered) else stage.periods:
+            for step in stage.steps if isinstance(stage, WithSteps) else stage.periods:
                 prover.take(step)
             prover.name(range(first, len(prover.scope.facts)))
             added = stage.certificate.program.inequalities[len(program.inequalities) :]

@@ -17,7 +17,7 @@ from moment_relax.checker.format import ByVariable, Combine, Narrow, Refute, Sum
 from moment_relax.checker.scope import Scope, Sign, Signed
 from moment_relax.exact.deduction import Record
 from moment_relax.model.program import Program
-from moment_relax.proofs.certificates.data import CertificateData, Ordered
+from moment_relax.proofs.certificates.data import CertificateData, WithSteps
 from moment_relax.runtime.clock import checkpoint
 from moment_relax.runtime.errors import Flaw, require
 
@@ -195,7 +195,7 @@ class Prover:
         facts = list(self.facts_of(program) if facts is None else facts)
         denominator = None if program.denominator == ONE else len(facts) - 1
         least = self.least_denominator if denominator is not None and (data.squares or data.grams) else None
-        has_tree = data.tree or any(isinstance(stage, Ordered) for stage in data.derivation or ())
+        has_tree = data.tree or any(isinstance(stage, WithSteps) for stage in data.derivation or ())
         step = format.Lemma(
             tuple(range(program.size) if variables is None else variables),
             tuple(facts + ([least[1]] if least else [])),

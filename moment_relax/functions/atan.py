@@ -38,5 +38,8 @@ class Atan(Smooth):
         yield -(x * slope.square())
         yield (square - Intervals(1.0, 1.0).over(3)) * (slope.square() * slope)
 
+    def values(self, x: Floats) -> Floats:
+        return np.arctan(x)
+
     def inverses(self, y: Floats) -> Sequence[Floats]:
         return [np.where(np.abs(y) < np.pi / 2, np.tan(y), np.nan)]

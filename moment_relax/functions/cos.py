@@ -21,6 +21,9 @@ class Cos(Smooth):
         yield -cosine.over(2)
         yield sine.over(6)
 
+    def values(self, x: Floats) -> Floats:
+        return np.cos(x)
+
     def inverses(self, y: Floats) -> Sequence[Floats]:
         return [angle := np.arccos(y), -angle]
 

@@ -91,6 +91,9 @@ class Power(Smooth):
         """Below the exponent 1, the slope at 0 is infinite."""
         return Power(exponent=1 / self.exponent) if 0 < self.exponent < 1 else None
 
+    def values(self, x: Floats) -> Floats:
+        return x ** to_float(self.exponent)
+
     def derivatives(self, x: Floats) -> list[Floats]:
         """A local solve may cross 0. There it goes on as an odd function, or with a pole an even one."""
         p, size = to_float(self.exponent), np.abs(x)

@@ -8,7 +8,7 @@ import numpy as np
 
 from moment_relax.algebra.float_intervals import Intervals
 from moment_relax.algebra.intervals import ZERO, Interval
-from moment_relax.algebra.polynomial import Polynomial
+from moment_relax.algebra.polynomial import Floats, Polynomial
 from moment_relax.functions.function import WHOLE_LINE
 from moment_relax.functions.smooth import Smooth
 
@@ -25,6 +25,9 @@ class Reciprocal(Smooth):
         yield (-square).where(is_signed)
         yield square * value
         yield (-square.square()).where(is_signed)
+
+    def values(self, x: Floats) -> Floats:
+        return 1 / x
 
     def image(self, box: Sequence[Interval]) -> Interval | None:
         ((low, high),) = box

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from moment_relax.algebra.float_intervals import Intervals
 from moment_relax.algebra.intervals import ZERO, Interval, radical
-from moment_relax.algebra.polynomial import Polynomial, PolynomialMatrix
+from moment_relax.algebra.polynomial import Floats, Polynomial, PolynomialMatrix
 from moment_relax.functions.power import power_series
 from moment_relax.functions.smooth import Smooth
 
@@ -34,6 +34,9 @@ class Root(Smooth):
 
     def series(self, x: Intervals) -> Iterator[Intervals]:
         return power_series(x, self.exponent)
+
+    def values(self, x: Floats) -> Floats:
+        return x ** (1 / self.degree)
 
     def wants_variable_for(self, argument: Polynomial) -> bool:
         return False

@@ -60,6 +60,9 @@ class Sin(Smooth):
         yield -sine.over(2)
         yield -cosine.over(6)
 
+    def values(self, x: Floats) -> Floats:
+        return np.sin(x)
+
     def inverses(self, y: Floats) -> Sequence[Floats]:
         return [angle := np.arcsin(y), np.pi - angle]
 

@@ -26,5 +26,8 @@ class Tan(Smooth):
         has_no_pole = wave(x, 0.5).least_size > 0
         return (own.where(has_no_pole) for own in by_value(rising(x, _at), 1.0))
 
+    def values(self, x: Floats) -> Floats:
+        return np.tan(x)
+
     def inverses(self, y: Floats) -> Sequence[Floats]:
         return [np.arctan(y)]

@@ -27,5 +27,8 @@ class Tanh(Smooth):
     def series(self, x: Intervals) -> Iterator[Intervals]:
         return by_value(rising(x, _at).within(-1.0, 1.0), -1.0)
 
+    def values(self, x: Floats) -> Floats:
+        return np.tanh(x)
+
     def inverses(self, y: Floats) -> Sequence[Floats]:
         return [np.arctanh(y)]

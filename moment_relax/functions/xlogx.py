@@ -42,6 +42,9 @@ class XLogX(Smooth):
         branches = (lambertw(y, branch) for branch in (0, -1))
         return [np.where(own.imag == 0, np.exp(own.real), np.nan) for own in branches]
 
+    def values(self, x: Floats) -> Floats:
+        return x * np.log(np.where(x == 0, 1.0, x))
+
     def derivatives(self, x: Floats) -> list[Floats]:
         near = np.maximum(x, _NEAR_ZERO)
         step, logarithm = x - near, np.log(near)

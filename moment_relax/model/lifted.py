@@ -124,7 +124,8 @@ def values_at(polynomial: Polynomial, points: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def completed(points: Floats, definitions: Sequence[Definition]) -> Floats:
-    """The points, along the last axis, with their defined variables after them."""
+    """The points, along the last axis, with their defined variables after them. An argument below its
+    function's domain counts as the start of that."""
     given = points.shape[-1]
     whole = np.zeros((*points.shape[:-1], max((own.variable + 1 for own in definitions), default=given)))
     whole[..., :given] = points
@@ -133,7 +134,8 @@ def completed(points: Floats, definitions: Sequence[Definition]) -> Floats:
         if function.side or isinstance(function, Itself):
             whole[..., own.variable] = pieces.min(axis=0) if function.side < 0 else pieces.max(axis=0)
         elif isinstance(function, Smooth):
-            whole[..., own.variable] = function.derivatives(pieces[0].ravel())[0].reshape(pieces[0].shape)
+            arguments = np.maximum(pieces[0].ravel(), function.start)
+            whole[..., own.variable] = function.values(arguments).reshape(pieces[0].shape)
         else:
             whole[..., own.variable] = np.vectorize(
                 lambda *x, f=function: f.settled(x, np.nan, 0.0), [float]

@@ -27,6 +27,12 @@ def draw():
     return np.random.default_rng(0)
 
 
+def test_the_values_in_floats(function, truth):
+    places = np.array([0.25, 1.0, 1.25, 30.0])
+    expected = [float(truth.coefficients(function, truth.exact(x))[0]) for x in places]
+    assert function.values(places) == pytest.approx(expected, rel=1e-12)
+
+
 def test_no_function_is_left_out(truth):
     smooth = {name for name, family in FUNCTIONS.items() if issubclass(family, Smooth)}
     assert {truth.FUNCTIONS[name].name for name in NAMES} == smooth

@@ -117,6 +117,21 @@ def test_a_function_in_the_final_cost_and_a_target_that_a_function_puts_out_of_r
     assert plan.status == "infeasible" and plan.certificate.verify()
 
 
+def test_a_law_keeps_to_the_domain_of_a_root():
+    """Braking is cheapest at u = -3, the end of the domain, where it costs 4 at the speed 3."""
+    plan = mr.optimal_control(
+        ["u + sqrt(3 + u)"],
+        "x",
+        "u",
+        cost="1 + abs(u)",
+        start=[1],
+        target="x == 0",
+        within="x^2 <= 4",
+        order=2,
+    )
+    assert plan.bound <= 4 / 3 == pytest.approx(plan.value, abs=5e-3) and plan.controls.min() > -3.01
+
+
 def test_a_function_without_bands_is_named():
     plan = mr.optimal_control(
         ["sin(u)"], "x", "u", cost="x", start=[0], horizon=1, within="x^2 <= 4", order=2

@@ -12,6 +12,7 @@ from moment_relax.algebra.monomials import evaluate
 from moment_relax.algebra.polynomial import Floats, Mask, Polynomial, exponent_array, floats, to_float
 from moment_relax.frontends.control.model import ControlModel
 from moment_relax.frontends.measures.model import support_of
+from moment_relax.functions.smooth import Smooth
 from moment_relax.model.lifted import completed, values_at
 from moment_relax.model.program import Program
 from moment_relax.runtime.clock import checkpoint
@@ -37,16 +38,22 @@ Law = Callable[[float, Floats], Floats]
 """The control at a time and a state, which has the time too if the model is timed."""
 
 
+def _domains(support: Program) -> list[Polynomial]:
+    """What must be nonnegative for the roots and logarithms to have values."""
+    return [
+        own.arguments[0] - own.function.start
+        for own in support.definitions
+        if isinstance(own.function, Smooth) and own.function.start > -np.inf
+    ]
+
+
 class _Set:
-    """The stated constraints of a support, each in units of about its slope."""
+    """The stated constraints of a support and its functions' domains, each in units of about its slope."""
 
     def __init__(self, support: Program, centre: Floats, scale: Floats) -> None:
         stated, self.definitions, self._scale = support.without_implied(), support.definitions, scale
-        self.rows, self._count, self._matrices = (
-            stated.inequalities + stated.equations,
-            len(stated.inequalities),
-            stated.matrices,
-        )
+        signs = (*stated.inequalities, *_domains(support))
+        self.rows, self._count, self._matrices = signs + stated.equations, len(signs), stated.matrices
         samples = completed(
             centre + scale * np.random.default_rng(0).uniform(-1, 1, (50, len(centre))), self.definitions
         )

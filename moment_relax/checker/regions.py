@@ -253,7 +253,10 @@ def _reach(margin: Polynomial, level: fmpq | None, states: int) -> list[fmpq]:
 
 
 def conditions_of(region: Region) -> tuple[Condition, ...]:
-    """The sums of squares that prove it."""
+    """The sums of squares that prove it.
+
+    That V is beyond the level on a set need only be shown where it is not, which is a compact part.
+    """
     _check_parts(region)
     system, level, (below, margin) = region.program, region.level, region.margins
     model, states = LocalModel(system, region.axes, region.root, region.terms), range(len(system.variables))
@@ -279,7 +282,10 @@ def conditions_of(region: Region) -> tuple[Condition, ...]:
             inside + model.facts.inequalities,
             model.facts.equations,
         ),
-        *(own._replace(matrix=((beyond,),)) for own in model.sets_to_avoid(system.within, region.clearances)),
+        *(
+            own._replace(matrix=((beyond,),), matrices=(((scaled(beyond, -1),),),))
+            for own in model.sets_to_avoid(system.within, region.clearances)
+        ),
     )
 
 

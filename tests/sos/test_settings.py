@@ -43,6 +43,16 @@ def test_paths_from_a_random_region_keep_to_it_for_random_parameters(seed):
         )
 
 
+@pytest.mark.parametrize("power", [4, 6])
+def test_a_constraint_may_have_a_higher_degree_than_the_lyapunov_function(power):
+    """The largest ellipse inside is the unit disc."""
+    region = mr.region_of_attraction(["y/2 - x", "-y"], "x y", 2, within=f"x^{power} + y^{power} <= 1")
+    assert 0.9 * np.pi < region.volume <= np.pi and region.certificate.verify()
+    angles = np.linspace(0, 2 * np.pi, 200)
+    edge = np.column_stack([np.cos(angles), np.sin(angles)])
+    assert not region.contains(edge / np.linalg.norm(edge, power, axis=1, keepdims=True)).any()
+
+
 PLANTS = {
     "a machine on a grid, of uncertain damping": (
         ["y", "1/2 - sin(x) - m*y"],
@@ -92,6 +102,9 @@ def test_a_plant_gets_a_wide_region_from_which_paths_converge(name):
         ("x^3 - x/(m + x^2)", {"uncertain": "1 <= m <= 2"}, [0.63], [(2**0.5 - 1) ** 0.5]),
         ("x^3 - x/m", {"uncertain": "1 <= m <= 2"}, [0.706], [0.5**0.5]),
         ("x*abs(x) - x", {}, [0.95], [1]),
+        ("-x", {"within": "x^3 <= 8"}, [1.99], [2]),
+        ("-x", {"within": "sin(x) <= 1/2"}, [0.52], [np.pi / 6]),
+        ("x - sin(x)/2", {"discrete": True}, [-1.5, 1.5], [-np.pi, np.pi]),
         ("m*(2 - x^2)", {"equilibrium": [1.4142], "uncertain": "1 <= m <= 200"}, [0.5, 2], [-(2**0.5)]),
     ],
 )

@@ -225,7 +225,9 @@ def _with_affordable_terms(system: Dynamics, degree: int, effort: Effort) -> Dyn
     """With longer Taylor polynomials for its sines, while its programs stay quick."""
     while 0 < system.terms < _MOST_TERMS:
         longer = replace(system, terms=system.terms + 2)
-        if steps.work(longer, half(degree - 1 + max(own.degree for own in longer.flow)), effort) > _QUICK:
+        highest = max(own.degree for own in longer.flow)
+        of_rate = degree * highest if system.setting.discrete else degree - 1 + highest
+        if steps.work(longer, half(of_rate), effort) > _QUICK:
             break
         system = longer
     return system

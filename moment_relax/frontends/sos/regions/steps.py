@@ -30,6 +30,7 @@ from moment_relax.proofs.certificates.sos.data import Assignment, Condition, Reg
 from moment_relax.proofs.certificates.sos.forms import Form
 from moment_relax.proofs.sos import proved_region
 from moment_relax.relaxation.cost import estimate
+from moment_relax.relaxation.lasserre import half
 from moment_relax.relaxation.layout import Block, Layout
 from moment_relax.runtime.work import Work
 
@@ -41,6 +42,12 @@ _REACH = fmpq(1, 2)
 
 _FAR_BEYOND = fmpq(1001, 1000)
 """While the set grows, V stays this high where it is forbidden, which leaves room for the proof."""
+
+_NEAR = 2
+"""A step seldom leaves the set where the old V is below this. One that does may fail to be proved."""
+
+_SLIGHT = Work(0.2)
+"""A program of this size may have a higher order than it needs."""
 
 _SYMMETRIC = 1e-9
 """A smaller cost is zero by symmetry, up to rounding."""
@@ -127,9 +134,28 @@ def _vanishing_at_rest(layout: Layout, system: Dynamics, first: int) -> Layout:
     return replace(layout, blocks=tuple(block for block in map(narrowed, layout.blocks) if block.words))
 
 
+def _cut(forbidden: Program, near: Polynomial) -> Program:
+    """As in the checker, the further constraint is a matrix, so that the others keep their numbers."""
+    is_high = any(p.degree > 2 for p in forbidden.constraint_polynomials())
+    return replace(forbidden, matrices=(((near,),),)) if near.degree and is_high else forbidden
+
+
+def _order_for(cut: Program, system: Dynamics, effort: Effort) -> int:
+    """The higher the multiplier of its edge, the closer the region can come. A set with further variables
+    cannot afford that."""
+    if any(max(p.support, default=0) >= system.size for p in cut.constraint_polynomials()):
+        return 0
+    least = half(max(p.degree for p in cut.constraint_polynomials())) + 1
+    return next((own for own in (least + 2, least + 1) if work(system, own, effort) <= _SLIGHT), least)
+
+
 class _Program:
     """Each polynomial is to be a sum of squares; the second one given the system's facts, and where
-    ``inside`` is nonnegative. If there is a polynomial ``beyond``, so is that on each forbidden set, next."""
+    ``inside`` is nonnegative. If there is a polynomial ``beyond``, so is that on each forbidden set, next.
+
+    On a set of a high degree, no squares can show that far out. There it holds only where ``near`` is
+    nonnegative.
+    """
 
     def __init__(
         self,
@@ -141,13 +167,16 @@ class _Program:
         objective: Polynomial | None = None,
         inside: Polynomial | None = None,
         beyond: Polynomial | None = None,
+        near: Polynomial = ONE,
         order: int = 0,
     ) -> None:
         everywhere, facts = Program(len(system.names), Polynomial()), system.facts
         conditions = [Condition(((polynomial,),), everywhere) for polynomial in polynomials]
         facts = facts if inside is None else replace(facts, inequalities=(inside, *facts.inequalities))
         conditions[1] = replace(conditions[1], support=facts)
-        conditions[2:2] = [] if beyond is None else [Condition(((beyond,),), own) for own in system.forbidden]
+        sets = [_cut(own, near) for own in system.forbidden]
+        conditions[2:2] = [] if beyond is None else [Condition(((beyond,),), own) for own in sets]
+        order = max([order, *(_order_for(own, system, effort) for own in sets if own.matrices)])
         unknowns = tuple(map(str, range(count)))
         program = SosProgram(system.names, unknowns, objective or Polynomial(), tuple(conditions))
         self.scalings = (system.scaling(),) * len(conditions)
@@ -231,8 +260,9 @@ def wider_function(
     unknown, shift = template.polynomial, change.polynomial
     falling = -system.rate(unknown) - multiplier * (ONE - unknown) - shift * (ONE - function)
     polynomials = [unknown, falling, multiplier * _REACH + shift, multiplier * _REACH - shift]
+    beyond, near = unknown - _FAR_BEYOND, _NEAR - function
     values = _Program(
-        system, change.end, polynomials, effort, objective=objective, beyond=unknown - _FAR_BEYOND
+        system, change.end, polynomials, effort, objective=objective, beyond=beyond, near=near
     ).best()
     return template.at(values) if values else None
 
@@ -264,6 +294,7 @@ def _with_margins(
         effort,
         inside=inside,
         beyond=beyond,
+        near=-(beyond or ONE),
         order=order,
     )
     if (found := program.assignment()) is None:

@@ -9,7 +9,7 @@ import pytest
 import moment_relax as mr
 from moment_relax.sdp import Outcome, backend_for
 from moment_relax.sdp.anderson import Anderson
-from moment_relax.sdp.splitting import Splitting, cones, method
+from moment_relax.sdp.splitting import Splitting, affine, cones, method
 
 
 def quartic(size, seed, sets="<="):
@@ -42,6 +42,14 @@ def test_the_bound_is_valid_at_any_step(seed, steps):
     assert -np.inf < result.bound <= least <= result.value
     assert result.status == "bound" or result.value == least
     assert result.certificate.verify().bound <= least
+
+
+@pytest.mark.parametrize(("seconds", "outcome"), [(200.0, "solved"), (0.0, "failed")])
+def test_a_factorization_that_may_be_too_long_is_begun_only_after_a_trial(seconds, outcome, monkeypatch):
+    monkeypatch.setattr(affine, "ends_in_time", lambda matrix: False)
+    monkeypatch.setattr(affine, "seconds_to_abandon", lambda: seconds)
+    result = mr.solve(quartic(12, 0), order=2, solver="splitting", optimizers="one")
+    assert result.history[0].outcome.startswith(outcome) and result.bound <= result.value
 
 
 def test_auto_splits_a_dense_quartic_and_proves_the_list():

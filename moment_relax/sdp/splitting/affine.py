@@ -8,13 +8,16 @@ Papachristodoulou, 2019).
 from __future__ import annotations
 
 from collections.abc import Callable
+from time import monotonic
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
 from moment_relax.algebra.polynomial import Floats
-from moment_relax.runtime.clock import checkpoint
+from moment_relax.runtime.clock import checkpoint, seconds_to_abandon
+from moment_relax.runtime.stoppable import stoppable
+from moment_relax.sdp.fill import ends_in_time
 from moment_relax.sdp.program import Sdp
 from moment_relax.sdp.subspace import Projection, factored
 from moment_relax.sdp.tiles import cholesky
@@ -142,9 +145,24 @@ class AffineSet:
         return moments, -multipliers[self._first_equation :] * self._row_weights
 
 
+def _trial(matrix: sparse.csr_array) -> None:
+    factored(matrix)
+
+
+def _is_quick_on_trial(matrix: sparse.csr_array) -> bool:
+    """The estimate can be fifty times too long, so a process that can be stopped gets half the time left."""
+    try:
+        stoppable(_trial, matrix, deadline=monotonic() + seconds_to_abandon() / 2)
+    except (TimeoutError, MemoryError):
+        return False
+    return True
+
+
 def _factored(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
     """Solves systems with a definite matrix."""
     if matrix.nnz < _DENSE_SHARE * matrix.shape[0] ** 2:
+        if not (ends_in_time(matrix) or _is_quick_on_trial(matrix)):
+            raise np.linalg.LinAlgError("the normal equations fill in too much for the time limit")
         return factored(matrix).solve
     root = matrix.toarray(order="F")
     if not cholesky(root):

@@ -21,6 +21,10 @@ their sparsity, which an equation in three or more variables would destroy when 
 SUBSTITUTION_WORK = 2_000_000
 """An equation is not examined again when substituting into it would take more products than this."""
 
+_LOW_DEGREE, _CHEAP_WORK, _SWELLING = 4, 5000, 300
+"""Polynomials above the first degree swell if the substitution takes more products than the second number,
+and more than the third for each of their terms. Their sparsity is then worth more than a variable."""
+
 
 class Pivot(NamedTuple):
     """The equation gives the variable. It comes, by the earlier pivots, from the ``sources``: an equation of
@@ -39,25 +43,36 @@ def eliminate(program: Program, box: Box) -> tuple[tuple[int, ...], tuple[Polyno
 
     Uses the variables that the box fixes, the equations and the pairs of opposite inequalities, as soon
     as substitution has made them linear. An equation that contradicts the others is left unused: it
-    becomes a nonzero constant under the substitution.
+    becomes a nonzero constant under the substitution. Equations in three or more variables are left unused
+    too, if their high powers would swell the program.
 
     Returns:
         ``kept`` and ``images``: variable i equals ``images[i]``, an affine polynomial in the new
         variables 0, ..., len(kept) - 1, and ``images[kept[j]]`` is the new variable j.
     """
     space = _space(program, box)
+    if _swells(program, space):
+        space = _space(program, box, takes_long=False)
     kept = tuple(space.users)
     renamed = {old: Polynomial.variable(new) for new, old in enumerate(kept)}
     return kept, tuple(image.substitute(renamed) for image in space.images)
 
 
 def pivots(program: Program, box: Box) -> list[Pivot]:
-    """The steps of `eliminate`, in order."""
+    """The steps of `eliminate`, in order; also those by long equations that it leaves out."""
     return _space(program, box).pivots
 
 
-def _space(program: Program, box: Box) -> _AffineSpace:
-    space, given = _AffineSpace(box), program.inequalities
+def _swells(program: Program, space: _AffineSpace) -> bool:
+    if all(len(pivot.equation.support) <= 2 for pivot in space.pivots):
+        return False
+    curved = [p for p in program.polynomials() if p.degree > _LOW_DEGREE]
+    work = sum(substitution_work(p, space.images) for p in curved)
+    return work > max(_CHEAP_WORK, _SWELLING * sum(len(p.terms) for p in curved))
+
+
+def _space(program: Program, box: Box, *, takes_long: bool = True) -> _AffineSpace:
+    space, given = _AffineSpace(box, takes_long=takes_long), program.inequalities
     space.impose(
         (Polynomial.variable(index) - low, ())
         for index, (low, high) in enumerate(zip(box.lower, box.upper, strict=True))
@@ -95,10 +110,10 @@ def substitution_work(polynomial: Polynomial, images: Sequence[Polynomial]) -> i
 class _AffineSpace:
     """Each variable as an affine function of the free ones, which are the keys of ``users``."""
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: Box, *, takes_long: bool) -> None:
         size = len(box.lower)
         self.box = box
-        self.longest = size if size <= LONG_EQUATIONS_SIZE else 2
+        self.longest = size if takes_long and size <= LONG_EQUATIONS_SIZE else 2
         self.images = [Polynomial.variable(index) for index in range(size)]
         self.users = {index: {index} for index in range(size)}
         self.pivots: list[Pivot] = []

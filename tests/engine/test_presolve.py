@@ -73,3 +73,11 @@ def test_the_sphere_keeps_a_point_and_gives_it_back():
     assert not is_feasible(chart.program(Enclosure.whole(program), fmpq(8)), on_sphere)
     box = chart.box(Enclosure.whole(program).box, fmpq(3, 7))
     assert box.lower[0] < fmpq(37, 9) < box.upper[0]
+
+
+@pytest.mark.parametrize(("size", "degree"), [(20, 8), (12, 6), (9, 16)])
+def test_a_budget_is_not_substituted_into_high_powers(size, degree):
+    """A convex function is greatest at a vertex of the simplex."""
+    x = mr.variables("x", size)
+    result = mr.maximize(x**degree @ range(1, size + 1), [x >= 0, x.sum() == 1], optimizers="one")
+    assert (result.status, result.value) == ("optimal", size) and result.certificate.verify()

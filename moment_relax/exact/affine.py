@@ -22,8 +22,8 @@ SUBSTITUTION_WORK = 2_000_000
 """An equation is not examined again when substituting into it would take more products than this."""
 
 _LOW_DEGREE, _CHEAP_WORK, _SWELLING = 4, 5000, 300
-"""Polynomials above the first degree swell if the substitution takes more products than the second number,
-and more than the third for each of their terms. Their sparsity is then worth more than a variable."""
+"""Polynomials of a degree above the first number swell if the substitution takes more products than the
+second, and more than the third for each of their terms. Their sparsity is then worth more than a variable."""
 
 
 class Pivot(NamedTuple):

@@ -80,4 +80,5 @@ def test_a_budget_is_not_substituted_into_high_powers(size, degree):
     """A convex function is greatest at a vertex of the simplex."""
     x = mr.variables("x", size)
     result = mr.maximize(x**degree @ range(1, size + 1), [x >= 0, x.sum() == 1], optimizers="one")
-    assert (result.status, result.value) == ("optimal", size) and result.certificate.verify()
+    assert result.status == "optimal" and result.bound >= size == pytest.approx(result.value, rel=1e-9)
+    assert result.certificate.verify()

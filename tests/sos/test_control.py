@@ -78,6 +78,7 @@ def test_the_least_time_against_a_drift_is_an_integral(drift, tmp_path):
     plan.certificate.save(tmp_path / "plan.json")
     verdict = mr.Certificate.load(tmp_path / "plan.json").verify()
     assert verdict.valid and "auxiliary" not in str(verdict)
+    assert pickle.loads(pickle.dumps(plan)).feedback(0, [0.5]) == pytest.approx([1], abs=0.01)
 
 
 def test_a_pendulum_is_bounded_just_below_the_cost_of_direct_collocation():

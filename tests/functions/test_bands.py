@@ -11,7 +11,7 @@ from moment_relax.checker.flaws import Flaw
 from moment_relax.checker.rules import take
 from moment_relax.checker.scope import Scope
 from moment_relax.model.problem import Problem, polynomial_program
-from moment_relax.presolve.bands import Bands
+from moment_relax.proofs.bands import Bands
 
 
 @pytest.mark.parametrize("name", ["sin", "cos", "exp", "log", "tanh", "atan"])

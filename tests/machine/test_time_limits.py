@@ -173,6 +173,7 @@ def test_ctrl_c_stops_flint_and_ends_the_worker(request, monkeypatch):
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     # Idle workers take turns, so the next in this cycle gets the system.
     turns = [stoppable(os.getpid)]
+    assert turns[0] != os.getpid()
     while (pid := stoppable(os.getpid)) != turns[0]:
         turns.append(pid)
     worker = psutil.Process(turns[1 % len(turns)])

@@ -15,7 +15,7 @@ import numpy as np
 from flint import fmpq
 
 from moment_relax.algebra.chebyshev import on_box
-from moment_relax.algebra.intervals import intersection, polynomial_range
+from moment_relax.algebra.intervals import ZERO, intersection, polynomial_range
 from moment_relax.algebra.monomials import graded
 from moment_relax.algebra.polynomial import ONE, Floats, Polynomial, floats, rational
 from moment_relax.frontends.measures.model import (
@@ -36,11 +36,9 @@ from moment_relax.functions.function import WHOLE_LINE
 from moment_relax.model.definitions import with_expressions
 from moment_relax.model.parsing import Reader
 from moment_relax.model.program import Program
-from moment_relax.presolve.bands import Bands
 from moment_relax.presolve.placement import first_setting
+from moment_relax.proofs.bands import Bands
 from moment_relax.runtime.errors import InputError
-
-_ZERO = fmpq(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +192,7 @@ def _check_start(model: ControlModel) -> None:
         ranges[own.variable] = image
     for relation, polynomials in ((">=", support.inequalities), ("==", support.equations)):
         for p in polynomials:
-            if not intersection(polynomial_range(p, ranges), (_ZERO, _ZERO if relation == "==" else None)):
+            if not intersection(polynomial_range(p, ranges), (ZERO, ZERO if relation == "==" else None)):
                 raise InputError(
                     f"start: it is outside the constraints, since it misses {p.text(names)} {relation} 0"
                 )

@@ -30,7 +30,7 @@ from moment_relax.model.options import Options, Progress
 from moment_relax.model.parsing.constants import with_rounding
 from moment_relax.model.result import Status
 from moment_relax.model.to_sympy import to_sympy
-from moment_relax.presolve.bands import Bands
+from moment_relax.proofs.bands import Bands
 from moment_relax.proofs.certificates.certificate import ControlCertificate
 from moment_relax.proofs.certificates.certify.whole import certify_moments
 from moment_relax.proofs.certificates.data import MeasureData, WithSteps

@@ -21,10 +21,12 @@ from moment_relax.checker import format
 from moment_relax.checker.curves import estimate
 from moment_relax.checker.flaws import Flaw, WorkLimit, within
 from moment_relax.checker.scope import Scope
+from moment_relax.exact.restriction import slacks
 from moment_relax.functions.function import WHOLE_LINE
 from moment_relax.model.definitions import Definition, FunctionGraph
 from moment_relax.model.program import Program
 from moment_relax.presolve.bounds import enclose
+from moment_relax.proofs.certificates.outside import as_stated
 from moment_relax.runtime.clock import checkpoint
 
 _HIGHEST_DEGREE, _SAMPLES = 12, 512
@@ -70,8 +72,7 @@ class Bands:
         added = [g for g in claims if g.degree <= degree]
         values = {own.variable for own in program.transcendental}
         for x in sorted(values.union(own.argument for own in program.graphs)):
-            ends = zip((1, -1), self._ranges[x], strict=True)
-            added += [(Polynomial.variable(x) - end) * sign for sign, end in ends if end is not None]
+            added += slacks(x, self._ranges[x])
         return replace(
             program,
             inequalities=(*program.inequalities, *(g for g in added if g not in program.inequalities)),
@@ -104,9 +105,7 @@ def _confirmed(own: Definition, claim: Polynomial, low: fmpq, high: fmpq) -> for
     """With knots that are as close as the checker needs them."""
     assert own.graph is not None
     scope, knots, ends = Scope(max(own.variable, own.graph.argument) + 1, [], lambda *_: None), [low], [high]
-    scope.definitions[own.variable] = format.Definition(
-        own.variable, own.kind, tuple(p.terms for p in own.arguments), own.degree
-    )
+    scope.definitions[own.variable] = as_stated(own)
     for _ in range(2 * _MOST_PIECES):
         checkpoint()
         scope.ranges[own.graph.argument] = piece = knots[-1], ends[-1]
